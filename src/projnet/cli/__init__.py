@@ -1,0 +1,1 @@
+"""Config in, objects out. The only package that knows Hydra."""

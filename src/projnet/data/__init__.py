@@ -1,0 +1,1 @@
+"""Phantoms, splits, and measurements, simulated or corrected."""

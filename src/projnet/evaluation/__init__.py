@@ -1,0 +1,1 @@
+"""Scoring, tuning, tables and figures."""

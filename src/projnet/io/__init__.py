@@ -1,0 +1,1 @@
+"""File formats: images, scans, results and checkpoints."""

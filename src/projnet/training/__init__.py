@@ -1,0 +1,1 @@
+"""Training a projector. The only package that knows Lightning."""
