@@ -1,0 +1,135 @@
+"""Find conf/, compose a config from it, and refuse keys and types that do not belong."""
+
+import difflib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from hydra import version
+from hydra._internal.hydra import Hydra
+from hydra._internal.utils import create_config_search_path
+from hydra.core.config_search_path import SearchPathQuery
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.object_type import ObjectType
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+
+from projnet.cli.overrides import key_of
+from projnet.errors import InputError
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"  # wheel, or checkout
+
+# Hydra's own logs and folders are off unless the user asks for them.
+_QUIET = ("hydra/job_logging=none", "hydra/hydra_logging=none", "hydra.output_subdir=null")
+# Sections with a fixed set of keys. Elsewhere `+key=value` adds one, such as `+operator._target_`.
+_CLOSED = ("", "data", "fbp", "logger", "noise", "rpgd", "scan", "tv")
+_ABSENT = object()
+
+
+@contextmanager
+def open_hydra(config_name: str, config_dir: str | None = None) -> Iterator[Hydra]:
+    """Hydra, looking in conf/ and then in the user's `config_dir`."""
+    version.setbase("1.3")
+    search_path = create_config_search_path(str(CONF))
+    if config_dir is not None:
+        if not Path(config_dir).is_dir():
+            raise InputError(f"--config-dir {config_dir} is not a folder.")
+        search_path.prepend("command-line", f"file://{Path(config_dir).absolute()}", SearchPathQuery("schema"))
+    try:
+        yield Hydra.create_main_hydra2(config_name, search_path)
+    finally:
+        GlobalHydra.instance().clear()
+
+
+def complete(overrides: Sequence[str]) -> list[str]:
+    """Add what every command shares: a quiet Hydra, and the `launcher` group."""
+    given = set(map(key_of, overrides))
+    quiet = [override for override in _QUIET if key_of(override) not in given]
+    return quiet + [f"+{override}" if override.startswith("launcher=") else override for override in overrides]
+
+
+def load(hydra: Hydra, config_name: str, overrides: Sequence[str], multirun: bool = False) -> DictConfig:
+    """The checked config, with its `hydra` section. Under `multirun`, swept keys keep their defaults."""
+    loader = hydra.config_loader
+    mode = RunMode.MULTIRUN if multirun else RunMode.RUN
+    parsed = OverridesParser.create(loader).parse_overrides(list(overrides))
+    choices, values = [], []
+    for line, override in zip(overrides, parsed, strict=True):
+        key = override.key_or_group
+        options = loader.get_group_options(key, ObjectType.CONFIG)
+        if override.is_sweep_override() and not multirun:
+            raise InputError(f"{line} has several values. Add -m to run each, or write a list as '{key}=[...]'.")
+        if options and not override.is_delete() and not isinstance(override.value(), dict):
+            if not override.is_sweep_override() and override.value() not in (*options, None):
+                raise InputError(f"{key} must be one of {', '.join(options)}, not {line.partition('=')[2]!r}.")
+            choices.append(line)
+        elif key.startswith("hydra."):
+            choices += [line] if key == "hydra.searchpath" else []
+        else:
+            values.append(override)
+    # With a swept group, which keys exist differs from job to job.
+    if values and not any(override.is_sweep_override() for override in parsed if override.input_line in choices):
+        defaults = OmegaConf.to_container(loader.load_configuration(config_name, choices, mode))
+        assert isinstance(defaults, dict)
+        del defaults["hydra"]
+        known = dict(_flatten(defaults))
+        for override in values:
+            _check(override, known)
+    return loader.load_configuration(config_name, list(overrides), mode)
+
+
+def _flatten(section: dict | list, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in section.items() if isinstance(section, dict) else enumerate(section):
+        yield f"{prefix}{name}", value
+        if isinstance(value, dict | list):
+            yield from _flatten(value, f"{prefix}{name}.")
+
+
+def _check(override: Override, known: dict[str, Any]) -> None:
+    key = override.key_or_group
+    default = known.get(key, _ABSENT)
+    section, _, name = key.rpartition(".")
+    if default is _ABSENT:
+        if (override.is_add() or override.is_force_add()) and section not in _CLOSED:
+            return
+        close = difflib.get_close_matches(key, known, 1, 0.75) or [k for k in known if k.endswith(f".{name}")]
+        raise InputError(f"There is no setting {key}. " + (f"Did you mean {close[0]}?" if close else "See --help."))
+    if override.is_delete():
+        if section in _CLOSED:
+            raise InputError(f"{key} cannot be deleted. Give it a value or leave it out.")
+    elif not override.is_sweep_override() and (wanted := _wanted(default, override.value())):
+        raise InputError(f"{key} must be {wanted}, not {override.get_value_string()}.")
+
+
+def _wanted(default: Any, value: Any) -> str | None:
+    """What `value` should have been, where its default makes that plain. The settings' own checks do the rest."""
+    if isinstance(value, str) and "${" in value:
+        return None
+    if isinstance(default, bool) and not isinstance(value, bool | None):
+        return "true or false"
+    if isinstance(default, dict) and not isinstance(value, dict):
+        return "set one key at a time"
+    if isinstance(default, str | int | float) and isinstance(value, dict):
+        return "a single value"
+    return None
+
+
+def describe(cfg: DictConfig, hydra: Hydra, config_name: str) -> str:
+    """The text of --help: the chosen config files, whose comments explain each setting."""
+    parts = [(CONF / f"{config_name}.yaml").read_text(encoding="utf-8")]
+    for group, choice in ({"launcher": None} | dict(cfg.hydra.runtime.choices)).items():
+        if not group.startswith("hydra/"):
+            options = " | ".join(hydra.config_loader.get_group_options(group, ObjectType.CONFIG))
+            file = CONF / group / f"{choice}.yaml"
+            text = file.read_text(encoding="utf-8") if file.is_file() else ""
+            parts.append(f"== {group}={options}" + (f" (now {choice}); set its keys as {group}.KEY" if text else ""))
+            parts[-1] += f" ==\n{text}"
+    parts.append(
+        "Set any key as key=value. -m runs every combination of key=a,b. --cfg job prints the composed settings.\n"
+        "--config-dir DIR adds your own config files. --hydra-help lists Hydra's other flags."
+    )
+    return "\n".join(parts)

@@ -1,0 +1,125 @@
+"""The way into every command: arguments to a config, a config to a job, an error to a message."""
+
+import os
+import sys
+import time
+import uuid
+from argparse import Namespace
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from hydra._internal.hydra import Hydra
+from hydra._internal.utils import get_args_parser
+from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
+from omegaconf import DictConfig, open_dict
+
+from projnet.cli import configs
+from projnet.cli.messages import explain, show_notices
+from projnet.cli.overrides import escape, key_of, protect
+from projnet.errors import InputError
+
+Job = Callable[[DictConfig], float | None]
+
+# In the environment, since Hydra's own state does not reach the processes that a job spawns.
+SWEEP_VARIABLE = "PROJNET_SWEEP"
+
+
+def run(config_name: str, job: Job, arguments: Sequence[str] | None = None) -> None:
+    """Run `job`, once or as a sweep, on conf/`config_name`.yaml and the command line. Exits non-zero on failure."""
+    show_notices()
+    try:
+        _dispatch(config_name, job, sys.argv[1:] if arguments is None else arguments)
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        raise SystemExit(130) from None
+    except Exception as error:
+        message = explain(error)
+        if message is None:
+            raise
+        print(f"Error: {message}", file=sys.stderr)
+        raise SystemExit(1) from None
+
+
+def compose(config_name: str, overrides: Sequence[str] = ()) -> DictConfig:
+    """The config that the command would hand to its job, given these arguments."""
+    with configs.open_hydra(config_name) as hydra:
+        lines = configs.complete([protect(override, multirun=False) for override in overrides])
+        return _without_hydra(configs.load(hydra, config_name, lines))
+
+
+def output_dir(cfg: DictConfig) -> Path:
+    """This job's folder, not yet made: `output_dir`, a sweep's sub-folder of it, or a new name under outputs/."""
+    if cfg.output_dir is None:
+        cfg.output_dir = escape(HydraConfig.get().run.dir if HydraConfig.initialized() else fresh_folder("run"))
+    return Path(str(cfg.output_dir))
+
+
+def sweep_group() -> str | None:
+    """The name that the jobs of one sweep share, or None outside a sweep."""
+    return os.environ.get(SWEEP_VARIABLE)
+
+
+def fresh_folder(name: str) -> str:
+    """A folder name that no other run has, even one started in the same second."""
+    return f"outputs/{name}-{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:6]}"
+
+
+def _dispatch(config_name: str, job: Job, arguments: Sequence[str]) -> None:
+    parser = get_args_parser()
+    args, unknown = parser.parse_known_intermixed_args(arguments)
+    if unknown or args.config_path or args.experimental_rerun:
+        flag = unknown[0] if unknown else "--config-path" if args.config_path else "--experimental-rerun"
+        raise InputError(f"There is no option {flag}. Settings are written key=value, with no dashes; see --help.")
+    multirun = args.multirun or any(map(_starts_sweep, args.overrides))
+    primary = args.config_name or config_name
+    with configs.open_hydra(config_name, args.config_dir) as hydra:
+        if args.hydra_help:
+            hydra.hydra_help(primary, parser, args)
+            return
+        if args.shell_completion:
+            hydra.shell_completion(primary, args.overrides)
+            return
+        overrides = configs.complete([protect(argument, multirun) for argument in args.overrides])
+        cfg = configs.load(hydra, primary, overrides, multirun)
+        try:
+            if args.help:
+                print(configs.describe(cfg, hydra, config_name))
+            elif args.cfg or args.info:
+                _show(hydra, primary, overrides, args)
+            elif multirun or cfg.hydra.mode == RunMode.MULTIRUN:
+                from projnet.cli.sweep import run_sweep
+
+                run_sweep(hydra, primary, overrides, cfg, job)
+            else:
+                _run_once(cfg, overrides, job)
+        finally:
+            HydraConfig.instance().cfg = None
+
+
+def _starts_sweep(argument: str) -> bool:
+    key, value = key_of(argument), argument.partition("=")[2]
+    return (key in ("sweep", "launcher") and value not in ("", "null")) or argument == "hydra.mode=MULTIRUN"
+
+
+def _show(hydra: Hydra, config_name: str, overrides: list[str], args: Namespace) -> None:
+    if args.cfg:
+        hydra.show_cfg(config_name, overrides, args.cfg, args.package, args.resolve)
+    else:
+        hydra.show_info(args.info, config_name, overrides)
+
+
+def _run_once(cfg: DictConfig, overrides: list[str], job: Job) -> None:
+    # Lightning hands hydra.run.dir to the ranks that it starts, so they all get the same default folder.
+    if "hydra.run.dir" not in map(key_of, overrides):
+        cfg.hydra.run.dir = fresh_folder(cfg.hydra.job.name)
+    cfg.hydra.mode = RunMode.RUN
+    HydraConfig.instance().set_config(cfg)
+    job(_without_hydra(cfg))
+
+
+def _without_hydra(cfg: DictConfig) -> DictConfig:
+    task = cfg.copy()
+    with open_dict(task):
+        del task["hydra"]
+    return task
