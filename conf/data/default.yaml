@@ -1,0 +1,20 @@
+# Images to train on or to score. See docs/data.md.
+root: null  # a folder with train/, val/ and test/, any folder of images, or one volume file; null: generated phantoms
+values: auto  # for files that do not declare HU: auto | hu | attenuation (relative to water) | '[AIR,WATER]' stored values
+
+# Splitting a root that has no train/, val/ and test/. Fractions count subjects, never slices.
+group_by: auto  # what a subject is: auto | series (a DICOM series, volume file or run of numbered files) | folder | file
+val_fraction: 0.1
+test_fraction: 0.1
+seed: 0  # picks the held-out subjects and draws the phantoms; apart from the run's seed, so that runs share their splits
+
+# Keep at most this many evenly spaced slices of a split; null: all.
+train_limit: null
+val_limit: null
+test_limit: null
+
+phantom_kind: body  # body | lab (objects with holes, cracks and sharp edges) | mixed (alternating)
+train_phantoms: 256  # the size of each split when there is no root
+val_phantoms: 8
+test_phantoms: 8
+extra_phantoms: 0  # phantoms added to the training split of a root

@@ -1,0 +1,6 @@
+# Simulated measurements: jitter, then Poisson noise, then Gaussian noise. See docs/data.md.
+snr_db: null  # white Gaussian noise at exactly this 20 log10(|sinogram| / |noise|); null: none
+photons: null  # Poisson noise: photons that reach a detector cell through air, in each view; null: none
+attenuation_scale: 8.0  # for Poisson noise, the line integral of water across the image's width: 0.02 /mm x 400 mm
+jitter_deg: 0.05  # standard deviation of each view's angle error, which the reconstruction does not know
+jitter_probability: 1.0  # the share of sinograms that are jittered

@@ -1,0 +1,118 @@
+"""The images of a split, from files or generated, as attenuation relative to water on the operator's grid."""
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from projnet.data.body_phantom import body_phantom
+from projnet.data.lab_phantom import lab_phantom
+from projnet.data.resampling import fit_square
+from projnet.data.settings import SPLITS, DataSettings
+from projnet.io.images import find_slices
+from projnet.io.slices import Slice, reading
+from projnet.limits import MAX_SIZE, check_choice, check_range
+from projnet.seeding import generator
+
+__all__ = ["DataSettings", "ImageSet", "open_split"]
+
+
+@dataclass(frozen=True, slots=True)
+class _Stored:
+    name: str
+    source: Slice
+    air: float
+    water: float
+
+    def image(self, size: int) -> np.ndarray:
+        attenuation = np.maximum((self.source.read() - self.air) / (self.water - self.air), 0)
+        return fit_square(attenuation, size, self.source.spacing)
+
+
+@dataclass(frozen=True, slots=True)
+class _Generated:
+    name: str
+    kind: str
+    seed: int
+
+    def image(self, size: int) -> np.ndarray:
+        draw = body_phantom if self.kind == "body" else lab_phantom
+        return draw(size, generator(self.seed, "phantom", self.name))
+
+
+class ImageSet:
+    """Square images, each read or drawn when it is asked for."""
+
+    def __init__(self, items: Sequence[_Stored | _Generated], size: int) -> None:
+        self._items = items
+        self.size = size
+        self.names = [item.name for item in items]
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __getitem__(self, index: int) -> torch.Tensor:
+        """A (size, size) float32 image of attenuation relative to water."""
+        return torch.from_numpy(self._items[index].image(self.size))
+
+    def __iter__(self) -> Iterator[torch.Tensor]:
+        return (self[index] for index in range(len(self)))
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Changes with the images or their order, but not when their folder moves."""
+        digest, previous = hashlib.sha256(), None
+        for item in self._items:
+            detail = item.seed if isinstance(item, _Generated) else f"{item.air:.6g} {item.water:.6g}"
+            digest.update(f"{item.name}\0{detail}\0".encode("utf-8", "surrogateescape"))
+            if isinstance(item, _Stored) and item.source.path != previous:
+                previous = item.source.path
+                digest.update(_sample_bytes(previous))
+        return digest.hexdigest()[:16]
+
+
+def open_split(settings: DataSettings, split: str, size: int) -> ImageSet:
+    """The `train`, `val` or `test` images at `size` x `size`."""
+    check_choice("split", split, SPLITS)
+    check_range("operator.size", size, 1, MAX_SIZE, integer=True)
+    items: list[_Stored | _Generated]
+    if settings.root is None:
+        return ImageSet(
+            evenly_spaced(_phantoms(settings, split, settings.phantoms(split)), settings.limit(split)), size
+        )
+    root = Path(str(settings.root)).expanduser()
+    slices = evenly_spaced(find_slices(root / split), settings.limit(split))
+    items = [_Stored(item.path.relative_to(root).as_posix(), item, -1000.0, 0.0) for item in slices]
+    if split == "train":
+        items += _phantoms(settings, split, settings.extra_phantoms)
+    return ImageSet(items, size)
+
+
+def evenly_spaced(items: list, count: int | None) -> list:
+    """The middle item of each of `count` equal parts."""
+    if count is None or count >= len(items):
+        return items
+    return [items[(2 * part + 1) * len(items) // (2 * count)] for part in range(count)]
+
+
+def _phantoms(settings: DataSettings, split: str, count: int) -> list[_Generated]:
+    kinds = ("body", "lab") if settings.phantom_kind == "mixed" else (settings.phantom_kind,)
+    turns = ((index, kinds[index % len(kinds)]) for index in range(count))
+    return [_Generated(f"{split}/{kind}_phantom_{index:04d}", kind, settings.seed) for index, kind in turns]
+
+
+def _sample_bytes(path: Path, block: int = 65_536, blocks: int = 16) -> bytes:
+    """A file of up to 1 MiB whole; of a larger one, blocks from end to end. Then its length."""
+    with reading(path), path.open("rb") as file:
+        length = path.stat().st_size
+        if length <= block * blocks:
+            return file.read() + b"%d" % length
+        parts = []
+        for part in range(blocks):
+            file.seek(part * (length - block) // (blocks - 1))
+            parts.append(file.read(block))
+        return b"".join(parts) + b"%d" % length
