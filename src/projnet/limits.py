@@ -8,6 +8,7 @@ from projnet.errors import InputError
 MAX_SIZE = 16_384  # pixels along an image's side
 MAX_VIEWS = 100_000
 MAX_DETECTORS = 32_768
+MAX_RAYS = 2**28  # views x detectors of one slice
 MAX_SLICES = 100_000
 MAX_ELEMENTS = 2**31  # values held in memory at once: 8 GiB of float32
 

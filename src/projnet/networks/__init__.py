@@ -1,0 +1,27 @@
+"""The CNNs, as plain modules."""
+
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+from projnet.errors import InputError
+from projnet.limits import check_choice
+from projnet.networks.projector import Projector, has_bfloat16
+from projnet.networks.unet import PaperUNet, ResidualUNet, SmallUNet
+
+__all__ = ["PaperUNet", "Projector", "ResidualUNet", "SmallUNet", "build_network", "has_bfloat16"]
+
+# A checkpoint picks from this table by name, so it can never make us import anything.
+_NETWORKS: dict[str, type[ResidualUNet]] = {"small": SmallUNet, "paper": PaperUNet}
+
+
+def build_network(settings: Mapping[str, Any]) -> ResidualUNet:
+    """An untrained network from the keys of a file in conf/network."""
+    arguments = dict(settings)
+    name = arguments.pop("name", None)
+    check_choice("network.name", name, tuple(_NETWORKS))
+    try:
+        inspect.signature(_NETWORKS[name]).bind(**arguments)
+    except TypeError as error:
+        raise InputError(f"The settings do not fit the {name} network: {error}.") from error
+    return _NETWORKS[name](**arguments)

@@ -1,0 +1,42 @@
+"""A trained network, ready for inference."""
+
+import copy
+
+import torch
+from torch import Tensor, nn
+
+from projnet.limits import check_choice
+
+_CPU_PIXELS = 2**18  # the CPU is fastest on about one 512 x 512 image at a time, whose features stay near the cache
+
+
+def has_bfloat16(device: torch.device | str) -> bool:
+    """Whether the hardware computes in bfloat16 itself. Emulating it is slower than float32."""
+    device = torch.device(device)
+    if device.type == "cuda":
+        return torch.cuda.get_device_capability(device)[0] >= 8
+    return device.type == "cpu" and torch.cpu._is_avx512_bf16_supported()
+
+
+class Projector(nn.Module):
+    """`F`: a frozen copy of a network, from images (..., rows, columns) to images.
+
+    Args:
+        precision: "float32", "bfloat16", or "auto" for bfloat16 where the hardware has it.
+        clamp: set negative values to zero, as attenuation is never negative.
+    """
+
+    def __init__(self, network: nn.Module, precision: str = "auto", clamp: bool = True) -> None:
+        super().__init__()
+        check_choice("precision", precision, ("auto", "float32", "bfloat16"))
+        self.network = copy.deepcopy(network).eval().requires_grad_(False)
+        self.network.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+        self.precision, self.clamp = precision, clamp
+
+    def forward(self, x: Tensor) -> Tensor:
+        images = x.float().reshape(-1, 1, *x.shape[-2:])
+        reduced = self.precision == "bfloat16" or (self.precision == "auto" and has_bfloat16(x.device))
+        together = len(images) if x.is_cuda else _CPU_PIXELS // (x.shape[-2] * x.shape[-1])
+        with torch.autocast(x.device.type, torch.bfloat16, enabled=reduced):
+            result = torch.cat([self.network(part) for part in images.split(max(together, 1))]).reshape(x.shape)
+        return result.clamp_min(0) if self.clamp else result
