@@ -1,0 +1,14 @@
+# @package _global_
+# The paper's noiseless training at 144 views, a 5-fold dose reduction.
+defaults:
+  - override /operator: parallel
+  - override /network: paper
+  - override /schedule: paper
+
+operator:
+  size: 512  # which gives the paper's 729 detectors
+  views: 144
+noise:
+  jitter_probability: 0.0
+schedule:
+  epochs: [80, 49, 5]

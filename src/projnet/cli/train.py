@@ -1,0 +1,65 @@
+"""`projnet-train`: the config becomes a training job."""
+
+import logging
+from functools import partial
+from pathlib import Path
+from typing import Any, cast
+
+from omegaconf import DictConfig, OmegaConf
+
+from projnet.cli.entry import output_dir, run, sweep_group
+from projnet.errors import InputError
+from projnet.limits import check_range
+
+log = logging.getLogger(__name__)
+
+
+def job(cfg: DictConfig) -> float:
+    """Train, and return the last validation SNR to Hydra's sweeper."""
+    # Imported here, so that --help and a mistyped key need not wait for torch and Lightning.
+    from projnet.cli.objects import build_operator
+    from projnet.data.noise import Noise
+    from projnet.data.sources import DataSettings
+    from projnet.io.tracking import TrackingSettings
+    from projnet.operators import OperatorSettings, Tomography
+    from projnet.training.processes import Interrupted, TrainerSettings
+    from projnet.training.run import Job, train
+    from projnet.training.schedule import Schedule
+
+    if OmegaConf.is_missing(cfg, "init"):
+        raise InputError(
+            "This experiment starts from the first stage of the noiseless one. Add init=OUT/checkpoints/stage1.ckpt."
+        )
+    if cfg.resume == "auto" and cfg.output_dir is None:
+        log.warning("resume=auto finds nothing without output_dir, since each run then gets a new folder.")
+    if cfg.operator.get("center") == "auto":
+        raise InputError("operator.center=auto needs a measured scan. For training, give a column or leave it out.")
+    check_range("seed", cfg.seed, 0, integer=True)
+    folder = output_dir(cfg)
+    record = cast(dict[str, Any], OmegaConf.to_container(cfg, resolve=True))
+    H = build_operator(cfg.operator)
+    training = Job(
+        operator=partial(build_operator, OmegaConf.create(record["operator"])),
+        geometry=OperatorSettings.of(H) if isinstance(H, Tomography) and "_target_" not in cfg.operator else None,
+        data=DataSettings(**cfg.data),
+        noise=Noise(**record["noise"]),
+        network=record["network"],
+        schedule=Schedule(**record["schedule"]),
+        trainer=TrainerSettings(**record["trainer"]),
+        tracking=TrackingSettings(**record["logger"]),
+        seed=cfg.seed,
+        output_dir=folder,
+        record=record,
+        init=None if cfg.init is None else Path(str(cfg.init)),
+        resume=None if cfg.resume is None else str(cfg.resume),
+        group=sweep_group(),
+    )
+    try:
+        return train(training)
+    except Interrupted as stop:
+        log.warning("Stopped by a signal. To carry on, run the command again with resume=auto output_dir=%s", folder)
+        raise SystemExit(128 + stop.args[0]) from None  # not an Exception, so that it ends a whole sweep too
+
+
+def main() -> None:
+    run("train", job)

@@ -1,0 +1,159 @@
+"""Batches that depend only on (seed, epoch, step), whatever the number of ranks and wherever the run resumed.
+
+An epoch's items are its (image, ensemble) pairs, shuffled and dealt to the lanes, one lane for each slot of the global
+batch. Perturbing a whole image costs far more than a step on a crop, so a lane keeps a small pool of perturbed items
+and crops them in turn. A rank makes only its own lanes.
+"""
+
+import math
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from lightning.pytorch import LightningDataModule
+from torch import Tensor
+
+from projnet.data.noise import Noise
+from projnet.data.sources import ImageSet
+from projnet.operators import Operator
+from projnet.seeding import generator
+from projnet.training.ensembles import ENSEMBLES, Frozen, visible
+from projnet.training.progress import Progress
+from projnet.training.schedule import Schedule
+
+
+class Batch(NamedTuple):
+    """One rank's share of a step. It may be empty."""
+
+    inputs: Tensor  # (samples, 1, rows, columns)
+    targets: Tensor
+    ensembles: tuple[str, ...]  # of each sample
+    total: int  # samples in this step over all ranks
+
+
+class _Item(NamedTuple):
+    ensemble: str
+    inputs: Tensor  # (count, rows, columns)
+    target: Tensor  # (rows, columns)
+    picks: list[list[int]]  # of each crop: which input, top row, left column
+
+
+@dataclass
+class _Loader:
+    """Knows its length, so that Lightning fetches nothing ahead, and makes nothing until a batch is asked for."""
+
+    length: int
+    batches: Callable[[], Iterator[Batch]]
+
+    def __len__(self) -> int:
+        return self.length
+
+    def __iter__(self) -> Iterator[Batch]:
+        return self.batches()
+
+
+class EnsembleData(LightningDataModule):
+    """Makes the ensembles with the operator, on the rank's device, starting from where `progress` stands."""
+
+    def __init__(
+        self,
+        train: ImageSet,
+        val: ImageSet,
+        H: Operator,
+        noise: Noise,
+        schedule: Schedule,
+        seed: int,
+        progress: Progress,
+    ) -> None:
+        super().__init__()
+        self.train, self.val, self.H, self.noise = train, val, H, noise
+        self.schedule, self.seed, self.progress = schedule, seed, progress
+        self.frozen: Frozen = _no_projector
+        self.rank, self.ranks, self.device = 0, 1, torch.device("cpu")
+        self.seconds: dict[str, float] = Counter()  # type: ignore[assignment]
+        self._crop = [min(side, schedule.crop_size or side) for side in H.image_shape]
+
+    def setup(self, stage: str) -> None:
+        assert self.trainer is not None
+        self.rank, self.ranks = self.trainer.global_rank, self.trainer.world_size
+        self.device = self.trainer.strategy.root_device
+
+    @property
+    def steps(self) -> int:
+        """The steps of the running epoch."""
+        return self.schedule.steps(self.progress.epoch, len(self.train))
+
+    def train_dataloader(self) -> _Loader:
+        epoch, step = self.progress.epoch, self.progress.step
+        return _Loader(self.steps - step, lambda: self._train_batches(epoch, step))
+
+    def val_dataloader(self) -> _Loader:
+        # Ranks must take equally many steps. Empty batches even them out, where a sampler would repeat images.
+        starts = range(0, max(len(self.val), 1), self.ranks)
+        return _Loader(len(starts), lambda: (self._val_batch(start + self.rank) for start in starts))
+
+    def _train_batches(self, epoch: int, first_step: int) -> Iterator[Batch]:
+        names, lanes, crops = self.schedule.stage(epoch).ensembles, self.schedule.batch_size, self.schedule.crops
+        order = generator(self.seed, "order", epoch).permutation(len(self.train) * len(names)).tolist()
+        step = 0
+        for start in range(0, len(order), lanes * self.schedule.pool):
+            pooled = order[start : start + lanes * self.schedule.pool]
+            pool: dict[int, _Item] = {}
+            for crop in range(crops):
+                for turn in range(math.ceil(len(pooled) / lanes)):
+                    step += 1
+                    if step <= first_step:
+                        continue
+                    everyone = pooled[turn * lanes : (turn + 1) * lanes]
+                    mine = everyone[self.rank :: self.ranks]
+                    for index in mine:
+                        if index not in pool:
+                            pool[index] = self._item(epoch, names, *divmod(index, len(names)))
+                    yield self._batch([pool[index] for index in mine], crop, len(everyone))
+
+    @torch.no_grad()
+    def _item(self, epoch: int, names: tuple[str, ...], sample: int, slot: int) -> _Item:
+        name = names[slot]
+        key = (epoch, sample, name, names[:slot].count(name))  # an ensemble listed twice gives two different draws
+        with self._timed("reading images"):
+            image = self.train[sample].to(self.device)
+        rng = generator(self.seed, "crops", *key)
+        flipped = [axis for axis in (0, 1) if rng.random() < 0.5]
+        image = visible(image.flip(flipped) if self.schedule.flips else image, self.H)
+        with self._timed(f"{name} ensemble"):
+            draws = generator(self.seed, "perturbation", *key)
+            inputs = ENSEMBLES[name].perturb(image, self.H, self.noise, self.frozen, draws)
+        bounds = [len(inputs), *(side - crop + 1 for side, crop in zip(image.shape, self._crop, strict=True))]
+        return _Item(name, inputs, image, rng.integers(bounds, size=(self.schedule.crops, 3)).tolist())
+
+    def _batch(self, items: list[_Item], crop: int, total: int) -> Batch:
+        rows, columns = self._crop
+        inputs, targets = torch.empty(2, len(items), 1, rows, columns, device=self.device)
+        for i, item in enumerate(items):
+            which, top, left = item.picks[crop]
+            inputs[i, 0] = item.inputs[which, top : top + rows, left : left + columns]
+            targets[i, 0] = item.target[top : top + rows, left : left + columns]
+        return Batch(inputs, targets, tuple(item.ensemble for item in items), total)
+
+    def _val_batch(self, sample: int) -> Batch:
+        if sample >= len(self.val):
+            return self._batch([], 0, 0)
+        image = visible(self.val[sample].to(self.device), self.H)
+        inputs = ENSEMBLES["fbp"].perturb(image, self.H, self.noise, self.frozen, generator(self.seed, "val", sample))
+        return Batch(inputs[None], image[None, None], ("fbp",), 1)
+
+    @contextmanager
+    def _timed(self, activity: str) -> Iterator[None]:
+        start = time.perf_counter()
+        yield
+        if self.device.type == "cuda":
+            torch.cuda.synchronize(self.device)
+        self.seconds[activity] += time.perf_counter() - start
+
+
+def _no_projector(images: Tensor) -> Tensor:
+    raise RuntimeError("An ensemble that calls the frozen projector must set uses_projector.")

@@ -1,0 +1,44 @@
+"""The families of perturbed inputs that the network learns to map back to the true image."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from torch import Tensor
+
+from projnet.data.noise import Noise, measure
+from projnet.operators import Operator
+
+Frozen = Callable[[Tensor], Tensor]  # the previous epoch's projector, on (batch, 1, rows, columns)
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """`perturb` turns one image (rows, columns) into a stack of inputs (count, rows, columns), drawing from its rng."""
+
+    perturb: Callable[[Tensor, Operator, Noise, Frozen, np.random.Generator], Tensor]
+    uses_projector: bool = False  # if so, a checkpoint in mid-epoch keeps the frozen weights
+
+
+def _identity(image: Tensor, H: Operator, noise: Noise, F: Frozen, rng: np.random.Generator) -> Tensor:
+    return image[None]
+
+
+def _fbp(image: Tensor, H: Operator, noise: Noise, F: Frozen, rng: np.random.Generator) -> Tensor:
+    return H.fbp(measure(image, H, noise, rng))[None]
+
+
+def _dynamic(image: Tensor, H: Operator, noise: Noise, F: Frozen, rng: np.random.Generator) -> Tensor:
+    return visible(F(_fbp(image, H, noise, F, rng)[None])[0], H)
+
+
+def visible(image: Tensor, H: Operator) -> Tensor:
+    """The image without the pixels that the operator does not see, as RPGD keeps its iterates."""
+    return image if H.mask is None else image * H.mask.to(image.device)
+
+
+ENSEMBLES = {
+    "identity": Ensemble(_identity),
+    "fbp": Ensemble(_fbp),
+    "dynamic": Ensemble(_dynamic, uses_projector=True),
+}

@@ -1,0 +1,136 @@
+"""A run's output folder: who may write to it, and which checkpoint the run carries on from."""
+
+import csv
+import io
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from projnet.errors import InputError
+from projnet.io.atomic import write_text
+from projnet.io.checkpoints import Checkpoint, read_checkpoint, write_checkpoint
+from projnet.operators import OperatorSettings
+from projnet.training.scores import SCORES
+
+_DECISIVE = ("seed", "operator", "data", "noise", "network", "schedule")
+_MAY_CHANGE = ("operator.backend", "data.root")  # fingerprints tell whether the images are the same
+
+
+@dataclass(frozen=True)
+class Identity:
+    """What decides a training's result, and so must not change on a resume."""
+
+    settings: Mapping[str, Any]
+    operator: OperatorSettings | None
+    data: Mapping[str, str]  # fingerprint by split
+
+    def contradictions(self, checkpoint: Checkpoint) -> list[str]:
+        ours, theirs = _flat(self.settings, self.operator), _flat(checkpoint.settings, checkpoint.operator)
+        # A key that one side lacks came with another version of projnet, unless it is a user's operator's.
+        keys = [key for key in ours | theirs if (key in ours and key in theirs) or key.startswith("operator.")]
+        found = [
+            f"{key} is {ours.get(key)} but was {theirs.get(key)}"
+            for key in keys
+            if key not in _MAY_CHANGE and ours.get(key) != theirs.get(key)
+        ]
+        if not found and checkpoint.progress and checkpoint.progress["data"] != self.data:
+            found.append("data.root holds other images")
+        return found
+
+
+class RunFolder:
+    """The files of one training."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.last = path / "checkpoints" / "last.ckpt"
+
+    def starting_point(self, resume: str | None, identity: Identity) -> tuple[Path, Checkpoint] | None:
+        """The checkpoint that `resume` asks for, once it is clear that no other run's work will be overwritten."""
+        existing = self._checkpoints()
+        if resume is None and existing:
+            raise InputError(
+                f"{self.path} already holds checkpoints. Add resume=auto to carry on, or choose another output_dir."
+            )
+        if resume is None or (resume == "auto" and not existing):
+            return None
+        path = existing[0] if resume == "auto" else Path(resume).expanduser()
+        checkpoint = read_checkpoint(path)
+        if checkpoint.progress is None or checkpoint.optimizer is None:
+            raise InputError(
+                f"{path} holds weights but no training state. Start from it with init= instead of resume=."
+            )
+        if found := identity.contradictions(checkpoint):
+            raise InputError(
+                f"Cannot resume {path}: {'; '.join(found)}. "
+                "Restore these settings, or start a new run from its weights with init= and another output_dir."
+            )
+        foreign = existing and path.resolve().parent != self.last.parent.resolve()
+        if foreign and not self._same_run(read_checkpoint(existing[0]), checkpoint, identity):
+            raise InputError(f"{self.path} holds the checkpoints of another run. Choose another output_dir.")
+        return path, checkpoint
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keep other jobs out. The system drops the lock when its holder dies, so a kill leaves none behind."""
+        lock = FileLock(self.path / ".lock", blocking=False)
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            lock.acquire()
+        except Timeout:
+            raise InputError(
+                f"Another job is training in {self.path}. Stop it, or choose another output_dir."
+            ) from None
+        except OSError as error:
+            raise InputError(f"Cannot write to {self.path}: {error.strerror}. Choose another output_dir.") from error
+        try:
+            for draft in [*self.last.parent.glob(".draft-*.ckpt"), *self.path.glob(".draft-*-metrics.csv")]:
+                with suppress(OSError):
+                    draft.unlink()  # left by a kill during a write
+            yield
+        finally:
+            lock.release()
+
+    def save(self, checkpoint: Checkpoint, ends_stage: bool) -> None:
+        """last.ckpt comes last: whatever it says has been done is then on disk, and a resume redoes the rest."""
+        assert checkpoint.progress is not None
+        self.write_metrics(checkpoint.progress["rows"])
+        stage = [self.last.with_name(f"stage{checkpoint.stage}.ckpt")] if ends_stage else []
+        write_checkpoint(checkpoint, *stage, self.last)
+
+    def write_metrics(self, rows: list[dict[str, float]]) -> None:
+        """Rewritten whole from the rows that checkpoints carry, so that no kill can lose or double one."""
+        losses = sorted({key for row in rows for key in row if key.startswith("loss_")})
+        text = io.StringIO()
+        writer = csv.DictWriter(
+            text, ["epoch", "stage", "step", "lr", "loss", *losses, *(f"val_{s}" for s in SCORES)], lineterminator="\n"
+        )
+        writer.writeheader()
+        writer.writerows(rows)
+        write_text(self.path / "metrics.csv", text.getvalue())
+
+    def _checkpoints(self) -> list[Path]:
+        """Latest first."""
+        try:
+            stages = sorted(self.last.parent.glob("stage*.ckpt"), key=lambda path: (len(path.name), path.name))
+            return [path for path in [self.last, *reversed(stages)] if path.exists()]
+        except OSError as error:
+            raise InputError(f"Cannot read {self.path}: {error.strerror}. Choose another output_dir.") from error
+
+    @staticmethod
+    def _same_run(present: Checkpoint, resumed: Checkpoint, identity: Identity) -> bool:
+        return not identity.contradictions(present) and present.settings.get("init") == resumed.settings.get("init")
+
+
+def _flat(settings: Mapping[str, Any], operator: OperatorSettings | None) -> dict[str, Any]:
+    groups = {name: settings[name] for name in _DECISIVE if name in settings}
+    if operator:
+        groups["operator"] = asdict(operator)  # with the defaults filled in, so that typing one changes nothing
+    flat = {name: value for name, value in groups.items() if not isinstance(value, Mapping)}
+    for name in groups.keys() - flat.keys():
+        flat |= {f"{name}.{key}": value for key, value in groups[name].items()}
+    return dict(sorted(flat.items()))

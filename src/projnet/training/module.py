@@ -1,0 +1,69 @@
+"""The LightningModule: network, loss and optimiser."""
+
+from typing import Any
+
+import torch
+from lightning.pytorch import LightningModule
+from torch import Tensor, nn
+
+from projnet.networks import has_bfloat16
+from projnet.operators import Operator
+from projnet.training.datamodule import Batch
+from projnet.training.ensembles import visible
+from projnet.training.objective import LOSSES, ClippedSGD
+from projnet.training.schedule import Schedule
+from projnet.training.scores import MeanScores
+
+
+class ProjectorModule(LightningModule):
+    """Trains `network` to map perturbed images to true ones. Validation is one pass on the FBP."""
+
+    def __init__(
+        self,
+        network: nn.Module,
+        H: Operator,
+        schedule: Schedule,
+        precision: str = "auto",
+        optimizer_state: dict[str, Any] | None = None,
+    ) -> None:
+        super().__init__()
+        self.network = network.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+        self.H, self.schedule, self.precision = H, schedule, precision
+        self.scores = MeanScores(H)
+        self._optimizer_state = optimizer_state
+
+    def forward(self, images: Tensor) -> Tensor:
+        low = self.precision == "bfloat16" or (self.precision == "auto" and has_bfloat16(self.device))
+        with torch.autocast(self.device.type, torch.bfloat16, enabled=low):
+            return self.network(images.contiguous(memory_format=torch.channels_last))
+
+    def training_step(self, batch: Batch, index: int) -> dict[str, Tensor]:
+        if not batch.ensembles:  # a rank with no share of this step must still join the exchange of gradients
+            nothing = sum(weight.sum() for weight in self.network.parameters()) * 0
+            return {"loss": nothing, "samples": batch.inputs.new_zeros(0)}
+        error = (self(batch.inputs) - batch.targets).flatten(1)
+        losses = LOSSES[self.schedule.loss](error, self.network.value_scale)
+        # DDP averages over ranks. This weight turns that into the mean over samples, however they are shared out.
+        return {"loss": losses.sum() * (self.trainer.world_size / batch.total), "samples": losses.detach()}
+
+    def validation_step(self, batch: Batch, index: int) -> None:
+        estimate = visible(self(batch.inputs).clamp(min=0), self.H) if batch.ensembles else batch.inputs
+        self.scores.update(estimate[:, 0], batch.targets[:, 0])
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        plan, weights = self.schedule, self.network.parameters()
+        optimizer: torch.optim.Optimizer  # its rate is set before each step
+        if plan.optimizer == "sgd":
+            optimizer = ClippedSGD(weights, 0.0, plan.momentum, plan.weight_decay, plan.clip)
+        else:
+            optimizer = torch.optim.AdamW(
+                weights, 0.0, (float(plan.momentum), 0.99), weight_decay=plan.weight_decay, fused=True
+            )
+        if self._optimizer_state:
+            # The groups hold only settings, some of which belong to the torch version that wrote them.
+            optimizer.load_state_dict({**optimizer.state_dict(), "state": self._optimizer_state["state"]})
+        return optimizer
+
+    def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
+        if self.schedule.optimizer == "adamw" and self.schedule.clip:
+            nn.utils.clip_grad_norm_(self.network.parameters(), self.schedule.clip, foreach=True)

@@ -1,0 +1,198 @@
+"""One process for each device, and the signals that stop them.
+
+Lightning's `ddp` launcher runs the command again in each rank, and with it a whole sweep. Its `ddp_spawn` turns a
+message into a traceback and leaves ranks running after a kill. So ranks start here, and Lightning finds them running.
+"""
+
+import logging
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from types import FrameType
+from typing import Any, Self, TypeVar
+
+import torch
+from lightning.fabric.plugins.environments import ClusterEnvironment, LightningEnvironment, SLURMEnvironment
+
+from projnet.errors import InputError, ProjnetError
+from projnet.limits import check_choice, check_range
+
+T = TypeVar("T")
+_GRACE = 2.0  # seconds that ranks get to report after one of them has failed
+
+
+@dataclass(frozen=True)
+class TrainerSettings:
+    """Where and how a job runs: the keys of conf/trainer/default.yaml. All may change on a resume."""
+
+    accelerator: str = "auto"
+    devices: int | str = 1
+    num_nodes: int = 1
+    precision: str = "auto"
+    checkpoint_minutes: float = 3.0
+    progress_bar: bool | str = "auto"
+
+    def __post_init__(self) -> None:
+        check_choice("trainer.accelerator", self.accelerator, ("auto", "cpu", "cuda", "gpu"))
+        check_choice("trainer.precision", self.precision, ("auto", "float32", "bfloat16"))
+        check_choice("trainer.progress_bar", str(self.progress_bar).lower(), ("auto", "true", "false"))
+        check_range("trainer.num_nodes", self.num_nodes, 1, 4096, integer=True)
+        check_range("trainer.checkpoint_minutes", self.checkpoint_minutes, 0)
+        if self.devices != "auto":
+            check_range("trainer.devices", self.devices, 1, 64, integer=True)
+        if self.cuda and self.processes > torch.cuda.device_count():
+            raise InputError(
+                f"Training asks for {self.processes} CUDA device(s), and this machine has {torch.cuda.device_count()}. "
+                "Lower trainer.devices, or set trainer.accelerator=cpu."
+            )
+        if self.num_nodes > 1 and not self._slurm_tasks:
+            nodes = [str(node) for node in range(self.num_nodes)]
+            node = os.environ.get("NODE_RANK", os.environ.get("GROUP_RANK"))
+            if node not in nodes or not {"MASTER_ADDR", "MASTER_PORT"} <= set(os.environ):
+                raise InputError(
+                    f"trainer.num_nodes={self.num_nodes} needs MASTER_ADDR, MASTER_PORT and NODE_RANK "
+                    f"(0 to {nodes[-1]}) in each node's environment, or a start by srun or torchrun."
+                )
+
+    @property
+    def cuda(self) -> bool:
+        return torch.cuda.is_available() if self.accelerator == "auto" else self.accelerator != "cpu"
+
+    @property
+    def processes(self) -> int:
+        """Ranks on each node."""
+        if isinstance(self.devices, int):
+            return self.devices
+        return max(torch.cuda.device_count(), 1) if self.cuda else 1
+
+    @property
+    def distributed(self) -> bool:
+        return self.processes * self.num_nodes > 1
+
+    @property
+    def _slurm_tasks(self) -> bool:
+        return self.distributed and "LOCAL_RANK" not in os.environ and int(os.environ.get("SLURM_NTASKS", 1)) > 1
+
+    @property
+    def launches(self) -> bool:
+        """Whether the ranks are ours to start, which they are not under srun or torchrun."""
+        return self.distributed and not self._slurm_tasks and "LOCAL_RANK" not in os.environ
+
+    @property
+    def leads(self) -> bool:
+        """Whether this process is rank 0, or the one that starts it."""
+        cluster = self.cluster()
+        return not self.distributed or cluster.node_rank() == cluster.local_rank() == 0
+
+    def cluster(self) -> ClusterEnvironment:
+        return SLURMEnvironment(auto_requeue=False) if self._slurm_tasks else LightningEnvironment()
+
+
+class Interrupted(ProjnetError):
+    """Training stopped because of a signal, whose number is the only argument."""
+
+
+class StopSignals:
+    """Notes SIGTERM and Ctrl-C, so that training can stop between two steps."""
+
+    def __init__(self) -> None:
+        self.received = 0
+        self._previous: dict[int, Any] = {}
+
+    def install(self) -> None:
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGTERM, signal.SIGINT):
+                self._previous.setdefault(number, signal.signal(number, self._note))
+
+    def _note(self, number: int, frame: FrameType | None) -> None:
+        self.received = number
+
+    def __enter__(self) -> Self:
+        self.install()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        for number, handler in self._previous.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+
+def launch(work: Callable[[], T], count: int) -> T:
+    """Run `work` in `count` new processes. Return the first one's result, or raise the error that ended them."""
+    cluster = LightningEnvironment()
+    shared = {"OMP_NUM_THREADS": str(max(torch.get_num_threads() // count, 1)), **os.environ}
+    shared |= {"MASTER_ADDR": cluster.main_address, "MASTER_PORT": str(cluster.main_port)}
+    shared["PYTHONPATH"] = os.pathsep.join(os.path.abspath(folder) for folder in sys.path)
+    command = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"]
+    ranks: list[subprocess.Popen[bytes]] = []
+    with StopSignals() as signals:
+        try:
+            for rank in range(count):
+                environment = shared | {"LOCAL_RANK": str(rank)}
+                ranks.append(subprocess.Popen(command, env=environment, stdin=subprocess.PIPE, stdout=subprocess.PIPE))
+            for process in ranks:
+                assert process.stdin is not None
+                with suppress(BrokenPipeError):
+                    pickle.dump(work, process.stdin)
+                    process.stdin.flush()
+            _supervise(ranks, signals)
+        finally:
+            for process in ranks:
+                process.kill()
+            reports = [process.communicate()[0] for process in ranks]
+    outcomes = [pickle.loads(report) if report else None for report in reports]
+    if not any(process.returncode for process in ranks):
+        return outcomes[0]  # type: ignore[return-value]
+    for outcome in outcomes:
+        if isinstance(outcome, ProjnetError):  # the cause; the other ranks only saw a connection close
+            raise outcome
+    if signals.received:
+        raise Interrupted(signals.received)
+    statuses = [process.returncode for process in ranks]
+    details = "".join(f"\n{outcome}" for outcome in outcomes if isinstance(outcome, RuntimeError))
+    raise ProjnetError(f"A training process failed (exit statuses {statuses}). resume=auto carries on.{details}")
+
+
+def _supervise(ranks: list[subprocess.Popen[bytes]], signals: StopSignals) -> None:
+    deadline, forwarded = float("inf"), False
+    while None in (statuses := [process.poll() for process in ranks]) and time.monotonic() < deadline:
+        if any(statuses):
+            deadline = min(deadline, time.monotonic() + _GRACE)
+        if signals.received and not forwarded:
+            forwarded = True
+            for process in ranks:
+                process.send_signal(signals.received)
+        time.sleep(0.05)
+
+
+def serve() -> None:
+    """A rank's life: work comes on standard input, and the outcome leaves on standard output."""
+    report = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)
+    logging.basicConfig(format="%(message)s")
+    logging.getLogger("projnet").setLevel(logging.INFO if os.environ["LOCAL_RANK"] == "0" else logging.ERROR)
+    try:
+        work = pickle.load(sys.stdin.buffer)
+        threading.Thread(target=_exit_with_parent, daemon=True).start()
+        outcome = work()
+    except ProjnetError as error:
+        outcome = error
+    except Exception:
+        outcome = RuntimeError(traceback.format_exc()[-3000:])  # short enough never to block on the pipe
+    with report:
+        pickle.dump(outcome, report)
+    if isinstance(outcome, Interrupted):
+        sys.exit(0 if os.environ["LOCAL_RANK"] != "0" else 1)  # rank 0 may still be closing its W&B run
+    sys.exit(isinstance(outcome, Exception))
+
+
+def _exit_with_parent() -> None:
+    os.read(0, 1)  # returns once the parent's end closes, even after SIGKILL
+    os._exit(1)

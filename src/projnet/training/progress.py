@@ -1,0 +1,19 @@
+"""Where a training stands. With the weights and the optimiser's state, this is all that a resume needs."""
+
+from dataclasses import dataclass, field
+
+from torch import Tensor
+
+
+@dataclass
+class Progress:
+    """The same on every rank, and stored in checkpoints field by field."""
+
+    epoch: int = 0  # epochs finished
+    step: int = 0  # steps finished in the running epoch
+    global_step: int = 0
+    frozen: dict[str, Tensor] | None = None  # the weights at the running epoch's start, if an ensemble uses them
+    losses: dict[str, list[float]] = field(default_factory=dict)  # the running epoch's [sum, samples] by ensemble
+    rows: list[dict[str, float]] = field(default_factory=list)  # metrics.csv, one row for each finished epoch
+    data: dict[str, str] = field(default_factory=dict)  # fingerprint by split
+    run_id: str | None = None  # of the W&B run

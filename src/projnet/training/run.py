@@ -1,0 +1,227 @@
+"""A training from start to end: find where it stands, start the ranks, and fit."""
+
+import logging
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import torch
+import yaml
+from lightning.pytorch import Callback, LightningModule, Trainer
+from lightning.pytorch.strategies import DDPStrategy
+from lightning.pytorch.utilities.exceptions import SIGTERMException
+from torch import nn
+
+from projnet.data.noise import Noise
+from projnet.data.sources import DataSettings, ImageSet, open_split
+from projnet.errors import InputError
+from projnet.io.atomic import write_text
+from projnet.io.checkpoints import Checkpoint, read_checkpoint
+from projnet.io.tracking import TrackingSettings, start_run
+from projnet.networks import build_network
+from projnet.operators import Operator, OperatorSettings
+from projnet.seeding import generator
+from projnet.training.datamodule import EnsembleData
+from projnet.training.folder import Identity, RunFolder
+from projnet.training.module import ProjectorModule
+from projnet.training.processes import Interrupted, StopSignals, TrainerSettings, launch
+from projnet.training.progress import Progress
+from projnet.training.reporting import Console, Tracking
+from projnet.training.schedule import Schedule
+from projnet.training.stages import Stages
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that a rank needs. It is pickled for ranks in other processes, which build their own operator."""
+
+    operator: Callable[[], Operator]
+    geometry: OperatorSettings | None  # None for a user's own operator
+    data: DataSettings
+    noise: Noise
+    network: dict[str, Any]
+    schedule: Schedule
+    trainer: TrainerSettings
+    tracking: TrackingSettings
+    seed: int
+    output_dir: Path
+    record: dict[str, Any]  # the config, as it goes into config.yaml, the checkpoints and W&B
+    init: Path | None = None
+    resume: str | None = None
+    group: str | None = None  # of W&B runs
+
+
+def train(job: Job) -> float:
+    """Run the job, or what is left of it. Returns the last epoch's validation SNR."""
+    H = job.operator()
+    splits = _open_splits(job, H)
+    identity = Identity(job.record, job.geometry, {name: images.fingerprint for name, images in splits.items()})
+    folder = RunFolder(job.output_dir)
+    with ExitStack() as stack:
+        start = folder.starting_point(job.resume, identity)
+        if job.trainer.leads and not (start and start[0] == folder.last and _finished(job, start[1])):
+            stack.enter_context(folder.locked())
+            start = folder.starting_point(job.resume, identity)  # the lock's last holder may have got further
+        path, checkpoint = start or (None, None)
+        progress = _progress(checkpoint) if checkpoint else Progress(data=dict(identity.data))
+        if checkpoint and _finished(job, checkpoint):
+            if job.trainer.leads and path != folder.last:
+                folder.save(checkpoint, ends_stage=True)
+            log.info("%s is the end of its schedule: nothing is left to train.", path)
+            return progress.rows[-1]["val_snr"]
+        if checkpoint:
+            log.info("Resuming %s at epoch %d, step %d.", path, progress.epoch + 1, progress.step)
+        network = checkpoint.network() if checkpoint else _first_network(job)
+        if job.trainer.leads:
+            write_text(job.output_dir / "config.yaml", yaml.safe_dump(job.record, sort_keys=False, allow_unicode=True))
+            folder.write_metrics(progress.rows)
+        log.info("Training on %d images, validating on %d.", len(splits["train"]), len(splits["val"]))
+        work = partial(_fit, job, network, checkpoint.optimizer if checkpoint else None, progress)
+        snr, summary = launch(work, job.trainer.processes) if job.trainer.launches else work(H, splits)
+    if job.trainer.leads:
+        log.info("%s\nThe projector is %s", summary, folder.last)
+    return snr
+
+
+def _open_splits(job: Job, H: Operator) -> dict[str, ImageSet]:
+    rows, columns = H.image_shape
+    if rows != columns:
+        raise InputError(f"Training needs an operator on square images, not on {rows} x {columns}.")
+    return {"train": open_split(job.data, "train", rows), "val": open_split(job.data, "val", rows)}
+
+
+def _progress(checkpoint: Checkpoint) -> Progress:
+    try:
+        return Progress(**checkpoint.progress or {})
+    except TypeError as error:
+        raise InputError("The checkpoint's training state is damaged. Start from its weights with init=.") from error
+
+
+def _finished(job: Job, checkpoint: Checkpoint) -> bool:
+    return _progress(checkpoint).epoch >= job.schedule.total_epochs
+
+
+def _first_network(job: Job) -> nn.Module:
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(int(generator(job.seed, "weights").integers(2**63)))
+        network = build_network(job.network)
+    if job.init:
+        source = read_checkpoint(job.init)
+        theirs = source.settings["network"]
+        if found := [f"network.{key}={value}" for key, value in theirs.items() if job.network.get(key) != value]:
+            raise InputError(f"init={job.init} holds another network. It needs {', '.join(found)}.")
+        network.load_state_dict(source.weights)
+    return network
+
+
+def _fit(
+    job: Job,
+    network: nn.Module,
+    optimizer_state: dict[str, Any] | None,
+    progress: Progress,
+    H: Operator | None = None,
+    splits: dict[str, ImageSet] | None = None,
+) -> tuple[float, str]:
+    """One rank's training. Returns the validation SNR and a summary of the time taken."""
+    H = job.operator() if H is None else H
+    splits = splits or _open_splits(job, H)
+    module = ProjectorModule(network, H, job.schedule, job.trainer.precision, optimizer_state)
+    data = EnsembleData(splits["train"], splits["val"], H, job.noise, job.schedule, job.seed, progress)
+    folder, console = RunFolder(job.output_dir), Console(data, job.trainer.progress_bar)
+    tracking = None
+
+    def save(ends_stage: bool) -> None:
+        if tracking and not progress.step:  # before the checkpoint, so that a kill may repeat a row but not lose one
+            tracking.log_epoch(ends_stage)
+        epoch = progress.epoch if progress.step else progress.epoch - 1
+        checkpoint = Checkpoint(
+            weights=network.state_dict(),
+            settings=job.record,
+            operator=job.geometry,
+            stage=job.schedule.stage(epoch).number,
+            epoch=epoch,
+            global_step=progress.global_step,
+            optimizer=module.trainer.optimizers[0].state_dict(),
+            progress=vars(progress),
+        )
+        folder.save(checkpoint, ends_stage)
+
+    with ExitStack() as stack:
+        stack.callback(console.close)
+        if job.tracking.enabled and job.trainer.leads:
+            run = start_run(
+                job.tracking,
+                config=job.record,
+                directory=job.output_dir,
+                job_type="train",
+                group=job.group,
+                run_id=progress.run_id,
+            )
+            tracking = Tracking(stack.enter_context(run), module, data)
+            progress.run_id = run.id
+        with StopSignals() as signals, _quiet_lightning():
+            callbacks = [_SameStart(progress), Stages(module, data, save, job.trainer.checkpoint_minutes, signals)]
+            trainer = _trainer(job, progress, [*callbacks, console] if job.trainer.leads else callbacks)
+            try:
+                trainer.fit(module, datamodule=data)
+            except SIGTERMException:  # before the first step; left alone, it would exit with status 0
+                raise Interrupted(signals.received) from None
+            finally:
+                if job.trainer.distributed and torch.distributed.is_initialized():
+                    torch.distributed.destroy_process_group()
+        if tracking:
+            tracking.run.log_artifact(folder.last)
+    return progress.rows[-1]["val_snr"], console.summary()
+
+
+class _SameStart(Callback):
+    def __init__(self, progress: Progress) -> None:
+        self.progress = progress
+
+    def on_fit_start(self, trainer: Trainer, module: LightningModule) -> None:
+        start = (self.progress.global_step, self.progress.data)
+        if not trainer.strategy.reduce_boolean_decision(trainer.strategy.broadcast(start) == start):
+            raise InputError("The nodes see different checkpoints or images. They must share output_dir and data.root.")
+
+
+def _trainer(job: Job, progress: Progress, callbacks: list[Callback]) -> Trainer:
+    settings = job.trainer
+    return Trainer(
+        accelerator="cuda" if settings.cuda else "cpu",
+        devices=settings.processes,
+        num_nodes=settings.num_nodes,
+        strategy=DDPStrategy() if settings.distributed else "auto",
+        plugins=[settings.cluster()],
+        callbacks=callbacks,
+        max_epochs=job.schedule.total_epochs - progress.epoch,
+        reload_dataloaders_every_n_epochs=1,
+        use_distributed_sampler=False,
+        num_sanity_val_steps=0,
+        inference_mode=False,  # an operator may keep tensors that it makes during validation
+        default_root_dir=job.output_dir,
+        logger=False,
+        enable_checkpointing=False,
+        enable_progress_bar=False,
+        enable_model_summary=False,
+    )
+
+
+@contextmanager
+def _quiet_lightning() -> Iterator[None]:
+    """Lightning's banners and tips are about options that the job does not have."""
+    loggers = {logger: logger.level for logger in map(logging.getLogger, ("lightning.pytorch", "lightning.fabric"))}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module=r"lightning\.")
+        try:
+            for logger in loggers:
+                logger.setLevel(logging.WARNING)
+            yield
+        finally:
+            for logger, level in loggers.items():
+                logger.setLevel(level)
