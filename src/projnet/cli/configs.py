@@ -3,6 +3,7 @@
 import difflib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -63,6 +64,8 @@ def load(hydra: Hydra, config_name: str, overrides: Sequence[str], multirun: boo
         options = loader.get_group_options(key, ObjectType.CONFIG)
         if override.is_sweep_override() and not multirun:
             raise InputError(f"{line} has several values. Add -m to run each, or write a list as '{key}=[...]'.")
+        if options and line.endswith("=optuna") and not find_spec("hydra_plugins.hydra_optuna_sweeper"):
+            raise InputError(f"{line.lstrip('+')} needs the Optuna sweeper: pip install 'projnet[optuna]'.")
         if options and not override.is_delete() and not isinstance(override.value(), dict):
             if not override.is_sweep_override() and override.value() not in (*options, None):
                 raise InputError(f"{key} must be one of {', '.join(options)}, not {line.partition('=')[2]!r}.")
@@ -129,7 +132,7 @@ def describe(cfg: DictConfig, hydra: Hydra, config_name: str) -> str:
             parts.append(f"== {group}={options}" + (f" (now {choice}); set its keys as {group}.KEY" if text else ""))
             parts[-1] += f" ==\n{text}"
     parts.append(
-        "Set any key as key=value. -m runs every combination of key=a,b. --cfg job prints the composed settings.\n"
-        "--config-dir DIR adds your own config files. --hydra-help lists Hydra's other flags."
+        "Set any key as key=value. -m runs every combination of key=a,b. @FILE reads one key=value a line.\n"
+        "--cfg job prints the settings. --config-dir DIR adds your own config files. --hydra-help lists other flags."
     )
     return "\n".join(parts)

@@ -7,6 +7,7 @@ import uuid
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from tempfile import TemporaryFile
 
 from hydra._internal.hydra import Hydra
 from hydra._internal.utils import get_args_parser
@@ -16,7 +17,7 @@ from omegaconf import DictConfig, open_dict
 
 from projnet.cli import configs
 from projnet.cli.messages import explain, show_notices
-from projnet.cli.overrides import escape, key_of, protect
+from projnet.cli.overrides import escape, expand_files, key_of, protect
 from projnet.errors import InputError
 
 Job = Callable[[DictConfig], float | None]
@@ -65,9 +66,18 @@ def fresh_folder(name: str) -> str:
     return f"outputs/{name}-{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:6]}"
 
 
+def make_writable(folder: Path) -> None:
+    """Make the folder, and find out before the work, not after it, that nothing can be written there."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(f"Cannot write to {folder}: {error.strerror}. Choose another output_dir.") from error
+
+
 def _dispatch(config_name: str, job: Job, arguments: Sequence[str]) -> None:
     parser = get_args_parser()
-    args, unknown = parser.parse_known_intermixed_args(arguments)
+    args, unknown = parser.parse_known_intermixed_args(expand_files(arguments))
     if unknown or args.config_path or args.experimental_rerun:
         flag = unknown[0] if unknown else "--config-path" if args.config_path else "--experimental-rerun"
         raise InputError(f"There is no option {flag}. Settings are written key=value, with no dashes; see --help.")

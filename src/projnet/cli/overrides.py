@@ -2,6 +2,8 @@
 
 import os
 import re
+from collections.abc import Iterable
+from pathlib import Path
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
@@ -11,7 +13,8 @@ from projnet.errors import InputError
 
 # Keys whose value is a path or a name, by their last word.
 _TEXT_KEY = re.compile(
-    r"(^|[._])(sinogram|output|dir|folder|file|path|root|checkpoint|resume|init|from|angles|flat|dark|key|run_name)$"
+    r"(^|[._])(sinogram|output|dir|folder|file|path|root"
+    r"|checkpoint|models|resume|init|angles|flat|dark|key|run_name)$"
 )
 _OUTPUT_KEY = re.compile(r"(^|[._])(output|dir|folder)$")
 _SWEEP_FUNCTION = re.compile(r"(choice|range|glob|sort|shuffle)\(.*\)")
@@ -30,6 +33,21 @@ def escape(text: str) -> str:
 def quote(text: str) -> str:
     """The override value that reads back as `text`."""
     return QuotedString(escape(text), Quote.single).with_quotes()
+
+
+def expand_files(arguments: Iterable[str]) -> list[str]:
+    """Replace each `@FILE` by that file's lines, one argument a line."""
+    expanded = []
+    for argument in arguments:
+        if not argument.startswith("@"):
+            expanded.append(argument)
+            continue
+        try:
+            lines = Path(argument[1:]).expanduser().read_text(encoding="utf-8-sig").splitlines()
+        except (OSError, UnicodeError) as error:
+            raise InputError(f"Cannot read {argument[1:]} as a text file with one key=value a line.") from error
+        expanded += [line for line in map(str.strip, lines) if line and not line.startswith("#")]
+    return expanded
 
 
 def protect(argument: str, multirun: bool) -> str:

@@ -1,0 +1,19 @@
+# @package _global_
+# Submit a sweep as a Slurm job array. Set your site's values as hydra.launcher.KEY=VALUE.
+# Train with resume=auto, so that a job that is put back in the queue carries on.
+defaults:
+  - override /hydra/launcher: submitit_slurm
+
+hydra:
+  launcher:
+    partition: null
+    account: null
+    nodes: 1
+    tasks_per_node: 1  # training starts its own process for each GPU
+    gpus_per_node: 1
+    cpus_per_task: 8
+    mem_gb: 32
+    timeout_min: 240
+    signal_delay_s: 120  # the warning before the time limit, in which a job saves
+    max_num_timeout: 20  # times that a job is requeued at its time limit
+    array_parallelism: 16

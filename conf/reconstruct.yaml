@@ -1,0 +1,49 @@
+# Reconstruct a measured sinogram or, with no `sinogram`, simulate measurements of known images and score the results.
+#
+#   projnet-reconstruct sinogram=scan.h5 output=volume.tif checkpoint=OUT/checkpoints/last.ckpt
+#   projnet-reconstruct checkpoint=OUT/checkpoints/last.ckpt data.root=DIR output_dir=scores
+#   projnet-reconstruct checkpoint=OUT/checkpoints/last.ckpt data.root=DIR sweep=gamma_c
+defaults:
+  - operator: auto
+  - scan: default
+  - data: default
+  - noise: default
+  - logger: csv
+  - _self_
+  - sweep: null
+
+sinogram: null    # the scan: a file, or a folder of projections
+output: null      # the image or volume to write, in the format that its suffix names
+output_dir: null  # for scores and sweeps; null: a new folder under outputs/
+
+method: rpgd      # rpgd | fbpconv (the network, once, on the FBP) | tv | fbp
+checkpoint: null  # the network, and the geometry where neither you nor the scan give it; null: the shipped model
+device: auto      # auto | cpu | cuda | cuda:1
+precision: auto   # of the network: float32, bfloat16, or auto: bfloat16 where the hardware has it
+batch_size: 4     # slices reconstructed together
+
+rpgd:
+  gamma: 1.0           # size of the gradient step, in any geometry or unit
+  C: 0.99              # each step is at most C times the one before; or a list, one per iteration, whose last repeats
+  step: filtered       # filtered (ramp-weighted) | plain (the paper's)
+  max_iterations: 100
+  tol: 1e-4            # a slice stops once its step is this small, relative to the image
+  alpha: 1.0           # the first relaxation: how far an iterate moves towards the network's output
+  relax: true          # false holds alpha fixed: PGD at alpha=1, averaged PGD below
+
+tv:
+  lam: auto         # weight of the total variation; auto: the one that best predicts held-out views
+  iterations: null  # null: the solver's own default
+  solver: pdhg      # pdhg | admm (the paper's)
+
+fbp:
+  window: ram-lak  # for method=fbp: ram-lak | shepp-logan | cosine | hamming | hann
+
+# Scoring only.
+split: test  # train | val | test. Tune on val
+seed: 0      # of the jitter and the noise
+data:        # null: as the checkpoint was trained, so that its training images stay out of val and test
+  group_by: null
+  val_fraction: null
+  test_fraction: null
+  seed: null

@@ -1,0 +1,10 @@
+# @package _global_
+# Tune RPGD on the validation split. rpgd.gamma=a,b or rpgd.C=a,b on the command line replaces that list.
+method: rpgd
+split: val
+hydra:
+  mode: MULTIRUN
+  sweeper:
+    params:
+      rpgd.gamma: 0.25,0.5,1,1.5,2
+      rpgd.C: 0.5,0.8,0.99

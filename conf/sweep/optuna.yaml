@@ -1,0 +1,17 @@
+# @package _global_
+# Tune RPGD on the validation split with Optuna. Needs the extra: pip install 'projnet[optuna]'.
+defaults:
+  - override /hydra/sweeper: optuna
+
+method: rpgd
+split: val
+hydra:
+  mode: MULTIRUN
+  sweeper:
+    n_trials: 20
+    n_jobs: 2  # trials handed to the launcher at once
+    sampler:
+      seed: 0
+    params:
+      rpgd.gamma: tag(log,interval(0.1,2.0))
+      rpgd.C: interval(0.5,0.99)

@@ -1,0 +1,40 @@
+"""Build the reconstruction method that a config names."""
+
+import logging
+
+import torch
+from omegaconf import DictConfig
+
+from projnet.errors import InputError
+from projnet.evaluation.methods import LABELS, LEARNED, Method, RPGDSettings, TVSettings
+from projnet.io.checkpoints import Checkpoint, default_checkpoint, read_checkpoint
+from projnet.limits import check_choice
+from projnet.networks import Projector
+
+log = logging.getLogger(__name__)
+
+
+def build_method(cfg: DictConfig, device: torch.device) -> tuple[Method, Checkpoint | None]:
+    """The method, and the checkpoint if one is in use. FBP and TV read a named one too, for its geometry."""
+    check_choice("method", cfg.method, tuple(LABELS))
+    check_choice("precision", cfg.precision, ("auto", "float32", "bfloat16"))
+    rpgd, tv = RPGDSettings(**cfg.rpgd), TVSettings(**cfg.tv)
+    if cfg.method != "fbp" and cfg.fbp.window != "ram-lak":
+        raise InputError(f"fbp.window is for method=fbp only; method={cfg.method} starts from the Ram-Lak FBP.")
+    learned = cfg.method in LEARNED
+    path = default_checkpoint() if learned and cfg.checkpoint is None else cfg.checkpoint
+    checkpoint = None if path is None else read_checkpoint(str(path))
+    projector = None
+    if learned and checkpoint is not None:
+        projector = Projector(checkpoint.network(), precision=cfg.precision).to(device)
+        _note_stage(cfg.method, checkpoint)
+    return Method(cfg.method, projector, rpgd, tv, cfg.fbp.window), checkpoint
+
+
+def _note_stage(method: str, checkpoint: Checkpoint) -> None:
+    stages = checkpoint.settings.get("schedule", {}).get("ensembles", [])[: checkpoint.stage]
+    seen = {name for ensembles in stages for name in ensembles}
+    if method == "fbpconv" and checkpoint.stage > 1:
+        log.info("This network is from stage %d. The paper's FBPconv is stage1.ckpt.", checkpoint.stage)
+    if method == "rpgd" and seen == {"fbp"}:
+        log.warning("This network has seen only FBP images, so RPGD may drift with it. Use a later stage's checkpoint.")
