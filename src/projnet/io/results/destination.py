@@ -1,0 +1,76 @@
+"""Where a reconstruction goes: the image, its preview and its record, none of which may replace an input."""
+
+import json
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+from PIL import Image, PngImagePlugin
+
+from projnet.errors import InputError
+from projnet.io.atomic import atomic_path, write_text
+from projnet.io.results.volumes import Volume, output_format, write_volume
+
+_MARK = "projnet preview of"
+
+
+@dataclass(frozen=True)
+class Destination:
+    image: Path
+    preview: Path
+    record: Path
+
+    def write(self, volume: Volume) -> None:
+        """Write all three. The image goes first, so that a failure leaves an earlier one with its own record."""
+        write_volume(self.image, volume)
+        write_text(self.record, json.dumps(volume.record, indent=2) + "\n")
+        middle = next(islice(volume.slices(), volume.count // 2, None))
+        low, high = np.percentile(middle, [0.5, 99.9])
+        grey = np.clip((middle - low) / ((high - low) or 1.0), 0, 1)
+        notes = PngImagePlugin.PngInfo()
+        notes.add_text(_MARK, ascii(self.image.name))
+        with atomic_path(self.preview) as draft:
+            Image.fromarray(np.round(255 * grey).astype(np.uint8)).save(draft, "PNG", pnginfo=notes)
+
+
+def choose_destination(image: Path, inputs: Iterable[Path]) -> Destination:
+    """Name the files of a result, and refuse names that would destroy an input or someone else's files."""
+    if image.name in ("", ".."):
+        raise InputError(f"output={image} names no file. Give a name such as image.npy.")
+    kind = output_format(image)
+    stem = Path(image.name.removesuffix(".gz")).stem
+    preview = image.with_name(f"{stem}.png")
+    if os.path.lexists(preview) and not _is_preview_of(preview, image):
+        preview = image.with_name(f"{image.name}.png")
+    destination = Destination(image, preview, image.with_name(f"{image.name}.json"))
+
+    existing = [path for path in (image, preview, destination.record) if os.path.exists(path)]
+    for source in inputs:
+        for path in existing:
+            if path.samefile(source) or (path.is_dir() and source.resolve().is_relative_to(path.resolve())):
+                raise InputError(f"Writing {path} would replace the input {source}. Choose another output=.")
+        if kind == "tiff" and source.is_dir() and image.parent.resolve() == source.resolve():
+            raise InputError(f"{image} would lie among the frames in {source}. Choose another folder for output=.")
+    for path in existing:
+        if path.is_dir() and not (path == image and kind == "dicom" and _holds_only_our_series(path)):
+            raise InputError(f"{path} is a folder that projnet may not replace. Give output= a new name.")
+    if image in existing and not image.suffix and not image.is_dir():
+        raise InputError(f"{image} is a file, and a DICOM series needs a folder. Give output= a new name.")
+    return destination
+
+
+def _is_preview_of(preview: Path, image: Path) -> bool:
+    try:
+        with Image.open(preview) as picture:
+            return picture.info.get(_MARK) == ascii(image.name)
+    except (OSError, Image.DecompressionBombError):
+        return False
+
+
+def _holds_only_our_series(folder: Path) -> bool:
+    from projnet.io.results.dicom import is_our_slice
+
+    return all(is_our_slice(path) for path in folder.iterdir())
