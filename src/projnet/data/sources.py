@@ -1,6 +1,7 @@
 """The images of a split, from files or generated, as attenuation relative to water on the operator's grid."""
 
 import hashlib
+import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,15 +11,18 @@ import numpy as np
 import torch
 
 from projnet.data.body_phantom import body_phantom
+from projnet.data.catalog import Catalog, open_catalog
 from projnet.data.lab_phantom import lab_phantom
 from projnet.data.resampling import fit_square
 from projnet.data.settings import SPLITS, DataSettings
-from projnet.io.images import find_slices
+from projnet.data.values import SCALES, guess_scale
 from projnet.io.slices import Slice, reading
 from projnet.limits import MAX_SIZE, check_choice, check_range
 from projnet.seeding import generator
 
-__all__ = ["DataSettings", "ImageSet", "open_split"]
+__all__ = ["DataSettings", "ImageSet", "evenly_spaced", "open_split"]
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,17 +83,21 @@ def open_split(settings: DataSettings, split: str, size: int) -> ImageSet:
     """The `train`, `val` or `test` images at `size` x `size`."""
     check_choice("split", split, SPLITS)
     check_range("operator.size", size, 1, MAX_SIZE, integer=True)
-    items: list[_Stored | _Generated]
-    if settings.root is None:
-        return ImageSet(
-            evenly_spaced(_phantoms(settings, split, settings.phantoms(split)), settings.limit(split)), size
-        )
-    root = Path(str(settings.root)).expanduser()
-    slices = evenly_spaced(find_slices(root / split), settings.limit(split))
-    items = [_Stored(item.path.relative_to(root).as_posix(), item, -1000.0, 0.0) for item in slices]
-    if split == "train":
-        items += _phantoms(settings, split, settings.extra_phantoms)
-    return ImageSet(items, size)
+    items: list[_Stored | _Generated] = []
+    if settings.root is not None:
+        catalog = open_catalog(settings)
+        items += _stored(catalog, evenly_spaced(catalog.slices(split), settings.limit(split)), settings.values)
+        if not items:
+            log.warning(
+                "%s has no subject to spare for val, so val is generated phantoms. Add a val folder; or, if the files "
+                "show different subjects, set data.group_by=series, folder or file.",
+                catalog.root,
+            )
+        elif split == "train":
+            items += _phantoms(settings, split, settings.extra_phantoms)
+    return ImageSet(
+        items or evenly_spaced(_phantoms(settings, split, settings.phantoms(split)), settings.limit(split)), size
+    )
 
 
 def evenly_spaced(items: list, count: int | None) -> list:
@@ -97,6 +105,38 @@ def evenly_spaced(items: list, count: int | None) -> list:
     if count is None or count >= len(items):
         return items
     return [items[(2 * part + 1) * len(items) // (2 * count)] for part in range(count)]
+
+
+def _stored(catalog: Catalog, slices: list[Slice], values: str | tuple[float, float]) -> list[_Stored]:
+    _read_some([item for item in slices if item.format == "DICOM"], 2**22)  # slow to decode, and checked by its header
+    _read_some([item for item in slices if item.format != "DICOM"], 2**27)
+    base = catalog.root if catalog.root.is_dir() else catalog.root.parent
+    items = []
+    for item in slices:
+        if item.hounsfield:
+            scale = SCALES["hu"]
+        elif values == "auto":
+            scale = _guessed_scale(catalog, item.format)
+        else:
+            scale = SCALES[values] if isinstance(values, str) else values
+        name = item.path.relative_to(base).as_posix() + ("" if item.frame is None else f"[{item.frame}]")
+        items.append(_Stored(name, item, *scale))
+    return items
+
+
+def _read_some(slices: list[Slice], pixels: int) -> None:
+    """Meet damage and NaN now, not hours into a run, as far as reading about this many pixels can."""
+    total = sum(item.shape[0] * item.shape[1] for item in slices)
+    for item in evenly_spaced(slices, max(1, len(slices) * pixels // max(total, 1))):
+        item.read()
+
+
+def _guessed_scale(catalog: Catalog, kind: str) -> tuple[float, float]:
+    """One decision for all the files of a format, whichever split is asked for."""
+    if kind not in catalog.scales:
+        pools = ([item for item in pool if item.format == kind and not item.hounsfield] for pool in catalog.references)
+        catalog.scales[kind] = guess_scale(evenly_spaced(next(filter(None, pools)), 16))
+    return catalog.scales[kind]
 
 
 def _phantoms(settings: DataSettings, split: str, count: int) -> list[_Generated]:

@@ -1,5 +1,6 @@
 """What every image format is reduced to: a list of slices, known from their headers and read on demand."""
 
+import logging
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,6 +11,8 @@ import numpy as np
 
 from projnet.errors import InputError
 from projnet.limits import MAX_SIZE, MAX_SLICES
+
+_LIBRARIES = ("pydicom", "tifffile", "imagecodecs", "nibabel.global")
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,10 +26,10 @@ class Slice:
     hounsfield: bool = False  # the file declares HU
     patient: str = ""
     series: str = ""
-    instance: str = ""  # equal in copies of one slice
     number: float = 0.0  # its place in the acquisition
     position: float | None = None  # along the series
-    oddity: str = ""  # why it is used only when there is nothing better
+    oddity: str = ""  # what it is, if it should be used only when there is nothing better
+    notice: str = ""  # what its user should know
 
     def read(self) -> np.ndarray:
         """The (rows, columns) float32 values, all finite."""
@@ -46,8 +49,11 @@ class NotAnImage(InputError):
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
-    """Turn whatever a format's library raises into a short message that names the file."""
+    """Turn whatever a format's library raises or logs into one short message that names the file."""
+    levels = {logger: logger.level for logger in map(logging.getLogger, _LIBRARIES)}
     try:
+        for logger in levels:
+            logger.setLevel(logging.CRITICAL)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # hospitals' files bend the standard in harmless ways
             yield
@@ -60,6 +66,9 @@ def reading(path: Path) -> Iterator[None]:
             raise InputError(f"Cannot read {path}: {error.strerror}.") from error
         cause = " ".join(str(error).split())[:160].rstrip(".") or type(error).__name__
         raise InputError(f"{path} is damaged or truncated ({cause}). Replace or remove it.") from error
+    finally:
+        for logger, level in levels.items():
+            logger.setLevel(level)
 
 
 def truncated(path: Path) -> InputError:
@@ -73,6 +82,11 @@ def check_shape(path: Path, slices: int, rows: int, columns: int) -> None:
         raise InputError(f"{declared}, so it is empty. Replace or remove it.")
     if max(rows, columns) > MAX_SIZE or slices > MAX_SLICES:
         raise InputError(f"{declared}; the limits are {MAX_SLICES} slices of {MAX_SIZE} x {MAX_SIZE}.")
+
+
+def check_dtype(path: Path, dtype: np.dtype | None) -> None:
+    if dtype is None or dtype.kind not in "biuf":
+        raise InputError(f"{path} holds values of type {dtype}, but an image needs real numbers.")
 
 
 def pixel_spacing(between_rows: float, between_columns: float) -> tuple[float, float]:
