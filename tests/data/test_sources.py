@@ -88,10 +88,11 @@ def test_a_patient_stays_together_across_folders(tmp_path):
     assert owners(names(tmp_path), lambda parts: parts[0][-1]) == [2, 1, 1]
 
 
-def test_one_patient_id_for_all_falls_back_to_series(tmp_path):
+def test_one_patient_id_for_all_falls_back_to_series(tmp_path, caplog):
     for series in range(3):
         write_series(tmp_path, "Anonymous", f"1.{series}")
     assert owners(names(tmp_path), lambda parts: parts[0][:3]) == [1, 1, 1]
+    assert "one patient ID" in caplog.text
 
 
 @pytest.mark.parametrize("layout", ["numbered", "named", "volume", "series per slice"])
@@ -147,6 +148,21 @@ def test_a_patient_in_two_splits_is_reported(tmp_path, caplog):
     names(tmp_path)
     assert caplog.text.count("'p1' is in both train and test") == 1
     assert "p2" not in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("files", "warns"),
+    [
+        (["train/anna/1.npy", "train/bob/1.npy", "val/anna/2.npy"], True),
+        (["train/images/case7_1.npy", "val/images/case7_2.npy"], True),
+        (["train/images/slice1.npy", "val/images/slice1.npy"], False),
+        (["train/anna/1mm/1.npy", "val/bob/1mm/1.npy"], False),
+    ],
+)
+def test_a_subject_named_in_two_splits_is_reported(tmp_path, caplog, files, warns):
+    write(tmp_path, files)
+    open_split(DataSettings(root=tmp_path), "val", 8)
+    assert ("is in both train and val" in caplog.text) == warns
 
 
 def test_limits_take_evenly_spaced_slices_and_phantoms_join_train_only(tmp_path):
@@ -206,6 +222,14 @@ def test_nan_is_found_when_the_split_opens(tmp_path):
     write(tmp_path, ["17.npy"], HU * np.nan)
     with pytest.raises(InputError, match=r"17\.npy has 256 NaN"):
         open_split(DataSettings(root=tmp_path, values="hu"), "train", 16)
+
+
+def test_blank_slices_are_not_scored(tmp_path, caplog):
+    write(tmp_path, ["val/a.npy"], np.stack([HU * 0 - 1000, HU, HU - 2000]))
+    assert open_split(DataSettings(root=tmp_path), "val", 16).names == ["val/a.npy[1]"]
+    assert "2 blank images" in caplog.text
+    with pytest.raises(InputError, match="are blank"):
+        open_split(DataSettings(root=tmp_path, values=(5000, 6000)), "val", 16)
 
 
 def test_the_fingerprint_follows_the_contents_not_the_place(tmp_path):

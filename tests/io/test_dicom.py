@@ -123,6 +123,24 @@ def test_a_scout_alone_is_refused_and_a_coronal_series_alone_is_read(tmp_path):
     assert len(read_images(save(tmp_path / "b.dcm", dataset(ImageOrientationPatient=[1, 0, 0, 0, 0, -1])))) == 1
 
 
+def test_another_modality_is_read_only_when_its_file_is_named(tmp_path, caplog):
+    path = save(tmp_path / "a.dcm", dataset(Modality="MR", SOPClassUID=uid.MRImageStorage))
+    with pytest.raises(InputError, match="modality MR"):
+        read_images(tmp_path)
+    assert len(read_images(path)) == 1
+    assert "not CT" in caplog.text
+
+
+def test_a_disc_is_read_without_its_private_records_and_its_viewer(tmp_path):
+    save(tmp_path / "DICOM" / "1", dataset())
+    for name, storage in (("DICOM/2", "1.3.12.2.1107.5.9.1"), ("DICOMDIR", uid.MediaStorageDirectoryStorage)):
+        record = dataset(SOPClassUID=storage)
+        del record.Rows, record.Columns, record.PixelData
+        save(tmp_path / name, record)
+    (tmp_path / "logo.png").write_bytes(imagecodecs.png_encode(np.zeros((4, 4), np.uint8)))
+    assert len(read_images(tmp_path)) == len(read_images(tmp_path / "DICOMDIR")) == 1
+
+
 def test_each_enhanced_frame_has_its_own_rescale(tmp_path):
     ds = dataset(np.stack([STORED, STORED]), SOPClassUID=uid.EnhancedCTImageStorage)
     del ds.RescaleSlope, ds.RescaleIntercept

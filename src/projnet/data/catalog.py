@@ -39,7 +39,7 @@ class Catalog:
             except InputError as error:
                 lacks_train = folder == root and self._ready_made and not members[root]
                 self._faults[split] = f"{root} has no train folder." if lacks_train else str(error)
-        warn_of_overlap(self._splits)
+        warn_of_overlap(root, self._splits)
         # What decides the scale of the values: held-out folders only if nothing else can.
         self.references = [self._splits[split] for split in SPLITS if split in self._splits]
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from projnet.errors import InputError
 from projnet.limits import check_choice, check_range
@@ -34,9 +35,10 @@ class DataSettings:
         if self.root == "":
             raise InputError("data.root is empty. Give a folder, or leave the key out for generated phantoms.")
         if self.values not in ("auto", "hu", "attenuation"):
-            if isinstance(self.values, str) or not isinstance(self.values, Sequence) or len(self.values) != 2:
+            pair: Any = self.values
+            if isinstance(pair, str) or not isinstance(pair, Sequence) or len(pair) != 2:
                 raise InputError(f"data.values must be auto, hu, attenuation or [AIR,WATER], not {self.values!r}.")
-            air, water = self.values
+            air, water = pair
             check_range("Air in data.values", air, float("-inf"))
             check_range("Water in data.values", water, air, above=True)
             object.__setattr__(self, "values", (float(air), float(water)))

@@ -16,6 +16,7 @@ from projnet.data.lab_phantom import lab_phantom
 from projnet.data.resampling import fit_square
 from projnet.data.settings import SPLITS, DataSettings
 from projnet.data.values import SCALES, guess_scale
+from projnet.errors import InputError
 from projnet.io.slices import Slice, reading
 from projnet.limits import MAX_SIZE, check_choice, check_range
 from projnet.seeding import generator
@@ -32,9 +33,11 @@ class _Stored:
     air: float
     water: float
 
+    def attenuation(self) -> np.ndarray:
+        return np.maximum((self.source.read() - self.air) / (self.water - self.air), 0)
+
     def image(self, size: int) -> np.ndarray:
-        attenuation = np.maximum((self.source.read() - self.air) / (self.water - self.air), 0)
-        return fit_square(attenuation, size, self.source.spacing)
+        return fit_square(self.attenuation(), size, self.source.spacing)
 
 
 @dataclass(frozen=True, slots=True)
@@ -86,15 +89,18 @@ def open_split(settings: DataSettings, split: str, size: int) -> ImageSet:
     items: list[_Stored | _Generated] = []
     if settings.root is not None:
         catalog = open_catalog(settings)
-        items += _stored(catalog, evenly_spaced(catalog.slices(split), settings.limit(split)), settings.values)
-        if not items:
+        stored = _stored(catalog, evenly_spaced(catalog.slices(split), settings.limit(split)), settings.values)
+        if split == "train":
+            _spot_check(stored)
+            items = [*stored, *_phantoms(settings, split, settings.extra_phantoms)]
+        elif stored:
+            items = [*_without_blanks(stored, split)]
+        else:
             log.warning(
                 "%s has no subject to spare for val, so val is generated phantoms. Add a val folder; or, if the files "
                 "show different subjects, set data.group_by=series, folder or file.",
                 catalog.root,
             )
-        elif split == "train":
-            items += _phantoms(settings, split, settings.extra_phantoms)
     return ImageSet(
         items or evenly_spaced(_phantoms(settings, split, settings.phantoms(split)), settings.limit(split)), size
     )
@@ -108,8 +114,6 @@ def evenly_spaced(items: list, count: int | None) -> list:
 
 
 def _stored(catalog: Catalog, slices: list[Slice], values: str | tuple[float, float]) -> list[_Stored]:
-    _read_some([item for item in slices if item.format == "DICOM"], 2**22)  # slow to decode, and checked by its header
-    _read_some([item for item in slices if item.format != "DICOM"], 2**27)
     base = catalog.root if catalog.root.is_dir() else catalog.root.parent
     items = []
     for item in slices:
@@ -124,11 +128,24 @@ def _stored(catalog: Catalog, slices: list[Slice], values: str | tuple[float, fl
     return items
 
 
-def _read_some(slices: list[Slice], pixels: int) -> None:
-    """Meet damage and NaN now, not hours into a run, as far as reading about this many pixels can."""
-    total = sum(item.shape[0] * item.shape[1] for item in slices)
-    for item in evenly_spaced(slices, max(1, len(slices) * pixels // max(total, 1))):
-        item.read()
+def _spot_check(items: list[_Stored]) -> None:
+    """Meet damage and NaN now, not hours into a run, as far as a few seconds of reading can."""
+    # DICOM is slow to decode, holds integers, and has had its length checked.
+    for is_dicom, pixels in ((True, 2**22), (False, 2**27)):
+        slices = [item.source for item in items if (item.source.format == "DICOM") == is_dicom]
+        total = sum(item.shape[0] * item.shape[1] for item in slices)
+        for item in evenly_spaced(slices, max(1, len(slices) * pixels // max(total, 1))):
+            item.read()
+
+
+def _without_blanks(items: list[_Stored], split: str) -> list[_Stored]:
+    """A uniform image, such as the air at a volume's end, has no SNR, and would spoil the mean."""
+    kept = [item for item in items if np.ptp(item.attenuation()) > 0]
+    if not kept:
+        raise InputError(f"All the {split} images, such as {items[0].source.path}, are blank. Check data.values.")
+    if len(kept) < len(items):
+        log.warning("Left %d blank images out of %s, because they cannot be scored.", len(items) - len(kept), split)
+    return kept
 
 
 def _guessed_scale(catalog: Catalog, kind: str) -> tuple[float, float]:

@@ -13,6 +13,7 @@ from projnet.seeding import generator
 log = logging.getLogger(__name__)
 
 Subject = tuple[str, str]  # what tells it apart, and its name
+_GENERIC = r"(image|img|slice|volume|scan|data|ct|dicom|nifti|npy|png|tiff?)s?"  # folders that name no subject
 
 
 def subjects(slices: Sequence[Slice], group_by: str) -> list[Subject]:
@@ -37,7 +38,15 @@ def subjects(slices: Sequence[Slice], group_by: str) -> list[Subject]:
     patients = [
         ("patient", item.patient) if item.patient else place for item, place in zip(slices, places, strict=True)
     ]
-    return patients if len(set(patients)) > 1 else places
+    if len(set(patients)) > 1:
+        return patients
+    if len(set(places)) > 1:
+        log.warning(
+            "All the files in %s have one patient ID, so their folders or series count as subjects. "
+            "If they do show one patient, held-out scores are too good.",
+            base,
+        )
+    return places
 
 
 def hold_out(slices: Sequence[Slice], group_by: str, fractions: dict[str, float], seed: int) -> dict[str, list[Slice]]:
@@ -61,19 +70,24 @@ def hold_out(slices: Sequence[Slice], group_by: str, fractions: dict[str, float]
     for item, owner in zip(slices, owners, strict=True):
         splits[assigned[owner]].append(item)
     kinds, counts = " and ".join(sorted({kind for kind, _ in sizes})), Counter(assigned.values())
-    shares = ", ".join(f"{split} {counts[split]} ({len(found)} slices)" for split, found in splits.items())
-    log.info("Subjects, told apart by %s (data.group_by=%s): %s.", kinds, group_by, shares)
+    shares = ", ".join(f"{split} {counts[split]} ({len(found)})" for split, found in splits.items())
+    log.info("Split by %s (data.group_by=%s). Subjects (and slices): %s.", kinds, group_by, shares)
     return splits
 
 
-def warn_of_overlap(splits: dict[str, list[Slice]]) -> None:
+def warn_of_overlap(root: Path, splits: dict[str, list[Slice]]) -> None:
     """Say so when a subject seems to be in two splits. Anonymisers give many patients one ID, so this is no error."""
     seen: dict[Subject, str] = {}
     for split, slices in splits.items():
         names = {("patient", item.patient) for item in slices if item.patient}
-        if others := [item for item in slices if not item.patient]:
-            # A name with no number of its own, such as images/ or slice_#.png, is not a subject's.
-            names |= {subject for subject in subjects(others, "auto") if re.search(r"\d", subject[1])}
+        for item in slices:
+            if not item.patient and item.path != root:
+                *folders, name = item.path.relative_to(root).parts
+                kind, label = _series(item, Path(name))
+                if named := [folder for folder in folders[1:] if not re.fullmatch(_GENERIC, folder.lower())]:
+                    names.add(("folder", named[0]))
+                elif re.search(r"\d", label):  # slice_#.png has no number left to name a subject
+                    names.add((kind, label))
         if shared := sorted(names & seen.keys()):
             log.warning(
                 "The %s %r%s is in both %s and %s. If that is one subject, scores on %s are too good.",

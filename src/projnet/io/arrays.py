@@ -3,6 +3,7 @@
 import math
 import struct
 import zipfile
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
@@ -71,7 +72,7 @@ def _array_plane(volume: Volume, axis: int, transpose: bool, index: int) -> np.n
 def index_tiff(path: Path) -> list[Slice]:
     import tifffile
 
-    planes = []
+    planes: list[tuple[tuple[int, int], tuple[float, float], Callable[[], np.ndarray]]] = []
     with tifffile.TiffFile(path) as tiff:
         page: Any
         for number, page in enumerate(tiff.pages):
@@ -88,7 +89,7 @@ def index_tiff(path: Path) -> list[Slice]:
             is_stack = page.axes == "ZYX" or (page.axes == "SYX" and tiff.is_shaped)
             for layer in range(layers) if is_stack else [None]:
                 planes.append((shape, spacing, partial(_tiff_plane, path, page.offset, layer)))
-        tiff.filehandle.seek(tiff.pages.next_page_offset)
+        tiff.filehandle.seek(tiff.pages.next_page_offset or 0)
         if not planes or tiff.filehandle.read(tiff.tiff.offsetsize) != bytes(tiff.tiff.offsetsize):
             raise truncated(path)  # the last page points to another
 

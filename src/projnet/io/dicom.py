@@ -13,17 +13,22 @@ from pydicom.uid import UID
 from projnet.io.dicom_pixels import locate_pixels
 from projnet.io.slices import NotAnImage, Slice, check_shape, pixel_spacing, truncated
 
+_STANDARD = "1.2.840.10008."  # the root of all UIDs that are not private
 _SCOUTS = {"LOCALIZER", "SCOUT", "TOPOGRAM", "SURVIEW"}
 _REPORTS = {"SCREEN SAVE", "DOSE_INFO", "CT_SOM5 PROT"}
 _RENDERINGS = {"MIP", "MINIP", "PROJECTION IMAGE"}
 _MAPS = {"PERFUSION", "MGML", "Z_EFF", "ED", "EDW", "PCT"}  # image types and rescale types
 
 
-def index(path: Path) -> list[Slice]:
+def index(path: Path, ct_only: bool) -> list[Slice]:
     with path.open("rb") as file:
         header = pydicom.dcmread(file, force=True, stop_before_pixels=True)
         storage = UID(header.get("SOPClassUID") or header.file_meta.get("MediaStorageSOPClassUID") or "").name
+        modality = "CT" if "CT Image" in storage else header.get("Modality") or "OT"
+        foreign = "" if modality in ("CT", "OT", "SC") else f"not CT (modality {modality})"
         _check_is_slice(header, storage)
+        if foreign and ct_only:
+            raise NotAnImage(foreign)
         if "Columns" not in header:
             raise truncated(path)
         frames, shape = int(header.get("NumberOfFrames") or 1), (int(header.Rows), int(header.Columns))
@@ -40,12 +45,13 @@ def index(path: Path) -> list[Slice]:
         unit = str(unit or "").upper()
         # Some scanners label original slices "unspecified", though the standard requires HU of them.
         in_hu = unit.startswith("H") or not unit or (unit == "US" and "ORIGINAL" in kinds)
-        is_ct = header.get("Modality") == "CT" or "CT Image" in storage
+        is_ct = modality == "CT"
         is_map = bool(_MAPS & {unit, *kinds}) and not unit.startswith("H")
         hounsfield = is_ct and in_hu and not is_map and intercept is not None
         normal = _normal(field("PlaneOrientationSequence", "ImageOrientationPatient"))
         corner = _numbers(header.get("ImagePositionPatient"), 3)
         oddities = {
+            foreign: bool(foreign),
             "a map of something other than attenuation": is_map,
             "a projection through the volume": bool(_RENDERINGS & kinds),
             "not axial": normal is not None and abs(normal[2]) < 0.7,  # a gantry tilts by 30 degrees at most
@@ -72,11 +78,11 @@ def index(path: Path) -> list[Slice]:
 
 
 def _check_is_slice(header: Dataset, storage: str) -> None:
-    modality, kinds = header.get("Modality"), _words(header.get("ImageType"))
+    kinds = _words(header.get("ImageType"))
     if "Storage" in storage and "Image" not in storage:
         raise NotAnImage(f"not an image ({storage})")
-    if modality and modality not in ("CT", "OT", "SC") and "CT Image" not in storage:
-        raise NotAnImage(f"not CT (modality {modality})")
+    if storage[:1].isdigit() and not _STANDARD.startswith(storage[: len(_STANDARD)]) and "Columns" not in header:
+        raise NotAnImage("a vendor's private record")
     if kinds & _SCOUTS:
         raise NotAnImage("a scout view (localizer)")
     if kinds & _REPORTS:

@@ -51,6 +51,8 @@ def list_files(path: Path) -> list[Path]:
     with reading(path):
         if not path.exists():
             raise InputError(f"{path} does not exist. Give a folder or a file of {_FORMATS} images.")
+    if path.name.upper() == "DICOMDIR":  # it stands for its disc
+        path = path.parent
     return list(_walk(path, ())) if path.is_dir() else [path]
 
 
@@ -68,9 +70,9 @@ def find_slices(path: Path, files: Sequence[Path]) -> list[Slice]:
             continue
         try:
             with reading(file):
-                slices += reader(file)
-        except NotAnImage as reason:
-            skipped[str(reason)].append(file)
+                slices += _index_dicom(file, ct_only=file != path) if reader is _index_dicom else reader(file)
+        except NotAnImage as error:
+            skipped[str(error)].append(file)
     if any(not item.oddity for item in slices):
         for item in slices:
             if item.oddity:
@@ -127,10 +129,10 @@ def _reader(file: Path) -> Callable[[Path], list[Slice]] | None:
     return _index_dicom if head[128:] == b"DICM" or bare else None
 
 
-def _index_dicom(file: Path) -> list[Slice]:
+def _index_dicom(file: Path, ct_only: bool = True) -> list[Slice]:
     from projnet.io import dicom
 
-    return dicom.index(file)
+    return dicom.index(file, ct_only)
 
 
 def _index_nifti(file: Path) -> list[Slice]:

@@ -15,7 +15,8 @@ from projnet.io.volumes import Compressed, Volume
 def index(path: Path) -> list[Slice]:
     image: Any = nibabel.load(path)
     stored = image.dataobj
-    shape, repeats = (*stored.shape, 1, 1)[:3], math.prod(stored.shape[3:])
+    i, j, k, *times = [*map(int, stored.shape), 1, 1]
+    shape, repeats = (i, j, k), math.prod(times)
     (across, down, through), forwards = _orientation(image, shape)
     count = shape[through]
     check_shape(path, count * repeats, shape[down], shape[across])
@@ -23,7 +24,7 @@ def index(path: Path) -> list[Slice]:
 
     compressed = Compressed.at(path) if path.suffix.lower() == ".gz" else None
     length = math.prod(shape) * stored.dtype.itemsize
-    volumes = [Volume(path, stored.offset + n * length, stored.dtype, shape[::-1], compressed) for n in range(repeats)]
+    volumes = [Volume(path, stored.offset + n * length, stored.dtype, (k, j, i), compressed) for n in range(repeats)]
     volumes[-1].check_complete()
 
     steps = nibabel.affines.voxel_sizes(image.affine)
