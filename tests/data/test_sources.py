@@ -105,7 +105,7 @@ def test_one_subject_is_never_divided(tmp_path, caplog, layout):
         write(tmp_path, [f"{name}.npy" for name in ("123" if layout == "numbered" else "abc")])
     found = names(tmp_path)
     assert len(found["train"]) == 3
-    assert all("phantom" in name for name in found["val"])
+    assert [open_split(DataSettings(root=tmp_path), split, 8).generated for split in SPLITS] == [False, True, False]
     assert found["test"] == found["train"]
     assert "val is generated phantoms" in caplog.text
     assert "test repeats train" in caplog.text

@@ -63,7 +63,7 @@ def test_a_folder_is_read_in_natural_order_without_its_masks_and_previews(tmp_pa
     for number, image in zip([1, 2, 10, 11], STACK, strict=False):
         Image.fromarray(image).save(tmp_path / f"slice{number}.png")
     np.save(tmp_path / "slice100.npy", STACK[4])
-    for name in ("slice100.png", "slice1_mask.png"):
+    for name in ("slice100.png", "slice100.npy.png", "slice1_mask.png"):
         Image.new("L", (9, 12)).save(tmp_path / name)
     (tmp_path / "loop").symlink_to(tmp_path)
     np.testing.assert_array_equal(read_images(tmp_path), STACK)

@@ -58,6 +58,7 @@ class ImageSet:
         self._items = items
         self.size = size
         self.names = [item.name for item in items]
+        self.generated = all(isinstance(item, _Generated) for item in items)  # true of val too, if a root has none
 
     def __len__(self) -> int:
         return len(self._items)

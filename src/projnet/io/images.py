@@ -145,6 +145,7 @@ def _extras(readers: dict[Path, Callable[[Path], list[Slice]]]) -> dict[Path, st
     """The image files that come with CT images without being any, and what each is."""
     discs = {file.parent for file in readers if file.name.upper() == "DICOMDIR"}
     originals = {file.with_name(_stem(file)) for file, reader in readers.items() if reader is not arrays.index_png}
+    originals |= readers.keys()  # volume.tif.png
     extras = {}
     for file, reader in readers.items():
         if reader is _index_dicom:
