@@ -4,7 +4,7 @@ defaults:
   - paper_x16
   - _self_
 
-init: ???  # stage1.ckpt of experiment=paper_x16
+init: required  # give stage1.ckpt of experiment=paper_x16
 noise:
   snr_db: 40
   jitter_deg: 0.05

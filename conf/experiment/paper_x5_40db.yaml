@@ -4,7 +4,7 @@ defaults:
   - paper_x5
   - _self_
 
-init: ???  # stage1.ckpt of experiment=paper_x5
+init: required  # give stage1.ckpt of experiment=paper_x5
 noise:
   snr_db: 40
   jitter_deg: 0.05

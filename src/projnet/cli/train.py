@@ -26,7 +26,7 @@ def job(cfg: DictConfig) -> float:
     from projnet.training.run import Job, train
     from projnet.training.schedule import Schedule
 
-    if OmegaConf.is_missing(cfg, "init"):
+    if cfg.init == "required":  # Hydra's own ??? cannot override a default
         raise InputError(
             "This experiment starts from the first stage of the noiseless one. Add init=OUT/checkpoints/stage1.ckpt."
         )
@@ -41,7 +41,7 @@ def job(cfg: DictConfig) -> float:
     training = Job(
         operator=partial(build_operator, OmegaConf.create(record["operator"])),
         geometry=OperatorSettings.of(H) if isinstance(H, Tomography) and "_target_" not in cfg.operator else None,
-        data=DataSettings(**cfg.data),
+        data=DataSettings(**record["data"]),
         noise=Noise(**record["noise"]),
         network=record["network"],
         schedule=Schedule(**record["schedule"]),

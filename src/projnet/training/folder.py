@@ -37,7 +37,7 @@ class Identity:
             for key in keys
             if key not in _MAY_CHANGE and ours.get(key) != theirs.get(key)
         ]
-        if not found and checkpoint.progress and checkpoint.progress["data"] != self.data:
+        if not found and checkpoint.progress and checkpoint.progress.get("data") != self.data:
             found.append("data.root holds other images")
         return found
 
@@ -69,8 +69,7 @@ class RunFolder:
                 f"Cannot resume {path}: {'; '.join(found)}. "
                 "Restore these settings, or start a new run from its weights with init= and another output_dir."
             )
-        foreign = existing and path.resolve().parent != self.last.parent.resolve()
-        if foreign and not self._same_run(read_checkpoint(existing[0]), checkpoint, identity):
+        if existing and existing[0] != path and not _same_run(existing, checkpoint, identity):
             raise InputError(f"{self.path} holds the checkpoints of another run. Choose another output_dir.")
         return path, checkpoint
 
@@ -121,9 +120,14 @@ class RunFolder:
         except OSError as error:
             raise InputError(f"Cannot read {self.path}: {error.strerror}. Choose another output_dir.") from error
 
-    @staticmethod
-    def _same_run(present: Checkpoint, resumed: Checkpoint, identity: Identity) -> bool:
-        return not identity.contradictions(present) and present.settings.get("init") == resumed.settings.get("init")
+
+def _same_run(existing: list[Path], resumed: Checkpoint, identity: Identity) -> bool:
+    """Judged by the latest checkpoint that opens, since a damaged last.ckpt is a reason to resume an earlier one."""
+    for path in existing:
+        with suppress(InputError):
+            present = read_checkpoint(path)
+            return not identity.contradictions(present) and present.settings.get("init") == resumed.settings.get("init")
+    return False
 
 
 def _flat(settings: Mapping[str, Any], operator: OperatorSettings | None) -> dict[str, Any]:

@@ -39,7 +39,7 @@ class ProjectorModule(LightningModule):
 
     def training_step(self, batch: Batch, index: int) -> dict[str, Tensor]:
         if not batch.ensembles:  # a rank with no share of this step must still join the exchange of gradients
-            nothing = sum(weight.sum() for weight in self.network.parameters()) * 0
+            nothing = torch.stack([weight.sum() for weight in self.network.parameters()]).sum() * 0
             return {"loss": nothing, "samples": batch.inputs.new_zeros(0)}
         error = (self(batch.inputs) - batch.targets).flatten(1)
         losses = LOSSES[self.schedule.loss](error, self.network.value_scale)

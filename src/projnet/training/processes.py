@@ -26,7 +26,7 @@ from projnet.errors import InputError, ProjnetError
 from projnet.limits import check_choice, check_range
 
 T = TypeVar("T")
-_GRACE = 2.0  # seconds that ranks get to report after one of them has failed
+_GRACE = 20.0  # seconds that ranks get to report after one of them has failed
 
 
 @dataclass(frozen=True)
@@ -142,25 +142,28 @@ def launch(work: Callable[[], T], count: int) -> T:
                 with suppress(BrokenPipeError):
                     pickle.dump(work, process.stdin)
                     process.stdin.flush()
-            _supervise(ranks, signals)
+            statuses = _supervise(ranks, signals)
         finally:
             for process in ranks:
                 process.kill()
             reports = [process.communicate()[0] for process in ranks]
     outcomes = [pickle.loads(report) if report else None for report in reports]
-    if not any(process.returncode for process in ranks):
-        return outcomes[0]  # type: ignore[return-value]
     for outcome in outcomes:
-        if isinstance(outcome, ProjnetError):  # the cause; the other ranks only saw a connection close
+        if isinstance(outcome, ProjnetError | OSError):  # the cause; the other ranks only saw a connection close
             raise outcome
     if signals.received:
         raise Interrupted(signals.received)
-    statuses = [process.returncode for process in ranks]
-    details = "".join(f"\n{outcome}" for outcome in outcomes if isinstance(outcome, RuntimeError))
-    raise ProjnetError(f"A training process failed (exit statuses {statuses}). resume=auto carries on.{details}")
+    if killed := [-status for status in statuses if status and status < 0]:
+        raise ProjnetError(
+            f"A training process was ended by signal {killed[0]}, perhaps for lack of memory. resume=auto carries on."
+        )
+    if any(statuses):
+        raise RuntimeError("\n".join(["A training process failed.", *(str(error) for error in outcomes if error)]))
+    return outcomes[0]  # type: ignore[return-value]
 
 
-def _supervise(ranks: list[subprocess.Popen[bytes]], signals: StopSignals) -> None:
+def _supervise(ranks: list[subprocess.Popen[bytes]], signals: StopSignals) -> list[int | None]:
+    """Pass signals on until the ranks end. Returns their exit statuses, None for one that hangs."""
     deadline, forwarded = float("inf"), False
     while None in (statuses := [process.poll() for process in ranks]) and time.monotonic() < deadline:
         if any(statuses):
@@ -170,6 +173,7 @@ def _supervise(ranks: list[subprocess.Popen[bytes]], signals: StopSignals) -> No
             for process in ranks:
                 process.send_signal(signals.received)
         time.sleep(0.05)
+    return statuses
 
 
 def serve() -> None:
@@ -182,15 +186,15 @@ def serve() -> None:
         work = pickle.load(sys.stdin.buffer)
         threading.Thread(target=_exit_with_parent, daemon=True).start()
         outcome = work()
-    except ProjnetError as error:
+    except (ProjnetError, OSError) as error:
         outcome = error
     except Exception:
         outcome = RuntimeError(traceback.format_exc()[-3000:])  # short enough never to block on the pipe
     with report:
         pickle.dump(outcome, report)
-    if isinstance(outcome, Interrupted):
-        sys.exit(0 if os.environ["LOCAL_RANK"] != "0" else 1)  # rank 0 may still be closing its W&B run
-    sys.exit(isinstance(outcome, Exception))
+    if isinstance(outcome, Exception):
+        # An orderly exit could wait for ever on the other ranks. A signal is no failure: rank 0 may take its time.
+        os._exit(0 if isinstance(outcome, Interrupted) else 1)
 
 
 def _exit_with_parent() -> None:

@@ -151,6 +151,8 @@ def _fit(
             progress=vars(progress),
         )
         folder.save(checkpoint, ends_stage)
+        if tracking and progress.epoch == job.schedule.total_epochs:
+            tracking.run.log_artifact(folder.last)
 
     with ExitStack() as stack:
         stack.callback(console.close)
@@ -172,11 +174,10 @@ def _fit(
                 trainer.fit(module, datamodule=data)
             except SIGTERMException:  # before the first step; left alone, it would exit with status 0
                 raise Interrupted(signals.received) from None
-            finally:
-                if job.trainer.distributed and torch.distributed.is_initialized():
-                    torch.distributed.destroy_process_group()
-        if tracking:
-            tracking.run.log_artifact(folder.last)
+            if job.trainer.distributed:
+                torch.distributed.destroy_process_group()
+            if signals.received:  # after the last step; whoever sent it still wants a sweep to stop
+                raise Interrupted(signals.received)
     return progress.rows[-1]["val_snr"], console.summary()
 
 

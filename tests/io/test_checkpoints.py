@@ -1,0 +1,118 @@
+import sys
+from pathlib import Path
+
+import pytest
+import torch
+
+from projnet.cli.entry import compose
+from projnet.cli.train import job
+from projnet.data.sources import DataSettings, open_split
+from projnet.errors import InputError
+from projnet.io import checkpoints
+from projnet.io.checkpoints import load_projector, read_checkpoint
+from projnet.metrics import regressed_snr
+from projnet.solvers.rpgd import rpgd
+
+# Saved in the middle of stage 2 by a training with SETTINGS. It stands for users' files: never regenerate it.
+FIXTURE = Path(__file__).with_name("format-1.ckpt")
+SETTINGS = [
+    "operator.size=32",
+    "operator.views=8",
+    "network.widths=[4,8]",
+    "data.train_phantoms=4",
+    "data.val_phantoms=1",
+    "schedule.epochs=[20,1,1]",
+    "schedule.lr=[[1e-2,1e-3],[1e-3,1e-3],[1e-3,1e-4]]",
+]
+
+
+def altered(tmp_path, change):
+    content = torch.load(FIXTURE, weights_only=True)
+    change(content)
+    torch.save(content, tmp_path / "altered.ckpt")
+    return tmp_path / "altered.ckpt"
+
+
+def test_format_1_reconstructs():
+    H, truth = read_checkpoint(FIXTURE).operator.build(), open_split(DataSettings(), "test", 32)[0]
+    assert (H.image_shape, H.measurement_shape[0]) == ((32, 32), 8)
+    result = rpgd(H(truth), H, load_projector(FIXTURE), max_iterations=5)
+    assert regressed_snr(result.image, truth) > regressed_snr(H.fbp(H(truth)), truth) + 1
+
+
+def test_format_1_resumes(tmp_path):
+    before = read_checkpoint(FIXTURE)
+    assert (before.stage, before.progress["step"], before.progress["frozen"].keys()) == (2, 5, before.weights.keys())
+    cfg = compose("train", [*SETTINGS, f"resume={FIXTURE}", f"output_dir={tmp_path}"])
+    cfg.merge_with({group: before.settings[group] for group in ("data", "noise", "network", "schedule")})
+    job(cfg)
+    after = read_checkpoint(tmp_path / "checkpoints" / "last.ckpt")
+    assert (after.stage, after.global_step, after.progress["rows"][:20]) == (3, 200, before.progress["rows"])
+    assert after.progress["rows"][-1]["val_snr"] == pytest.approx(before.progress["rows"][-1]["val_snr"], abs=1)
+
+
+def test_weights_alone_load_but_do_not_resume(tmp_path):
+    path = altered(tmp_path, lambda content: content.update(optimizer_states=[], progress=None))
+    load_projector(path)
+    with pytest.raises(InputError, match="init="):
+        job(compose("train", [*SETTINGS, f"resume={path}", f"output_dir={tmp_path}"]))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda c: c.update(format_version=2), "format version 2"),
+        (lambda c: c.pop("format_version"), "not a projnet checkpoint"),
+        (lambda c: c.pop("settings"), "lacks 'settings'"),
+        (lambda c: c["state_dict"].popitem(), "do not fit"),
+        (lambda c: c["settings"]["network"].update(widths=[4, 6]), "do not fit"),
+        (lambda c: next(iter(c["state_dict"].values())).fill_(torch.nan), "not finite"),
+    ],
+)
+def test_wrong_content_is_named(tmp_path, change, message):
+    with pytest.raises(InputError, match=message):
+        read_checkpoint(altered(tmp_path, change))
+
+
+def test_damaged_files_are_refused(tmp_path):
+    whole = FIXTURE.read_bytes()
+    at = whole.index(next(iter(read_checkpoint(FIXTURE).weights.values())).numpy().tobytes())
+    flipped = whole[:at] + bytes([whole[at] ^ 1]) + whole[at + 1 :]
+    for content in (b"", b"text", whole[: len(whole) // 2], flipped):
+        (tmp_path / "bad.ckpt").write_bytes(content)
+        with pytest.raises(InputError, match=r"bad\.ckpt is damaged"):
+            read_checkpoint(tmp_path / "bad.ckpt")
+    with pytest.raises(InputError, match="No such file"):
+        read_checkpoint(tmp_path / "absent.ckpt")
+    with pytest.raises(InputError, match="is a folder"):
+        read_checkpoint(tmp_path)
+
+
+def test_loading_runs_no_code_and_imports_no_named_class(tmp_path, monkeypatch):
+    class Marker:
+        def __reduce__(self):
+            return Path.touch, (tmp_path / "ran",)
+
+    with pytest.raises(InputError, match="more than tensors"):
+        read_checkpoint(altered(tmp_path, lambda content: content.update(extra=Marker())))
+    assert not (tmp_path / "ran").exists()
+
+    (tmp_path / "named_module.py").write_text("class Net: ...")
+    monkeypatch.syspath_prepend(tmp_path)
+    for change in (
+        lambda c: c["settings"]["network"].update(name="named_module.Net"),
+        lambda c: c["settings"]["network"].update(_target_="named_module.Net"),
+        lambda c: c["operator"].update(_target_="named_module.Net"),
+    ):
+        with pytest.raises(InputError):
+            load_projector(altered(tmp_path, change))
+    assert "named_module" not in sys.modules
+
+
+def test_no_path_means_the_shipped_model(monkeypatch):
+    x = torch.linspace(0, 1, 64).view(1, 1, 8, 8)
+    monkeypatch.setattr(checkpoints, "default_checkpoint", lambda: FIXTURE)
+    assert torch.equal(load_projector()(x), load_projector(FIXTURE)(x))
+    monkeypatch.setattr(checkpoints, "default_checkpoint", lambda: None)
+    with pytest.raises(InputError, match="checkpoint="):
+        load_projector()

@@ -1,0 +1,142 @@
+import errno
+import os
+import shutil
+import signal
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+
+from projnet.errors import InputError
+from projnet.io.checkpoints import read_checkpoint
+from projnet.training.folder import RunFolder
+from projnet.training.module import ProjectorModule
+
+
+def signal_during_step(monkeypatch, number, global_step):
+    step = ProjectorModule.training_step
+
+    def signalled(module, batch, index):
+        if module.trainer.datamodule.progress.global_step + 1 == global_step:
+            signal.raise_signal(number)
+        return step(module, batch, index)
+
+    monkeypatch.setattr(ProjectorModule, "training_step", signalled)
+
+
+@pytest.mark.parametrize(
+    ("number", "step"), [(signal.SIGTERM, 1), (signal.SIGINT, 8), (signal.SIGTERM, 19), (signal.SIGINT, 33)]
+)
+def test_a_signal_saves_exits_non_zero_and_resumes_exactly(
+    train, reference, open_run, tmp_path, monkeypatch, number, step
+):
+    handler = signal.getsignal(number)
+    signal_during_step(monkeypatch, number, step)
+    with pytest.raises(SystemExit) as stop:
+        train(tmp_path, "resume=auto")
+    assert (stop.value.code, open_run(tmp_path).load()["global_step"]) == (128 + number, step)
+    assert signal.getsignal(number) is handler
+    run = train(tmp_path, "resume=auto")
+    assert torch.equal(run.weights(), reference.weights())
+    assert run.metrics() == reference.metrics()
+
+
+@pytest.mark.parametrize(
+    "settings", [["trainer.precision=bfloat16"], ["schedule.optimizer=sgd", "schedule.loss=sum", "network=paper"]]
+)
+def test_resuming_is_exact_in_bfloat16_and_with_sgd(train, tmp_path, monkeypatch, settings):
+    settings = [*settings, "schedule.epochs=[1,1]", "resume=auto"]
+    whole = train(tmp_path / "whole", *settings)
+    signal_during_step(monkeypatch, signal.SIGTERM, 7)
+    with pytest.raises(SystemExit):
+        train(tmp_path / "cut", *settings)
+    assert torch.equal(train(tmp_path / "cut", *settings).weights(), whole.weights())
+
+
+@pytest.mark.parametrize("name", ["stage1", "stage2", "last"])
+def test_a_named_checkpoint_resumes_into_another_folder_with_moved_images(train, reference, images, tmp_path, name):
+    moved = shutil.copytree(images, tmp_path / "moved")
+    run = train(tmp_path / "out", f"resume={reference.checkpoint(name)}", f"data.root={moved}", "operator.arc=180")
+    assert torch.equal(run.weights(), reference.weights())
+    assert run.metrics() == reference.metrics()
+
+
+@pytest.fixture
+def finished(reference, open_run, tmp_path):
+    return open_run(shutil.copytree(reference.folder, tmp_path / "finished"))
+
+
+def test_resubmitting_a_finished_run_changes_nothing(train, reference, finished):
+    before = finished.files()
+    assert train(finished.folder, "resume=auto").snr == reference.snr
+    assert finished.files() == before
+
+
+def test_a_damaged_last_checkpoint_is_reported_and_a_stage_takes_its_place(train, reference, finished):
+    finished.checkpoint().write_bytes(finished.checkpoint().read_bytes()[:1000])
+    with pytest.raises(InputError, match=r"last\.ckpt is damaged"):
+        train(finished.folder, "resume=auto")
+    assert torch.equal(train(finished.folder, f"resume={finished.checkpoint('stage2')}").weights(), reference.weights())
+
+
+def test_no_run_overwrites_anothers_checkpoints(train, finished, tmp_path):
+    before, other = finished.files(), train(tmp_path / "other", "seed=1", "schedule.epochs=[1,1]")
+    with pytest.raises(InputError, match="resume=auto"):
+        train(finished.folder)
+    with pytest.raises(InputError, match="another run"):
+        train(finished.folder, "seed=1", "schedule.epochs=[1,1]", f"resume={other.checkpoint('stage1')}")
+    assert finished.files() == before
+
+
+def test_contradicting_settings_are_named(train, finished):
+    before = finished.files()
+    changes = ["seed=1", "operator.views=9", "noise.snr_db=30", "schedule.batch_size=2", "network.widths=[4,6]"]
+    with pytest.raises(InputError, match=r"operator\.views is 9 but was 8") as error:
+        train(finished.folder, "resume=auto", "trainer.precision=bfloat16", *changes)
+    assert all(change.partition("=")[0] in str(error.value) for change in changes)
+    assert "trainer" not in str(error.value)
+    assert finished.files() == before
+
+
+def test_other_images_are_refused(train, finished, images, tmp_path):
+    changed = shutil.copytree(images, tmp_path / "changed")
+    np.save(changed / "train" / "5.npy", np.load(changed / "train" / "0.npy") + 1)
+    with pytest.raises(InputError, match=r"data\.root holds other images"):
+        train(finished.folder, "resume=auto", f"data.root={changed}")
+
+
+def test_two_live_jobs_cannot_share_a_folder(train, tmp_path):
+    with RunFolder(tmp_path).locked(), pytest.raises(InputError, match="Another job"):
+        train(tmp_path, "resume=auto")
+    assert not (tmp_path / "config.yaml").exists()
+
+
+def test_a_full_disk_is_a_clear_error_and_the_run_carries_on_later(train, reference, open_run, tmp_path, monkeypatch):
+    write, room = Path.write_bytes, iter([True] * 3)
+
+    def fill_up(path, content):
+        if next(room, False):
+            return write(path, content)
+        write(path, content[:100])
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "write_bytes", fill_up)
+        with pytest.raises(InputError, match=r"last\.ckpt: No space left"):
+            train(tmp_path)
+    assert read_checkpoint(open_run(tmp_path).checkpoint()).global_step == 8
+    assert sorted(os.listdir(tmp_path / "checkpoints")) == ["last.ckpt", "stage1.ckpt"]
+    run = train(tmp_path, "resume=auto")
+    assert torch.equal(run.weights(), reference.weights())
+    assert run.metrics() == reference.metrics()
+
+
+def test_an_unwritable_folder_is_a_clear_error(train, tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(InputError, match="Cannot write to"):
+        train(tmp_path / "file" / "out")
+    (tmp_path / "locked").mkdir(0o555)
+    if not os.access(tmp_path / "locked", os.W_OK):  # root may write anywhere
+        with pytest.raises(InputError, match="Permission denied"):
+            train(tmp_path / "locked")
