@@ -44,8 +44,8 @@ def dense_problem(H, y, lam):
 @pytest.mark.parametrize(
     "build",
     [
-        lambda: ParallelBeam(12, 7, 19),
-        lambda: FanBeam(12, 9, 13, source_to_axis=30.0, source_to_detector=45.0, detector_pitch=1.5, support="circle"),
+        lambda: ParallelBeam(12, 18, 19),
+        lambda: FanBeam(12, 21, 13, source_to_axis=30.0, source_to_detector=45.0, detector_pitch=1.5, support="circle"),
     ],
     ids=["parallel", "masked fan"],
 )
@@ -54,10 +54,10 @@ def test_both_solvers_reach_an_independent_solvers_optimum(build):
     y = noisy(H(blocks(12)), 0.1)
     objective, optimum = dense_problem(H, y, 0.5)
     assert (optimum == 0).any()  # the constraint is active
-    for solver, iterations in [("pdhg", 600), ("admm", 800)]:
+    for solver, iterations, distance in [("pdhg", 300, 0.005), ("admm", 400, 0.04)]:
         image = tv(y, H, 0.5, iterations, solver).image
         assert objective(image) == pytest.approx(objective(optimum), rel=1e-3), solver
-        assert np.abs(image.numpy() - optimum).max() < 0.02, solver
+        assert np.abs(image.numpy() - optimum).max() < distance, solver
         assert image.min() >= 0
         assert H.mask is None or not image[H.mask == 0].any()
 

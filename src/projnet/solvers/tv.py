@@ -66,7 +66,7 @@ def guess_lam(y: Tensor, H: Tomography) -> Tensor:
     """Where a search for the weight starts, per slice: the spread that the sinogram's noise has in H.adjoint(y)."""
     curvature = y.diff(n=2, dim=-1).flatten(-2).abs()
     noise = curvature.median(-1).values / (0.6745 * math.sqrt(6))  # a robust standard deviation of white noise
-    floor = 1e-3 * y.square().mean((-2, -1)).sqrt()  # stands for the error of the model itself
+    floor = 2.5e-4 * y.square().mean((-2, -1)).sqrt()  # stands for the error of the model itself
     gain = H.geometry.pixel_size * math.sqrt(H.geometry.views * _detectors_per_pixel(H))
     return (gain * torch.maximum(noise, floor)).clamp_min(1e-12)
 

@@ -1,0 +1,157 @@
+"""projnet-evaluate: every method in every condition, as tables, figures and a report."""
+
+import logging
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from omegaconf import DictConfig, OmegaConf
+
+from projnet.cli import entry
+from projnet.cli.held_out import open_held_out
+from projnet.cli.objects import operator_settings
+from projnet.data.noise import Noise
+from projnet.data.sources import ImageSet
+from projnet.errors import InputError
+from projnet.evaluation.conditions import Condition, cross
+from projnet.evaluation.figures import Picture
+from projnet.evaluation.methods import RPGDSettings, TVSettings
+from projnet.evaluation.models import Models
+from projnet.evaluation.notes import cautions, protocol
+from projnet.evaluation.report import write_report
+from projnet.evaluation.results import LABELS, SCORES, Cell, Results
+from projnet.evaluation.study import Plan, Study
+from projnet.io.checkpoints import Checkpoint
+from projnet.io.tracking import Run, TrackingSettings, start_run
+from projnet.limits import check_choice
+from projnet.operators import Tomography, resolve_device
+from projnet.operators.filters import WINDOWS
+
+log = logging.getLogger(__name__)
+
+
+def job(cfg: DictConfig) -> None:
+    folder = entry.output_dir(cfg)
+    config: Any = OmegaConf.to_container(cfg, resolve=True)
+    picture = Picture(config["picture"]["window_hu"], config["picture"]["zoom"])
+    tracking = TrackingSettings(**cfg.logger)
+    study = _study(cfg, config, folder / "cache")
+    entry.make_writable(folder)
+    warnings = cautions(study)
+    for warning in warnings:
+        log.warning("%s", warning)
+
+    with start_run(tracking, config=config, directory=folder, job_type="evaluate", group=entry.sweep_group()) as run:
+
+        def finished(condition: Condition, method: str, cell: Cell) -> None:
+            scores = {f"{condition.slug}/{method}/{key}": cell.mean(key) for key in (*SCORES, "seconds")}
+            run.log(scores)
+            run.summary(scores)
+
+        results = study.run(finished)
+        results.notes = warnings + protocol(study, results)
+        log.info("\n%s", write_report(results, picture, config, folder))
+        _log_figures(run, results)
+    log.info("The report is %s", folder / "report.html")
+
+
+def _study(cfg: DictConfig, config: dict[str, Any], cache: Path) -> Study:
+    check_choice("precision", config["precision"], ("auto", "float32", "bfloat16"))
+    check_choice("fbp.window", config["fbp"]["window"], tuple(WINDOWS))
+    for section, key in [("operator", "views"), ("noise", "snr_db"), ("noise", "photons")]:
+        if config[section].get(key) is not None:
+            raise InputError(f"Here {key} is a list of conditions. Write '{key}=[...]' in place of {section}.{key}.")
+    folder, checkpoint, fbpconv = (_path(config[key]) for key in ("models", "checkpoint", "fbpconv_checkpoint"))
+    models = Models(folder, checkpoint, fbpconv, resolve_device(str(config["device"])), config["precision"])
+    plan = _plan(config, models)
+    operators = _operators(cfg, {condition.views for condition in plan.conditions})
+    size = operators[plan.conditions[0].views].geometry.size
+    checkpoints = [model.checkpoint for _, model in plan.models_used(models)]
+    val, test = (_held_out(cfg.data, checkpoints, split, size) for split in ("val", "test"))
+    return Study(plan, operators, val, test, Noise(**config["noise"]), models, cache)
+
+
+def _plan(config: dict[str, Any], models: Models) -> Plan:
+    tuned = frozenset(key for solver in ("rpgd", "tv") for key, value in config[solver].items() if value == "tuned")
+    tuned &= {"lam", "gamma", "C"}
+    rpgd, tv = ({key: value for key, value in config[name].items() if key not in tuned} for name in ("rpgd", "tv"))
+    if isinstance(rpgd.get("C"), list):
+        raise InputError("Here rpgd.C is one number, or tuned. projnet-reconstruct takes a list.")
+    return Plan(
+        conditions=cross(_listed(config["views"]), _listed(config["snr_db"]), _listed(config["photons"] or [])),
+        methods=_methods(config["methods"], models),
+        rpgd=RPGDSettings(**rpgd),
+        tv=TVSettings(**tv),
+        window=config["fbp"]["window"],
+        tuned=tuned,
+        tune_slices=config["tune"]["slices"],
+        trials=config["tune"]["trials"],
+        oracle_trials=config["tune"]["oracle_trials"],
+        ablation_slices=config["ablation"]["slices"],
+        convergence_slices=config["convergence"]["slices"],
+        convergence_iterations=config["convergence"]["iterations"],
+        pictured=config["picture"]["slice"],
+        seed=config["seed"],
+        batch_size=config["batch_size"],
+    )
+
+
+def _methods(asked: Any, models: Models) -> list[str]:
+    """In the order of the tables' columns."""
+    if asked is None:
+        methods = [method for method in LABELS if method != "tv_oracle" and models.serves(method)]
+        if absent := [LABELS[method] for method in LABELS if not models.serves(method)]:
+            log.warning(
+                "No network was given for %s, so this run evaluates only %s. "
+                "Name networks with models=, checkpoint= or fbpconv_checkpoint=.",
+                " and ".join(absent),
+                " and ".join(LABELS[method] for method in methods),
+            )
+        return methods
+    for method in _listed(asked) or [asked]:
+        check_choice("Each entry of methods", method, tuple(LABELS))
+        if not models.serves(method):
+            key = "checkpoint" if method == "rpgd" else "fbpconv_checkpoint"
+            raise InputError(f"{LABELS[method]} needs a trained network. Pass models=DIR or {key}=FILE.")
+    return [method for method in LABELS if method in _listed(asked)]
+
+
+def _operators(cfg: DictConfig, views: set[int]) -> dict[int, Tomography]:
+    """The geometry never comes from a checkpoint: it must be the same whichever methods are run."""
+    if cfg.operator.center == "auto":
+        raise InputError("operator.center=auto needs a measured scan. Give a number or leave it out.")
+    settings = operator_settings(cfg.operator)
+    return {count: replace(settings, views=count).build() for count in views}
+
+
+def _held_out(data: DictConfig, checkpoints: list[Checkpoint], split: str, size: int) -> ImageSet:
+    distinct = {str(checkpoint.settings.get("data")): checkpoint for checkpoint in checkpoints}
+    first, *others = (open_held_out(data, each, split, size) for each in list(distinct.values()) or [None])
+    if any(other.fingerprint != first.fingerprint for other in others):
+        raise InputError(
+            "The networks were trained with different splits of the data. Give data.seed, data.group_by, "
+            "data.val_fraction and data.test_fraction the values to use, or evaluate the networks separately."
+        )
+    return first
+
+
+def _log_figures(run: Run, results: Results) -> None:
+    for condition, cells in results.cells.items():
+        images = {LABELS[method]: cell.image for method, cell in cells.items() if cell.image is not None}
+        run.log_images(f"{condition.slug}/images", {"Truth": results.truth, **images})
+    if results.convergence is not None:
+        for algorithm, curves in results.convergence.curves.items():
+            run.log_curves(f"convergence/{algorithm}", {key: values.mean(1) for key, values in curves.items()})
+    run.summary({f"ablation/stage{stage}/snr": cell.mean("snr") for (_, stage), cell in results.ablation.items()})
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _path(value: Any) -> Path | None:
+    return None if value is None else Path(str(value)).expanduser()
+
+
+def main() -> None:
+    entry.run("evaluate", job)

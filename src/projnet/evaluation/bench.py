@@ -1,0 +1,110 @@
+"""Run a method on slices of one split in one condition, or recall the scores of an earlier run."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from projnet.data.noise import Noise
+from projnet.data.sources import ImageSet
+from projnet.errors import InputError
+from projnet.evaluation.cache import Entry, digest
+from projnet.evaluation.methods import Method
+from projnet.evaluation.models import Model
+from projnet.evaluation.results import Row
+from projnet.evaluation.scoring import simulate
+from projnet.metrics import image_scores
+from projnet.operators import OperatorSettings, Tomography
+from projnet.solvers.tv import ITERATIONS
+
+
+@dataclass(frozen=True)
+class Contender:
+    """A method with all its settings, and the model that its projector came from."""
+
+    method: Method
+    model: Model | None = None
+
+    def using(self, settings: dict[str, float]) -> "Contender":
+        """The same method with some of its solver's settings replaced."""
+        if not settings:
+            return self
+        solver = {self.method.name: replace(getattr(self.method, self.method.name), **settings)}
+        return replace(self, method=replace(self.method, **solver))
+
+    def key(self) -> dict[str, Any]:
+        """What determines this method's image, and nothing that only another method reads."""
+        method = self.method
+        tv = asdict(method.tv) | {"iterations": method.tv.iterations or ITERATIONS[method.tv.solver]}
+        settings = {"fbp": {"window": method.window}, "tv": tv, "rpgd": asdict(method.rpgd)}.get(method.name, {})
+        return {"name": method.name, "model": self.model and self.model.identity, **settings}
+
+
+@dataclass(frozen=True)
+class Bench:
+    images: ImageSet
+    H: Tomography
+    noise: Noise
+    seed: int
+    cache: Path
+    device: torch.device
+    batch_size: int = 1
+    pictured: int | None = None  # the slice whose reconstructions are kept as well
+
+    def measure(self, indices: Sequence[int]) -> tuple[Tensor, Tensor]:
+        """True images and their sinograms, which are the same for every method."""
+        pairs = [simulate(self.images, index, self.H, self.noise, self.seed, self.device) for index in indices]
+        for index, (truth, _) in zip(indices, pairs, strict=True):
+            if truth.amax() == truth.amin():
+                raise InputError(f"{self.images.names[index]} is blank, so it has no SNR. Remove it from the data.")
+        return torch.stack([truth for truth, _ in pairs]), torch.stack([y for _, y in pairs])
+
+    def entry(self, what: dict[str, Any], truth: Tensor, y: Tensor) -> Entry:
+        """Where the result of doing `what` to one slice is kept."""
+        geometry = OperatorSettings.of(self.H).given()
+        setting = {"operator": geometry, "noise": asdict(self.noise), "seed": self.seed, "device": self.device.type}
+        return Entry(self.cache, {"method": what, "image": digest(truth), **setting}, y)
+
+    def rows(self, contender: Contender, indices: Sequence[int]) -> dict[int, Row]:
+        """Each slice's scores. Only those not in the cache are computed."""
+        rows: dict[int, Row] = {}
+        for first in range(0, len(indices), self.batch_size):
+            batch = indices[first : first + self.batch_size]
+            truth, y = self.measure(batch)
+            entries = [self.entry(contender.key(), *pair) for pair in zip(truth, y, strict=True)]
+            for index, entry in zip(batch, entries, strict=True):
+                if (row := entry.read()) and (index != self.pictured or entry.read_image() is not None):
+                    rows[index] = row
+            if missing := [place for place, index in enumerate(batch) if index not in rows]:
+                images, fresh = self._run(contender.method, truth[missing], y[missing])
+                for place, image, row in zip(missing, images, fresh, strict=True):
+                    entries[place].write(row, image if batch[place] == self.pictured else None)
+                    rows[batch[place]] = row
+        return {index: rows[index] for index in indices}
+
+    def image(self, contender: Contender) -> np.ndarray | None:
+        """The pictured slice's reconstruction, once `rows` has covered it."""
+        if self.pictured is None:
+            return None
+        truth, y = self.measure([self.pictured])
+        return self.entry(contender.key(), truth[0], y[0]).read_image()
+
+    def _run(self, method: Method, truth: Tensor, y: Tensor) -> tuple[Tensor, list[Row]]:
+        start, cpu_start = time.perf_counter(), time.process_time()
+        result = method(y, self.H)
+        images = result.image.cpu()  # waits for a GPU to finish
+        seconds, cpu_seconds = time.perf_counter() - start, time.process_time() - cpu_start
+        shared = {"seconds": seconds / len(y), "cpu_seconds": cpu_seconds / len(y)}
+        columns = image_scores(result.image, truth, self.H) | {"iterations": result.iterations}
+        if result.alphas is not None:
+            columns |= {"alpha": result.alphas[-1], "stalled": result.stalled.int()}
+        if result.lam is not None:
+            columns |= {"lam": result.lam}
+        if method.name == "rpgd":
+            shared |= {"gamma": method.rpgd.gamma, "C": float(np.ravel(method.rpgd.C)[-1])}
+        return images, [{key: column[k].item() for key, column in columns.items()} | shared for k in range(len(y))]

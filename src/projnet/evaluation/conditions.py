@@ -1,0 +1,63 @@
+"""The conditions of an experiment: a number of views and a noise level each."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from projnet.errors import InputError
+from projnet.limits import MAX_VIEWS, check_range
+
+_FULL_DOSE_VIEWS = 720
+_QUIET_DB = 55  # between the paper's low-noise table (70 dB) and its high-noise one (45 dB and below)
+
+
+@dataclass(frozen=True)
+class Condition:
+    views: int
+    snr_db: float | None = None
+    photons: float | None = None
+
+    @property
+    def noise_label(self) -> str:
+        if self.photons is not None:
+            return f"{self.photons:.10g} photons"
+        return "no noise" if self.snr_db is None else f"{self.snr_db:.10g} dB"
+
+    @property
+    def label(self) -> str:
+        return f"{self.views} views, {self.noise_label}"
+
+    @property
+    def slug(self) -> str:
+        """The label as a file name or a W&B key."""
+        return f"{self.views}views_{self.noise_label.replace(' ', '')}"
+
+    @property
+    def noisy(self) -> bool:
+        """Whether the paper would use its 40 dB models."""
+        return self.photons is not None or (self.snr_db is not None and self.snr_db < _QUIET_DB)
+
+    @property
+    def model_name(self) -> str:
+        """The training run that serves this condition, named for its dose reduction: x16, x5_40db."""
+        return f"x{_FULL_DOSE_VIEWS / self.views:.3g}" + ("_40db" if self.noisy else "")
+
+
+def cross(views: Sequence[int], snr_db: Sequence[float | None], photons: Sequence[float] = ()) -> list[Condition]:
+    """Each number of views at each Gaussian level (None or inf: no noise) and each photon count."""
+    levels = [None if level == math.inf else level for level in snr_db]
+    for count in views:
+        check_range("Each entry of views", count, 1, MAX_VIEWS, integer=True)
+    for level in levels:
+        if level is not None:
+            check_range("Each entry of snr_db, unless it is null,", level, -100, 300)
+    for dose in photons:
+        check_range("Each entry of photons", dose, 1)
+    noises: list[tuple[float | None, float | None]]
+    noises = [(None if level is None else float(level), None) for level in levels]
+    noises += [(None, float(dose)) for dose in photons]
+    if not views or not noises:
+        raise InputError(
+            "There is nothing to evaluate. Give at least one entry in views, and one in snr_db or photons."
+        )
+    return list(dict.fromkeys(Condition(count, *noise) for count in views for noise in noises))

@@ -1,0 +1,70 @@
+"""Which trained network serves which method in which condition."""
+
+import json
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import torch
+
+from projnet.errors import InputError
+from projnet.evaluation.cache import digest
+from projnet.evaluation.conditions import Condition
+from projnet.io.checkpoints import Checkpoint, read_checkpoint
+from projnet.networks import Projector, has_bfloat16
+
+STAGES = (1, 2, 3)
+
+
+@dataclass(frozen=True)
+class Model:
+    path: Path
+    projector: Projector
+    identity: str  # the same for the same network, weights and precision, wherever the file lies
+    checkpoint: Checkpoint
+
+
+@dataclass
+class Models:
+    """A `folder` of training runs, one per model name, or checkpoints that serve every condition and win over it."""
+
+    folder: Path | None = None
+    checkpoint: Path | None = None
+    fbpconv_checkpoint: Path | None = None
+    device: torch.device = field(default_factory=lambda: torch.device("cpu"))
+    precision: str = "auto"
+    _loaded: dict[Path, Model] = field(default_factory=dict, init=False, repr=False)
+
+    def serves(self, method: str) -> bool:
+        """Whether `method` has what it needs."""
+        return method not in ("rpgd", "fbpconv") or bool(self.folder or self._named(method))
+
+    def for_method(self, method: str, condition: Condition) -> Model | None:
+        """The network of `method`, or None if it uses none."""
+        if method not in ("rpgd", "fbpconv"):
+            return None
+        if path := self._named(method):
+            return self._load(path)
+        return self.for_stage(STAGES[-1] if method == "rpgd" else STAGES[0], condition)
+
+    def for_stage(self, stage: int, condition: Condition) -> Model:
+        """The network that ended `stage` of the condition's training run."""
+        assert self.folder is not None
+        path = self.folder / condition.model_name / "checkpoints" / f"stage{stage}.ckpt"
+        if not path.is_file():
+            raise InputError(
+                f"There is no {path} for {condition.label}. Train with output_dir={path.parents[1]}, "
+                "or leave the condition out with views= or snr_db=."
+            )
+        return self._load(path)
+
+    def _named(self, method: str) -> Path | None:
+        return self.checkpoint if method == "rpgd" else self.fbpconv_checkpoint
+
+    def _load(self, path: Path) -> Model:
+        if path not in self._loaded:
+            checkpoint = replace(read_checkpoint(path), optimizer=None, progress=None)
+            projector = Projector(checkpoint.network(), precision=self.precision).to(self.device)
+            halved = self.precision == "bfloat16" or (self.precision == "auto" and has_bfloat16(self.device))
+            parts = [checkpoint.settings["network"], digest(*checkpoint.weights.values()), halved]
+            self._loaded[path] = Model(path, projector, json.dumps(parts, sort_keys=True), checkpoint)
+        return self._loaded[path]

@@ -1,0 +1,66 @@
+"""What a reader must know to judge a run's figures."""
+
+import numpy as np
+import torch
+
+from projnet.evaluation.results import LABELS, Results
+from projnet.evaluation.study import Study
+from projnet.solvers.tv import ITERATIONS
+
+
+def cautions(study: Study) -> list[str]:
+    """Networks from the folder of models that meet a geometry they were not trained for."""
+    notes = []
+    for condition, model in study.plan.models_used(study.models):
+        now, then = study.operators[condition.views].geometry, model.checkpoint.operator
+        named = model.path in (study.models.checkpoint, study.models.fbpconv_checkpoint)
+        if then and not named and (then.beam, then.size, then.views) != (now.beam, now.size, now.views):
+            notes.append(
+                f"{model.path} was trained for {then.beam} beam, size {then.size} and {then.views} views, "
+                f"but is used with {now.beam} beam, size {now.size} and {now.views} views."
+            )
+    return list(dict.fromkeys(notes))
+
+
+def protocol(study: Study, results: Results) -> list[str]:
+    """How the figures were made, and what went amiss."""
+    plan, device = study.plan, study.models.device
+    geometry = study.operators[plan.conditions[0].views].geometry
+    hardware = torch.cuda.get_device_name(device) if device.type == "cuda" else "the CPU"
+    notes = [
+        f"{len(study.test)} test slices of {geometry.size} x {geometry.size}, {geometry.beam} beam, "
+        f"{geometry.detectors} detectors, {study.noise.jitter_deg:g} degrees of angle jitter, on {hardware}. "
+        "Every method sees the same sinograms."
+    ]
+    if any(cell.search for cells in results.cells.values() for cell in cells.values()):
+        notes.append(
+            f"Settings are tuned in each condition on {len(study.tuning_slices)} of {len(study.val)} val slices, in "
+            f"{plan.trials} trials for each method, and more where the best trial lay at an edge."
+        )
+    if absent := [LABELS[method] for method in LABELS if not study.models.serves(method)]:
+        notes.append(f"No network was given for {' and '.join(absent)}.")
+    if {"tv", "tv_oracle"} & set(plan.methods):
+        notes.append(f"TV runs {plan.tv.iterations or ITERATIONS[plan.tv.solver]} {plan.tv.solver.upper()} iterations.")
+    if "tv_oracle" in plan.methods:
+        notes.append("TV (oracle) picks lambda against each test slice's ground truth, which no real scan has.")
+    if "rpgd" in plan.methods:
+        notes.append(
+            f"RPGD takes the {plan.rpgd.step} step, for at most {plan.rpgd.max_iterations} iterations "
+            f"with tol = {plan.rpgd.tol:g}."
+        )
+    return notes + _mishaps(results)
+
+
+def _mishaps(results: Results) -> list[str]:
+    named = {f"{c.label}, {LABELS[m]}": cell for c, cells in results.cells.items() for m, cell in cells.items()}
+    named |= {f"{c.label}, stage {stage}": cell for (c, stage), cell in results.ablation.items()}
+    notes = []
+    for name, cell in named.items():
+        if cell.search and cell.search.at_edge:
+            notes.append(f"{name}: the score was still rising where the search ended.")
+        if stalled := sum(row.get("stalled", 0) for row in cell.rows.values()):
+            notes.append(f"{name}: alpha collapsed short of a fixed point on {stalled} of {len(cell.rows)} slices.")
+    for algorithm, curves in results.convergence.curves.items() if results.convergence else []:
+        if (diverged := np.isnan(curves["snr"][-1])).any():
+            notes.append(f"{algorithm} overflowed on {diverged.sum()} of {len(diverged)} slices; its curves end there.")
+    return notes

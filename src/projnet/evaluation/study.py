@@ -1,0 +1,173 @@
+"""The experiment: in each condition, tune every method on `val` and score it on `test`."""
+
+import logging
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from statistics import fmean
+
+from projnet.data.noise import Noise
+from projnet.data.sources import ImageSet, evenly_spaced
+from projnet.errors import DivergenceError
+from projnet.evaluation.bench import Bench, Contender
+from projnet.evaluation.conditions import Condition
+from projnet.evaluation.convergence import follow
+from projnet.evaluation.methods import Method, RPGDSettings, TVSettings
+from projnet.evaluation.models import STAGES, Model, Models
+from projnet.evaluation.results import LABELS, Cell, Convergence, Results
+from projnet.evaluation.search import Axis, Search, knots, ladder, search
+from projnet.limits import check_range
+from projnet.operators import Tomography
+from projnet.solvers.tv import guess_lam
+
+log = logging.getLogger(__name__)
+
+_C_VALUES = (0.2, 0.5, 0.8, 0.99)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What to run; conf/evaluate.yaml explains each setting. A number of slices that is None means all."""
+
+    conditions: Sequence[Condition]
+    methods: Sequence[str]
+    rpgd: RPGDSettings
+    tv: TVSettings
+    window: str
+    tuned: frozenset[str]  # those of lam, gamma and C that are searched for; the settings above give the others
+    tune_slices: int | None
+    trials: int
+    oracle_trials: int
+    ablation_slices: int | None
+    convergence_slices: int | None
+    convergence_iterations: int
+    pictured: int | None
+    seed: int
+    batch_size: int
+
+    def __post_init__(self) -> None:
+        for key, value, least in [
+            ("tune.slices", 1 if self.tune_slices is None else self.tune_slices, 1),
+            ("tune.trials", self.trials, 1),
+            ("tune.oracle_trials", self.oracle_trials, 1),
+            ("ablation.slices", self.ablation_slices or 0, 0),
+            ("convergence.slices", self.convergence_slices or 0, 0),
+            ("convergence.iterations", self.convergence_iterations, 2),
+            ("seed", self.seed, 0),
+            ("batch_size", self.batch_size, 1),
+        ]:
+            check_range(key, value, least, integer=True)
+
+    def ablated_stages(self, models: Models) -> tuple[int, ...]:
+        from_folder = "rpgd" in self.methods and models.checkpoint is None
+        return STAGES if from_folder and self.ablation_slices != 0 else ()
+
+    def models_used(self, models: Models) -> list[tuple[Condition, Model]]:
+        """Load every network that the run needs, so that a missing one is found before any work is done."""
+        first = self.conditions[0]
+        used = [(each, models.for_method(method, each)) for each in self.conditions for method in self.methods]
+        used += [(first, models.for_stage(stage, first)) for stage in self.ablated_stages(models)]
+        return [(condition, model) for condition, model in used if model is not None]
+
+
+@dataclass(frozen=True)
+class Study:
+    plan: Plan
+    operators: dict[int, Tomography]  # by number of views
+    val: ImageSet
+    test: ImageSet
+    noise: Noise  # what the conditions share, such as the jitter
+    models: Models
+    cache: Path
+
+    def __post_init__(self) -> None:
+        if self.plan.pictured is not None:
+            check_range("picture.slice", self.plan.pictured, 0, len(self.test) - 1, integer=True)
+
+    def run(self, finished: Callable[[Condition, str, Cell], None] = lambda *_: None) -> Results:
+        """Fill every cell, then make the convergence curves and the ablation in the first condition."""
+        plan, everything = self.plan, range(len(self.test))
+        results = Results(list(self.test.names), self._pictured, self.test[self._pictured].numpy())
+        for condition in plan.conditions:
+            cells = results.cells[condition] = {}
+            for method in plan.methods:
+                contender = self._contender(method, self.models.for_method(method, condition))
+                make = self._oracle_cell if method == "tv_oracle" else self._cell
+                cells[method] = make(contender, condition, everything)
+                log.info("%s, %s: %.2f dB", condition.label, LABELS[method], cells[method].mean("snr"))
+                finished(condition, method, cells[method])
+
+        first = plan.conditions[0]
+        if "rpgd" in plan.methods and (indices := evenly_spaced(list(everything), plan.convergence_slices)):
+            row = results.cells[first]["rpgd"].rows[0]
+            settings = {"gamma": row["gamma"], "C": row["C"]}
+            contender = self._contender("rpgd", self.models.for_method("rpgd", first)).using(settings)
+            log.info("%s: following RPGD and PGD for %d iterations", first.label, plan.convergence_iterations)
+            curves = follow(self._bench(self.test, first), contender, indices, plan.convergence_iterations)
+            results.convergence = Convergence(first, indices, settings, curves)
+        for stage in plan.ablated_stages(self.models):
+            contender = self._contender("rpgd", self.models.for_stage(stage, first))
+            cell = self._cell(contender, first, evenly_spaced(list(everything), plan.ablation_slices))
+            log.info("%s, RPGD with the stage-%d network: %.2f dB", first.label, stage, cell.mean("snr"))
+            results.ablation[first, stage] = cell
+        return results
+
+    @property
+    def tuning_slices(self) -> list[int]:
+        return evenly_spaced(list(range(len(self.val))), self.plan.tune_slices)
+
+    @property
+    def _pictured(self) -> int:
+        return len(self.test) // 2 if self.plan.pictured is None else self.plan.pictured
+
+    def _contender(self, method: str, model: Model | None) -> Contender:
+        plan, projector = self.plan, model.projector if model else None
+        return Contender(Method(method.removesuffix("_oracle"), projector, plan.rpgd, plan.tv, plan.window), model)
+
+    def _bench(self, images: ImageSet, condition: Condition, pictured: int | None = None) -> Bench:
+        H, plan = self.operators[condition.views], self.plan
+        noise = replace(self.noise, snr_db=condition.snr_db, photons=condition.photons)
+        return Bench(images, H, noise, plan.seed, self.cache, self.models.device, plan.batch_size, pictured)
+
+    def _cell(self, contender: Contender, condition: Condition, indices: Sequence[int]) -> Cell:
+        found = self._tune(contender, condition)
+        contender, test = contender.using(found.best), self._bench(self.test, condition, self._pictured)
+        return Cell(test.rows(contender, indices), found if found.trials else None, test.image(contender))
+
+    def _oracle_cell(self, contender: Contender, condition: Condition, indices: Sequence[int]) -> Cell:
+        """The paper's TV: each test slice gets the weight that suits its own ground truth best."""
+        test = self._bench(self.test, condition, self._pictured)
+        start = self._tune(contender, condition).best.get("lam")  # so that the oracle is never behind tuned TV
+        rows, image = {}, None
+        for index in indices:
+            axis = ladder("lam", start or _first_lam(test, [index]))
+            best = contender.using(_search(test, contender, [index], [axis], self.plan.oracle_trials).best)
+            rows |= test.rows(best, [index])
+            image = test.image(best) if index == test.pictured else image
+        return Cell(rows, image=image)
+
+    def _tune(self, contender: Contender, condition: Condition) -> Search:
+        """Every method gets the same slices and the same number of trials."""
+        val, axes = self._bench(self.val, condition), []
+        if contender.method.name == "tv" and "lam" in self.plan.tuned:
+            axes = [ladder("lam", _first_lam(val, self.tuning_slices))]
+        elif contender.method.name == "rpgd":  # starting from the paper's values
+            axes = [ladder("gamma", 1.0), knots("C", _C_VALUES, 0.8 if condition.noisy else 0.99)]
+        axes = [axis for axis in axes if axis.name in self.plan.tuned]
+        return _search(val, contender, self.tuning_slices, axes, self.plan.trials)
+
+
+def _first_lam(bench: Bench, indices: Sequence[int]) -> float:
+    guesses = [guess_lam(bench.measure([index])[1], bench.H).item() for index in indices]
+    return 2.0 ** round(fmean(map(math.log2, guesses)))  # on a fixed ladder, so that other runs meet the same trials
+
+
+def _search(bench: Bench, contender: Contender, indices: Sequence[int], axes: Sequence[Axis], trials: int) -> Search:
+    def score(settings: dict[str, float]) -> float:
+        try:
+            return fmean(row["snr"] for row in bench.rows(contender.using(settings), indices).values())
+        except DivergenceError:
+            return -math.inf
+
+    return search(score, axes, trials)
