@@ -1,6 +1,8 @@
 """Residual U-nets: (batch, 1, rows, columns) in and out, of any size."""
 
-from collections.abc import Callable, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from itertools import pairwise
 
 import torch
 from torch import Tensor, nn
@@ -10,21 +12,18 @@ from projnet.errors import InputError
 from projnet.limits import check_range
 
 
-class ResidualUNet(nn.Module):
-    """The image plus a U-net's correction. The last layer starts at zero, so an untrained network is the identity.
+class ResidualUNet(nn.Module, ABC):
+    """The image plus a U-net's correction, which starts at zero, so that an untrained network is the identity.
 
     Args:
         widths: channels at each level; each level halves the resolution.
-        block: makes a level's layers from its input and output channels.
         patch: the side of the pixel squares that enter the first level as channels.
         value_scale: the U-net sees the image times this.
     """
 
     scale_equivariant = False
 
-    def __init__(
-        self, widths: Sequence[int], block: Callable[[int, int], nn.Module], bias: bool, patch: int, value_scale: float
-    ) -> None:
+    def __init__(self, widths: Sequence[int], patch: int, value_scale: float) -> None:
         super().__init__()
         if not isinstance(widths, Sequence) or not 1 <= len(widths) <= 8:
             raise InputError(f"network.widths must be a list of 1 to 8 channel counts, not {widths!r}.")
@@ -33,75 +32,98 @@ class ResidualUNet(nn.Module):
         check_range("network.patch", patch, 1, 8, integer=True)
         check_range("network.value_scale", value_scale, 0, above=True)
         self.patch, self.value_scale = patch, float(value_scale)
-        self.down = nn.ModuleList(map(block, [patch**2, *widths], widths))
-        self.up = nn.ModuleList(
-            nn.ConvTranspose2d(coarse, fine, 2, stride=2, bias=bias)
-            for coarse, fine in zip(widths[1:], widths, strict=False)
-        )
-        self.merge = nn.ModuleList(block(self._merged_width(width), width) for width in widths[:-1])
-        self.last = nn.Conv2d(widths[0], patch**2, 1, bias=bias)
-        for parameter in self.last.parameters():
-            nn.init.zeros_(parameter)
+        self._cell = patch * 2 ** (len(widths) - 1)  # pixels along one value of the coarsest level
 
     def forward(self, x: Tensor) -> Tensor:
         rows, columns = x.shape[-2:]
-        cell = self.patch * 2 ** len(self.up)
-        # Two cells at least, since instance norm needs more than one value.
-        padding = (0, max(-columns % cell, 2 * cell - columns), 0, max(-rows % cell, 2 * cell - rows))
-        features = functional.pad(x, padding, mode="replicate") if any(padding) else x
-        features = functional.pixel_unshuffle(features * self.value_scale, self.patch)
-        features = features.contiguous(memory_format=torch.channels_last)
-        # Reduced precision would round the image itself, and hide its faintest streaks: the first layer keeps float32.
-        with torch.autocast(x.device.type, enabled=False):
-            features = self.down[0][0](features)  # type: ignore[index]
-        features, skips = self.down[0][1:](features), []  # type: ignore[index]
-        for level in self.down[1:]:
-            skips.append(features)
-            features = level(self._pool(features))
-        for up, merge in zip(reversed(self.up), reversed(self.merge), strict=True):
-            features = merge(self._join(skips.pop(), up(features)))
-        correction = functional.pixel_shuffle(self.last(features).float(), self.patch)
-        return x + correction[..., :rows, :columns] / self.value_scale
+        # Whole cells, and two at least, since instance norm needs more than one value.
+        right, below = (max(-side % self._cell, 2 * self._cell - side) for side in (columns, rows))
+        padded = functional.pad(x, (0, right, 0, below), mode="replicate") if right or below else x
+        patches = functional.pixel_unshuffle(padded, self.patch) * self.value_scale
+        correction = self._correction(patches.contiguous(memory_format=torch.channels_last)).float()
+        return x.add(functional.pixel_shuffle(correction, self.patch)[..., :rows, :columns], alpha=1 / self.value_scale)
 
-    def _pool(self, features: Tensor) -> Tensor:
-        return functional.max_pool2d(features, 2)
-
-    def _join(self, skip: Tensor, coarse: Tensor) -> Tensor:
-        return torch.cat([skip, coarse], dim=1)
-
-    def _merged_width(self, width: int) -> int:
-        return 2 * width
+    @abstractmethod
+    def _correction(self, patches: Tensor) -> Tensor:
+        """(batch, patch**2, rows / patch, columns / patch), in and out."""
 
 
 class SmallUNet(ResidualUNet):
-    """Without bias or normalisation, so `F(a * x) = a * F(x)` for `a > 0`, and units do not matter."""
+    """Residual blocks with no bias or normalisation, so `F(a * x) = a * F(x)` for `a > 0`, and units do not matter.
+
+    Args:
+        blocks: residual blocks at each level, on the way down and again on the way up.
+    """
 
     scale_equivariant = True
 
-    def __init__(self, widths: Sequence[int], patch: int = 1) -> None:
-        def block(inputs: int, outputs: int) -> nn.Module:
-            return nn.Sequential(
-                nn.Conv2d(inputs, outputs, 3, padding=1, bias=False),
-                nn.ReLU(inplace=True),
-                nn.Conv2d(outputs, outputs, 3, padding=1, bias=False),
-                nn.ReLU(inplace=True),
-            )
+    def __init__(self, widths: Sequence[int], patch: int = 2, blocks: int = 1) -> None:
+        super().__init__(widths, patch, value_scale=1.0)
+        check_range("network.blocks", blocks, 1, 32, integer=True)
 
-        super().__init__(widths, block, bias=False, patch=patch, value_scale=1.0)
+        def level(width: int) -> nn.Module:
+            return nn.Sequential(*(_ResidualBlock(width) for _ in range(blocks)))
+
+        self.first = nn.Conv2d(patch**2, widths[0], 3, padding=1, bias=False)
+        self.encode = nn.ModuleList(map(level, widths))
+        self.down = nn.ModuleList(nn.Conv2d(a, b, 2, stride=2, bias=False) for a, b in pairwise(widths))
+        self.up = nn.ModuleList(nn.ConvTranspose2d(b, a, 2, stride=2, bias=False) for a, b in pairwise(widths))
+        self.decode = nn.ModuleList(map(level, widths[:-1]))
+        self.last = nn.Conv2d(widths[0], patch**2, 3, padding=1, bias=False)
+        nn.init.zeros_(self.last.weight)
+
+    def _correction(self, patches: Tensor) -> Tensor:
+        device = patches.device.type
+        precision = torch.get_autocast_dtype(device) if torch.is_autocast_enabled(device) else patches.dtype
+        # Rounding the image itself to bfloat16 would bury its faintest streaks, so the first layer keeps float32.
+        with torch.autocast(device, enabled=False):
+            features = self.first(patches).to(precision)
+        skips = []
+        for encode, down in zip(self.encode, self.down, strict=False):
+            skips.append(encode(features))
+            features = down(skips[-1])
+        features = self.encode[-1](features)
+        for up, decode in zip(reversed(self.up), reversed(self.decode), strict=True):
+            features = decode(up(features).add_(skips.pop()))
+        return self.last(features)
+
+
+class _ResidualBlock(nn.Module):
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.inner = nn.Conv2d(width, width, 3, padding=1, bias=False)
+        self.outer = nn.Conv2d(width, width, 3, padding=1, bias=False)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return self.outer(self.inner(x).relu_()).add_(x)
 
 
 class PaperUNet(ResidualUNet):
     """The network of the RPGD paper. Instance norm stands in for batch norm on the current image's statistics."""
 
     def __init__(self, widths: Sequence[int], value_scale: float) -> None:
-        def block(inputs: int, outputs: int) -> nn.Module:
-            layers: list[nn.Module] = []
-            for channels in (inputs, outputs):
-                layers += [
-                    nn.Conv2d(channels, outputs, 3, padding=1),
-                    nn.InstanceNorm2d(outputs, affine=True),
-                    nn.ReLU(),
-                ]
-            return nn.Sequential(*layers)
+        super().__init__(widths, 1, value_scale)
 
-        super().__init__(widths, block, bias=True, patch=1, value_scale=value_scale)
+        def layer(convolution: nn.Conv2d | nn.ConvTranspose2d) -> nn.Module:
+            return nn.Sequential(convolution, nn.InstanceNorm2d(convolution.out_channels, affine=True), nn.ReLU())
+
+        def level(inputs: int, width: int) -> nn.Module:
+            return nn.Sequential(*(layer(nn.Conv2d(channels, width, 3, padding=1)) for channels in (inputs, width)))
+
+        self.encode = nn.ModuleList(level(a, b) for a, b in pairwise([1, *widths]))
+        self.up = nn.ModuleList(
+            layer(nn.ConvTranspose2d(b, a, 3, stride=2, padding=1, output_padding=1)) for a, b in pairwise(widths)
+        )
+        self.decode = nn.ModuleList(level(2 * width, width) for width in widths[:-1])
+        self.last = nn.Conv2d(widths[0], 1, 1)
+        for parameter in self.last.parameters():
+            nn.init.zeros_(parameter)
+
+    def _correction(self, patches: Tensor) -> Tensor:
+        features, skips = self.encode[0](patches), []
+        for encode in self.encode[1:]:
+            skips.append(features)
+            features = encode(functional.max_pool2d(features, 2))
+        for up, decode in zip(reversed(self.up), reversed(self.decode), strict=True):
+            features = decode(torch.cat([skips.pop(), up(features)], dim=1))
+        return self.last(features)
