@@ -37,7 +37,7 @@ PAD = 64  # zeros on each side of a strip's row or a view, so that windows need 
 WINDOW = 2 * LANES
 
 _compiled = njit(cache=True, nogil=True, error_model="numpy")
-_inlined = njit(inline="always")
+_inner = njit(error_model="numpy", forceinline=True, _nrt=False)  # no reference counts in the hot loops
 _threaded = njit(cache=True, nogil=True, parallel=True)
 
 
@@ -82,7 +82,7 @@ def trace_rays(cameras: Array, detectors: int, pixel_size: float) -> tuple[Array
     return packets[:count], lines[:count], by_rows, footprints
 
 
-@_inlined
+@_inner
 def _sum_strip(strip: Array, size: int, position: Array, slope: Array, total: Array) -> Array:
     """Add to `total` what a packet of rays meets in one strip, entering its first row at the columns `position`."""
     width = strip.shape[1]
@@ -116,27 +116,33 @@ def _sum_strip(strip: Array, size: int, position: Array, slope: Array, total: Ar
     return total
 
 
+@_inner
+def _fill_strip(strip: Array, image: Array, top: int, transposed: bool) -> None:
+    """Copy rows, or columns, from `top` on. Unsigned indices spare Numba its checks for negative ones."""
+    size, first, pad = np.uint64(len(image)), np.uint64(top), np.uint64(PAD)
+    rows = np.uint64(min(STRIP, len(image) - top))
+    if transposed:
+        for column in range(size):
+            for row in range(rows):
+                strip[row, pad + column] = image[column, first + row]
+    else:
+        for row in range(rows):
+            for column in range(size):
+                strip[row, pad + column] = image[first + row, column]
+    for row in range(rows, np.uint64(STRIP)):
+        for column in range(size):
+            strip[row, pad + column] = 0
+
+
 @_compiled
 def _project_task(task: int, images: Array, packets: Array, lines: Array, shares: Array, sinograms: Array) -> None:
     """Project one image along one share (first packet, last packet, axis) of the rays."""
-    index, size = task // len(shares), images.shape[1]
-    first, last, axis = shares[task % len(shares)]
-    image = images[index]
+    index, share, size = task // len(shares), task % len(shares), images.shape[1]
+    first, last = shares[share, 0], shares[share, 1]
     strip = np.zeros((STRIP, size + 2 * PAD + LANES), np.float32)
     totals = np.zeros((last - first, LANES), np.float32)
     for top in range(0, size, STRIP):
-        rows = min(STRIP, size - top)
-        strip[rows:] = 0
-        if axis == 0:
-            for row in range(rows):
-                source, target = image[top + row], strip[row, PAD:]
-                for column in range(size):
-                    target[column] = source[column]
-        else:
-            for column in range(size):
-                source = image[column, top:]
-                for row in range(rows):
-                    strip[row, PAD + column] = source[row]
+        _fill_strip(strip, images[index], top, shares[share, 2] == 1)
         for packet in range(first, last):
             slope = load(lines, (3 * packet + 1) * LANES)
             position = load(lines, 3 * packet * LANES) + slope * top
@@ -148,7 +154,7 @@ def _project_task(task: int, images: Array, packets: Array, lines: Array, shares
             sinograms[index, view, detector + ray] = totals[packet - first, ray] * lines[packet, 2, ray]
 
 
-@_inlined
+@_inner
 def _smear_parallel(tile: Array, values: Array, at: int, shadow: Array, move: float, reach: float) -> None:
     """The common case: parallel rays no closer than the pixels, so that two of them reach each pixel."""
     low, high = load(values, at), load(values, at + LANES)
@@ -160,7 +166,7 @@ def _smear_parallel(tile: Array, values: Array, at: int, shadow: Array, move: fl
         shadow = shadow + move
 
 
-@_inlined
+@_inner
 def _smear_any(
     tile: Array, values: Array, reaches: Array, view: int, camera: Array, left: int, top: int, half: int, fbp: bool
 ) -> None:
