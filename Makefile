@@ -1,0 +1,47 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+# For `make paper`: DATA is a folder of CT slices; NETWORK=paper takes the paper's network and schedule.
+DATA ?=
+OUT ?= outputs/paper
+NETWORK ?= small
+export DATA OUT
+
+.PHONY: setup demo test test-slow lint bench paper
+
+setup: .venv/installed
+
+.venv/installed: pyproject.toml requirements.lock
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint requirements.lock --editable '.[dev]'
+	touch $@
+
+demo: setup
+	$(BIN)/python -m projnet.cli.demo
+
+test: setup
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2
+
+test-slow: setup
+	OMP_NUM_THREADS=1 $(BIN)/pytest -m slow
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: setup
+	$(BIN)/pip install --quiet --constraint requirements.lock --editable '.[bench]'
+	$(BIN)/python benchmarks/operators.py
+	$(BIN)/python benchmarks/pipeline.py $(ARGS)
+
+# Every step resumes or is cached, so an interrupted run carries on.
+TRAIN = $(BIN)/python train.py "data.root=$$DATA" resume=auto $(ARGS)
+paper: setup
+	@test -n "$$DATA" || { echo "Name the images: make paper DATA=DIR"; exit 2; }
+	$(TRAIN) experiment=$(NETWORK)_x16 "output_dir=$$OUT/models/x16"
+	$(TRAIN) experiment=$(NETWORK)_x5 "output_dir=$$OUT/models/x5"
+	$(TRAIN) experiment=$(NETWORK)_x16_40db "output_dir=$$OUT/models/x16_40db" "init=$$OUT/models/x16/checkpoints/stage1.ckpt"
+	$(TRAIN) experiment=$(NETWORK)_x5_40db "output_dir=$$OUT/models/x5_40db" "init=$$OUT/models/x5/checkpoints/stage1.ckpt"
+	$(BIN)/projnet-evaluate "data.root=$$DATA" "models=$$OUT/models" "output_dir=$$OUT/evaluation" \
+		$(if $(filter paper,$(NETWORK)),rpgd.step=plain rpgd.max_iterations=100 rpgd.tol=1e-4) $(EVALUATE_ARGS)

@@ -1,0 +1,130 @@
+"""Time RPGD, training and start-up at 512 x 512 and 45 views, on the GPU if there is one.
+
+    python benchmarks/pipeline.py [--checkpoint FILE] [--data DIR] [--steps]
+
+Without --data it uses phantoms. --steps also races the filtered step against the plain one, which takes minutes.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import torch
+from timing import best_seconds, header, row
+from torch import Tensor
+
+import projnet
+from projnet.cli.entry import compose
+from projnet.data.noise import Noise
+from projnet.data.sources import DataSettings, open_split
+from projnet.evaluation.scoring import simulate
+from projnet.networks import Projector, has_bfloat16
+from projnet.operators import Operator, resolve_device
+
+ROOT = Path(__file__).resolve().parents[1]
+RACE = {"plain": ((0.25, 0.5, 1.0), 60), "filtered": ((0.5, 1.0, 1.5), 12)}  # gammas and iterations
+
+
+def reconstruction(y: Tensor, truth: Tensor, H: Operator, F: Projector) -> None:
+    defaults = dict(compose("reconstruct").rpgd)
+    astra = projnet.ParallelBeam(512, 45, backend="astra")
+    image = H.fbp(y[:1, None])
+    pair = best_seconds(lambda: astra.adjoint(astra(image.cpu())), 1)
+    network = best_seconds(lambda: F(image), 2)
+    # The first iteration has no gradient step, so the cost of one is that of a longer run less a shorter one.
+    short, long = (best_seconds(lambda n=n: projnet.rpgd(y[0], H, F, max_iterations=n, tol=0), 2) for n in (1, 6))
+    start = time.perf_counter()
+    results = [projnet.rpgd(sinogram, H, F, **defaults) for sinogram in y]
+    whole = (time.perf_counter() - start) / len(y)
+    header("RPGD", "What", "Milliseconds", "Ratio")
+    row("ASTRA's CPU pair", f"{1e3 * pair:.0f}", "")
+    row("Network pass", f"{1e3 * network:.1f}", "")
+    row("Iteration", f"{1e3 * (long - short) / 5:.1f}", f"{(long - short) / 5 / network:.2f} network passes")
+    iterations = np.mean([int(result.iterations) for result in results])
+    row(f"Slice with default settings ({iterations:.0f} iterations)", f"{1e3 * whole:.0f}", f"{whole / pair:.1f} pairs")
+    if has_bfloat16(y.device):
+        exact = Projector(F.network, precision="float32")
+        reduced = projnet.regressed_snr(torch.stack([result.image for result in results]), truth).mean()
+        cost = projnet.regressed_snr(projnet.rpgd(y, H, exact, **defaults).image, truth).mean() - reduced
+        row(
+            "Network pass in float32", f"{1e3 * best_seconds(lambda: exact(image), 1):.1f}", f"RPGD gains {cost:.3f} dB"
+        )
+
+
+def trace(y: Tensor, truth: Tensor, H: Operator, F: Projector, step: str, gamma: float) -> np.ndarray:
+    """(2, iterations): seconds a slice, without the scoring, and mean SNR."""
+    points, spent, start = [], 0.0, time.perf_counter()
+
+    def record(k: int, x: Tensor) -> None:
+        nonlocal spent, start
+        spent += time.perf_counter() - start
+        points.append((spent / len(y), float(projnet.regressed_snr(x[:, 0], truth).mean())))
+        start = time.perf_counter()
+
+    projnet.rpgd(y, H, F, gamma, step=step, max_iterations=RACE[step][1], tol=0, callback=record)
+    return np.array(points).T
+
+
+def race(y: Tensor, truth: Tensor, H: Operator, F: Projector) -> None:
+    runs = {(step, gamma): trace(y, truth, H, F, step, gamma) for step in RACE for gamma in RACE[step][0]}
+    goal = max(snr.max() for (step, _), (_, snr) in runs.items() if step == "plain")
+    header(f"Reaching the plain step's best, {goal:.2f} dB", "Step", "Gamma", "Best SNR", "Iterations", "Seconds")
+    for (step, gamma), (seconds, snr) in runs.items():
+        k = int(np.argmax(snr >= goal))
+        row(step, gamma, f"{snr.max():.2f}", *((k + 1, f"{seconds[k]:.2f}") if snr[k] >= goal else ("never", "")))
+
+
+def command(name: str, *arguments: object) -> str:
+    """Run a launcher, print its wall time and peak memory, and return its output."""
+    start = time.perf_counter()
+    with subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.PIPE, text=True) as process:
+        output = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"{name} failed.")
+    row(
+        name,
+        f"{time.perf_counter() - start:.1f}",
+        f"{usage.ru_maxrss / (2**20 if sys.platform == 'darwin' else 2**10):.0f}",
+    )
+    return output
+
+
+def commands(sinogram: Tensor, checkpoint: str | None, data: str | None) -> None:
+    header("Whole commands, start-up included", "Command", "Seconds", "Peak MB")
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(f"{folder}/y.npy", sinogram.cpu().numpy())
+        scan = ROOT / "reconstruct.py", f"sinogram={folder}/y.npy", "operator.size=512"
+        command("Importing torch", "-c", "import torch")
+        command("FBP of one slice", *scan, f"output={folder}/fbp.npy", "method=fbp")
+        command("RPGD of one slice", *scan, f"output={folder}/rpgd.npy", f"checkpoint={checkpoint or 'null'}")
+        settings = f"data.root={data or 'null'}", "data.val_limit=1", "schedule.epochs=[1]", "schedule.images=128"
+        output = command("Stage 1 on 128 images", ROOT / "train.py", *settings, f"output_dir={folder}/run")
+    print("\n" + "\n".join(line for line in output.splitlines() if folder not in line))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--checkpoint")
+    parser.add_argument("--data")
+    parser.add_argument("--slices", type=int, default=3, help="of val")
+    parser.add_argument("--steps", action="store_true")
+    arguments = parser.parse_args()
+    device, H = resolve_device(), projnet.ParallelBeam(512, 45)
+    images = open_split(DataSettings(root=arguments.data, val_limit=arguments.slices), "val", 512)
+    pairs = [simulate(images, index, H, Noise(), 0, device) for index in range(len(images))]
+    truth, y = map(torch.stack, zip(*pairs, strict=True))
+    F = projnet.load_projector(arguments.checkpoint, device=device)
+    commands(y[0], arguments.checkpoint, arguments.data)  # first, as a child starts out with its parent's peak memory
+    reconstruction(y, truth, H, F)
+    if arguments.steps:
+        race(y, truth, H, F)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,12 @@
+# @package _global_
+# The paper's 40 dB experiment at 45 views with the small network. It starts from small_x16's stage1.ckpt.
+init: required
+operator:
+  views: 45
+noise:
+  snr_db: 40
+  jitter_probability: 0.2
+schedule:
+  epochs: [3, 2, 1]
+  images: 192
+  lr: [[2e-3, 2e-5], [1.3e-3, 6e-4], [6e-4, 5e-6]]
