@@ -65,9 +65,10 @@ def job(cfg: DictConfig) -> None:
         if checkpoint and isinstance(method.projector, Projector):
             _warn_if_untrained(checkpoint, method.projector, workers[0].H, surveyed.example[:: settings.every])
 
+        folders = set(filter(Path.is_dir, inputs))
         record = {
             "projnet": version("projnet"),
-            "inputs": [str(path.resolve()) for path in inputs if path.parent not in inputs],
+            "inputs": [str(path.resolve()) for path in inputs if path.parent not in folders],
             **{key: config[key] for key in ("method", *_SECTIONS[method.name], "scan")},
             **_describe(H, config["operator"]),
             "length_unit": settings.length_unit or scan.file.length_unit,

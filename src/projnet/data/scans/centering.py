@@ -1,11 +1,15 @@
 """Find the detector column of the rotation axis from one sinogram (views, detectors)."""
 
+import logging
+
 import numpy as np
 import torch
 
 from projnet.data.scans.consistency import OppositeRays, moment_fit
 from projnet.errors import InputError
 from projnet.operators import OperatorSettings
+
+log = logging.getLogger(__name__)
 
 ENOUGH_OPPOSITES = 0.5  # share of the rays
 _COARSEST = 64  # columns at the first level of a search
@@ -20,6 +24,8 @@ def find_center(sinogram: np.ndarray, angles: np.ndarray, fan: float = 0.0, trun
         raise InputError("This scan is too small or empty to find its rotation axis. Give operator.center a number.")
     if OppositeRays(sinogram, angles, fan).share() > ENOUGH_OPPOSITES:
         return match_opposites(sinogram, angles, fan)[0]
+    if truncated:
+        log.warning("In a truncated scan of less than a full turn, the estimated axis may be off by a few columns.")
     # Without opposite rays, only an image can tell: at the wrong centre no positive one explains the data.
     start = match_opposites(sinogram, angles, fan, slack=1.5)[0] if truncated else moment_fit(sinogram, angles)[0]
     keep = np.argsort(angles)[:: -(-len(angles) // _VIEWS)]

@@ -21,7 +21,7 @@ def classify(sample: np.ndarray, *, integer: bool, presume_line_integrals: bool)
         return None
     if abs(dim) < 0.1 * np.percentile(values, 99.9) and mean > dim:
         # Counts also fall to zero at the edges, behind a collimator, but they are highest right beside it.
-        hollow = np.mean(np.array_split(profile, 3)[1]) < 0.9 * top if len(profile) > 2 else False
+        hollow = profile[len(profile) // 2] < 0.9 * top and top > 0.8 * np.percentile(values, 99)
         suspect = counts and (hollow or bright > 0.8 * top)
         return "line_integrals" if not suspect or (presume_line_integrals and not integer) else None
     if bright > 0.85 * top and mean < bright - error:

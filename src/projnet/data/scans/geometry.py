@@ -183,6 +183,8 @@ def _holds_object(geometry: Geometry, survey: Survey, width: float) -> bool:
 def _support(geometry: Geometry, survey: Survey, inherited: OperatorSettings) -> str:
     corner = geometry.size * geometry.pixel_size / math.sqrt(2)
     inside = not survey.truncated and (_reach(geometry, survey) > geometry.field_radius).mean() < 0.01
+    masses = survey.example.sum(1)
+    inside &= masses.min() >= 0.4 * masses.max()  # between sparse views, a small object can leave the field unseen
     if inherited.support == "circle" and not survey.truncated:
         return "circle"
     return "circle" if inside and corner > geometry.field_radius else "square"

@@ -9,9 +9,8 @@ from projnet.errors import InputError
 from projnet.io.scans.angles import Angles
 from projnet.io.scans.conventions import Frames, ScanFile
 from projnet.io.scans.stored import Stored
-from projnet.limits import MAX_DETECTORS, MAX_ELEMENTS, MAX_SLICES, MAX_VIEWS
+from projnet.limits import MAX_DETECTORS, MAX_RAYS, MAX_SLICES, MAX_VIEWS
 
-MAX_SINOGRAM = MAX_ELEMENTS // 16  # values in one slice; corrections and solvers hold many copies
 CONVENTION = "by convention"
 
 
@@ -67,6 +66,8 @@ def _infer(scan: ScanFile, angles: Angles | None, expected: list[tuple[int | Non
             raise InputError(f"{angles.source} has {len(angles.values)} angles, but {array.name} is {array.shape}.")
         if array.shape.count(len(angles.values)) == 1:
             reason = "by the number of angles"
+    elif array.shape.count(views := layouts[0]["v"]) == 1 and {(views, None), (views, layouts[0]["d"])} & {*expected}:
+        reason = "by the expected shape"
     if len(array.shape) == 2 or 1 in array.shape:
         return layouts[0], reason
     # Outside MATLAB, which stores columns first, the detector is the last axis unless the user says otherwise.
@@ -75,8 +76,8 @@ def _infer(scan: ScanFile, angles: Angles | None, expected: list[tuple[int | Non
         usual += [layout for layout in layouts if layout.axes == "dvs" and layout["d"] > layout["s"]]
     if len(usual) == 1 or (usual and kind in ("npy", "npz")):
         return usual[0], reason
-    for views, detectors in expected:
-        fitting = [one for one in usual if views in (None, one["v"]) and detectors in (None, one["d"])]
+    for count, detectors in expected:
+        fitting = [one for one in usual if count in (None, one["v"]) and detectors in (None, one["d"])]
         if len(fitting) == 1:
             return fitting[0], "by the expected shape"
     raise InputError(
@@ -90,7 +91,7 @@ def _check_limits(name: str, layout: Layout) -> None:
         (layout["s"], "slices", MAX_SLICES),
         (layout["v"], "views", MAX_VIEWS),
         (layout["d"], "detectors", MAX_DETECTORS),
-        (layout["v"] * layout["d"], "values in one sinogram", MAX_SINOGRAM),
+        (layout["v"] * layout["d"], "values in one sinogram", MAX_RAYS),
     ):
         if count > limit:
             raise InputError(f"{name} declares {count:,} {what}; the limit is {limit:,}. Bin or split the scan.")

@@ -82,11 +82,11 @@ class Scan:
             )
         return corrections.remove_stripes(values, self.settings.stripes) if self.settings.stripes else values
 
-    def blocks(self) -> Iterator[np.ndarray]:
-        """Every chosen slice, in blocks of a bounded size."""
+    def __iter__(self) -> Iterator[np.ndarray]:
+        """The line integrals (views, detectors) of each chosen slice."""
         size = max(1, min(4, _BLOCK // (self.views * self.detectors)))
         for start in range(0, len(self.slices), size):
-            yield self.read(self.slices[start : start + size])
+            yield from self.read(self.slices[start : start + size])
 
     def _raw(self, slices: Sequence[int]) -> np.ndarray:
         start = slices[0] - self._first

@@ -11,7 +11,7 @@ import numpy as np
 from PIL import Image, PngImagePlugin
 
 from projnet.errors import InputError
-from projnet.io.atomic import atomic_path, write_text
+from projnet.io.atomic import atomic_path
 from projnet.io.results.volumes import Volume, output_format, write_volume
 
 _MARK = "projnet preview of"
@@ -24,16 +24,16 @@ class Destination:
     record: Path
 
     def write(self, volume: Volume) -> None:
-        """Write all three. The image goes first, so that a failure leaves an earlier one with its own record."""
-        write_volume(self.image, volume)
-        write_text(self.record, json.dumps(volume.record, indent=2) + "\n")
+        """Write all three. None takes its place before all are written, so an earlier result stays whole."""
         middle = next(islice(volume.slices(), volume.count // 2, None))
         low, high = np.percentile(middle, [0.5, 99.9])
         grey = np.clip((middle - low) / ((high - low) or 1.0), 0, 1)
         notes = PngImagePlugin.PngInfo()
         notes.add_text(_MARK, ascii(self.image.name))
-        with atomic_path(self.preview) as draft:
-            Image.fromarray(np.round(255 * grey).astype(np.uint8)).save(draft, "PNG", pnginfo=notes)
+        with atomic_path(self.preview) as preview, atomic_path(self.record) as record:
+            Image.fromarray(np.round(255 * grey).astype(np.uint8)).save(preview, "PNG", pnginfo=notes)
+            record.write_text(json.dumps(volume.record, indent=2) + "\n", encoding="ascii")
+            write_volume(self.image, volume)
 
 
 def choose_destination(image: Path, inputs: Iterable[Path]) -> Destination:

@@ -109,7 +109,8 @@ def _is_number(cell: str) -> bool:
 
 
 def _is_data(cells: list[str]) -> bool:
-    return bool(cells) and 2 * sum(map(_is_number, cells)) >= len(cells)
+    numeric = [_is_number(cell) or cell.lower() in ("nan", "inf", "-inf", "n/a") for cell in cells]
+    return bool(cells) and 2 * sum(numeric) >= len(cells)
 
 
 def _split(lines: list[tuple[int, str]], source: str) -> list[Row]:
@@ -127,8 +128,8 @@ def _split(lines: list[tuple[int, str]], source: str) -> list[Row]:
             cell.strip(" '\t") for cell in next(csv.reader([line], delimiter=separator or " ", skipinitialspace=True))
         ]
         cells = [cell for cell in cells if cell]
-        if separator is None and cells and not _is_number(cells[-1]) and not _is_number(cells[0]):
-            cells = [" ".join(cells)] if _is_number(lines[-1][1].strip('" ')) else cells
+        if separator is None and not _is_data(cells) and _is_number(lines[-1][1].strip('" ')):
+            cells = [" ".join(cells)]  # the heading of a single column
         rows.append((number, cells))
     return rows
 
@@ -162,19 +163,21 @@ def _angle_cells(header: list[str], rows: list[Row], source: str) -> tuple[str, 
     """The label of the angles, if any, and their cells with line numbers."""
     if len(rows) == 1:
         number, cells = rows[0]
-        first = next(i for i, cell in enumerate(cells) if _is_number(cell))
+        first = next(i for i, cell in enumerate(cells) if _is_data([cell]))
         return " ".join(cells[:first]), [(number, cell) for cell in cells[first:]]
     width = len(rows[-1][1])
-    # Lines such as "Views: 45" stand above the table and have another width.
-    while len(rows[0][1]) != width and not _is_number(rows[0][1][0]):
+    # Lines such as "Views: 45" stand above the table and have another width. So does pandas's header ",0".
+    while len(rows[0][1]) != width and (not _is_number(rows[0][1][0]) or rows[0][1] == ["0"]):
         rows = rows[1:]
     for number, cells in rows:
         if len(cells) != len(rows[0][1]):
             raise InputError(f"{source}, line {number}: {' '.join(cells)[:40]!r} does not match the lines above it.")
+    if width == 1 and len(header) > 1:
+        raise InputError(f"{source} has {len(header)} headings but one column of values. Keep only the angles.")
     names = ([""] * width + header)[-width:]  # an index column often has no name
     columns = [i for i, name in enumerate(names) if re.search("angle|theta", name, re.IGNORECASE) or unit_in(name)]
     if len(columns) != 1:
-        columns = [i for i in range(width) if _is_number(rows[0][1][i])]
+        columns = [i for i in range(width) if _is_data([rows[0][1][i]])]
     if len(columns) == 2 and _counts_up([cells[columns[0]] for _, cells in rows]):
         columns = columns[1:]
     if len(columns) != 1:

@@ -171,7 +171,7 @@ def _unit(array: Stored) -> str:
 def _number(array: Stored | None) -> float | None:
     if array is None or array.dtype.kind not in "iuf" or any(n != 1 for n in array.shape):
         return None
-    value = float(array.read().item())
+    value = abs(float(array.read().item()))  # NeXus gives distances upstream of the sample a minus sign
     return value if np.isfinite(value) and value > 0 else None  # writers leave 0 or NaN for "not known"
 
 
@@ -241,9 +241,16 @@ def _nxtomo(scan: ScanFile, entry: str, group: str) -> None:
         scan.flat = Frames(data, np.flatnonzero(kinds == 1)) if 1 in kinds else scan.flat
         scan.dark = Frames(data, np.flatnonzero(kinds == 2)) if 2 in kinds else scan.dark
     _take_length(scan, "detector_pitch", [place + "x_pixel_size" for place in places])
+    _take_length(scan, "source_to_axis", [entry + "instrument/source/distance"])
+    _take_length(scan, "source_to_detector", [entry + "instrument/detector/distance"])  # so far, from the sample
+    before, behind = (scan.lengths.pop(key, 0.0) for key in ("source_to_axis", "source_to_detector"))
+    # A synchrotron's source is so far away that no ray strays from a parallel one by half a column.
+    if before and behind and data.shape[-1] ** 2 * scan.lengths.get("detector_pitch", 0) > 2 * (before + behind):
+        scan.lengths.update(source_to_axis=before, source_to_detector=before + behind)
     # Some writers store an offset from the middle under this name; a column lies well inside the detector.
-    center = _number(find("x_rotation_axis_pixel_position"))
-    scan.center = center if center and 0.25 < center / data.shape[-1] < 0.75 else scan.center
+    if (position := find("x_rotation_axis_pixel_position")) and _number(position):
+        center = float(position.read().item())
+        scan.center = center if 0.25 < center / data.shape[-1] < 0.75 else scan.center
 
 
 def _data_exchange(scan: ScanFile) -> None:

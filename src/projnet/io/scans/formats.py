@@ -1,5 +1,6 @@
 """Open a file of any supported format as a flat table of named arrays. The content decides the format."""
 
+import logging
 import math
 import os
 import re
@@ -16,6 +17,8 @@ import numpy as np
 
 from projnet.errors import InputError
 from projnet.io.scans.stored import Index, Stored, check_declared, in_memory, mapped, reading, scratch_file
+
+log = logging.getLogger(__name__)
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _MAX_ENTRIES = 100_000
@@ -152,12 +155,19 @@ def _dataset(name: str, dataset: Any, files: list[Path]) -> Stored:
     missing = [file for file in sources if not file.exists()]
     files.extend(file for file in dict.fromkeys(sources) if file not in files and file not in missing)
 
+    @cache
+    def is_written() -> bool:
+        if not dataset.chunks:
+            return bool(linked or dataset.id.get_storage_size())
+        counts = (-(-n // chunk) for n, chunk in zip(dataset.shape, dataset.chunks, strict=True))
+        return bool(dataset.id.get_num_chunks() >= math.prod(counts))
+
     def fetch(index: Index) -> Any:
         # In both cases HDF5 would hand back zeros without a word.
         if missing:
             raise InputError(f"{name} takes its values from {missing[0]}, which is missing.")
-        if not linked and dataset.id.get_storage_size() == 0:
-            raise InputError(f"{name} declares {dataset.shape} values, but none was ever written.")
+        if not is_written():
+            raise InputError(f"{name} declares {dataset.shape} values, but not all were written. Was the scan aborted?")
         return dataset[index]
 
     compressed = dataset.chunks and dataset.id.get_create_plist().get_nfilters()
@@ -177,14 +187,29 @@ def _tiff(container: Container, stack: ExitStack) -> None:
         raise InputError(f"The folder {path} holds no TIFF files. Name the scan's file, or the folder of its frames.")
     # Frames of one kind share a name but for its numbers: proj_1, proj_2, ..., flat_1, dark_1.
     groups: dict[str, list[Path]] = {}
-    for name in sorted(names, key=_natural):
+    for name in _natural_order(names):
         groups.setdefault(re.sub(r"[\d\W_]+", "_", Path(name).stem).strip("_").lower(), []).append(path / name)
     container.files += [path / name for name in sorted(names)]
     for key, files in groups.items():
+        _note_gaps(files)
         frames = stack_of(f"{path} ({key})" if len(groups) > 1 else str(path), [open_tiff(file) for file in files])
         container.arrays[key] = replace(frames, attributes={"files": files})
 
 
-def _natural(name: str) -> list[str | float]:
-    parts = re.split(r"(\d+(?:\.\d+)?)", name.lower())
-    return [float(part) if position % 2 else part for position, part in enumerate(parts)]
+def _natural_order(names: list[str]) -> list[str]:
+    """p2 before p10. A point is decimal if the number before it varies, as in frames that are named by their angle."""
+    decimal = len({whole for name in names for whole in re.findall(r"(\d+)\.\d", name)}) > 1
+
+    def key(name: str) -> list[str | float]:
+        parts = re.split(r"(\d+(?:\.\d+)?)" if decimal else r"(\d+)", name.lower())
+        return [float(part) if position % 2 else part for position, part in enumerate(parts)]
+
+    return sorted(names, key=key)
+
+
+def _note_gaps(files: list[Path]) -> None:
+    numbers = [re.findall(r"[\d.]*\d", file.stem) for file in files]
+    if len(files) > 3 and all(found and found[-1].isdecimal() for found in numbers):
+        steps = np.diff([float(found[-1]) for found in numbers])
+        if np.median(steps) == 1 and steps.max() > 1:
+            log.warning("The numbering jumps after %s. Is a frame missing?", files[steps.argmax()])
