@@ -48,7 +48,7 @@ def job(cfg: DictConfig) -> float:
     if isinstance(H, Tomography):
         settings["operator"] |= asdict(OperatorSettings.of(H))
     label = LABELS[method.name]
-    source = "phantoms" if cfg.data.root is None else f"images of {cfg.data.root}"
+    source = "phantoms" if images.generated else f"images of {cfg.data.root}"
     log.info("Scoring %s on %d %s %s: %s.", label, len(images), cfg.split, source, _geometry(H, checkpoint))
     make_writable(folder)
 
@@ -71,7 +71,12 @@ def job(cfg: DictConfig) -> float:
         write_csv(folder / "images.csv", rows)
         save_comparison(folder / "comparison.png", truth, estimates, images.names[shown])
         finite = {key: value if math.isfinite(value) else None for key, value in means.items()}  # JSON has no NaN
-        record = finite | {"method": method.name, "split": cfg.split, "settings": settings}
+        record = finite | {
+            "method": method.name,
+            "split": cfg.split,
+            "phantoms": images.generated,
+            "settings": settings,
+        }
         write_text(folder / "metrics.json", json.dumps(record, indent=2, default=str) + "\n")
 
         run.log(means)
@@ -110,8 +115,8 @@ def _print(label: str, means: dict[str, float], folder: Path) -> None:
     )
     if means["stalled"]:
         log.warning(
-            "RPGD stalled on %d of %d images: alpha collapsed short of a fixed point. Try another rpgd.gamma or a "
-            "larger rpgd.C.",
+            "RPGD stalled on %d of %d images: alpha collapsed short of a fixed point. A small rpgd.C does that, "
+            "and so does a projector that drifts.",
             means["stalled"],
             means["images"],
         )

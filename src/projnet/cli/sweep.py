@@ -31,7 +31,7 @@ from projnet.io.atomic import write_text
 
 log = logging.getLogger(__name__)
 
-_PRELOAD = {"reconstruct": ["projnet.cli.score"], "train": ["projnet.training.run"]}
+_PRELOAD = {"reconstruct": ["projnet.cli.score", "torchmetrics.functional.image"], "train": ["projnet.training.run"]}
 # Optuna would otherwise look for the lowest SNR, and give up at the first failed job.
 _OPTUNA = ["hydra.sweeper.direction=maximize", "hydra.sweeper.max_failure_rate=1.0"]
 
@@ -40,9 +40,9 @@ def run_sweep(hydra: Hydra, config_name: str, overrides: list[str], cfg: DictCon
     """Run every job through the configured sweeper and launcher. Raises at the end if any failed."""
     given = set(map(key_of, overrides))
     named = cfg.hydra.sweep.dir if "hydra.sweep.dir" in given else cfg.output_dir
-    root = Path(fresh_folder(f"{hydra.task_name}-sweep") if named is None else str(named)).absolute()
+    root = Path(fresh_folder(f"{cfg.hydra.job.name}-sweep") if named is None else str(named)).absolute()
     make_writable(root)
-    task = _Task(job, root, uuid.uuid4().hex, _PRELOAD.get(hydra.task_name, []))
+    task = _Task(job, root, uuid.uuid4().hex, _PRELOAD.get(cfg.hydra.job.name, []))
     if "Optuna" in cfg.hydra.sweeper._target_:
         overrides = _OPTUNA + overrides
     log.info("Sweep folder: %s", root)

@@ -92,7 +92,10 @@ class Run:
         """Close the run. Left open, it would take in the next job of a sweep."""
         client, self._client = self._client, None
         if client is not None:
+            import wandb
+
             client.finish(exit_code=exit_code)
+            wandb.teardown(exit_code)  # only this waits until the run's file is whole
 
     def __enter__(self) -> Self:
         return self
