@@ -125,8 +125,9 @@ def _operators(cfg: DictConfig, views: set[int]) -> dict[int, Tomography]:
 
 
 def _held_out(data: DictConfig, checkpoints: list[Checkpoint], split: str, size: int) -> ImageSet:
+    distinct: dict[str, Checkpoint | None]
     distinct = {str(checkpoint.settings.get("data")): checkpoint for checkpoint in checkpoints}
-    first, *others = (open_held_out(data, each, split, size) for each in list(distinct.values()) or [None])
+    first, *others = (open_held_out(data, each, split, size) for each in (distinct or {"": None}).values())
     if any(other.fingerprint != first.fingerprint for other in others):
         raise InputError(
             "The networks were trained with different splits of the data. Give data.seed, data.group_by, "

@@ -41,8 +41,8 @@ class Contender:
         """What determines this method's image, and nothing that only another method reads."""
         method = self.method
         tv = asdict(method.tv) | {"iterations": method.tv.iterations or ITERATIONS[method.tv.solver]}
-        settings = {"fbp": {"window": method.window}, "tv": tv, "rpgd": asdict(method.rpgd)}.get(method.name, {})
-        return {"name": method.name, "model": self.model and self.model.identity, **settings}
+        settings: dict[str, dict[str, Any]] = {"fbp": {"window": method.window}, "tv": tv, "rpgd": asdict(method.rpgd)}
+        return {"name": method.name, "model": self.model and self.model.identity, **settings.get(method.name, {})}
 
 
 @dataclass(frozen=True)

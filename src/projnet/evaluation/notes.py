@@ -9,8 +9,12 @@ from projnet.solvers.tv import ITERATIONS
 
 
 def cautions(study: Study) -> list[str]:
-    """Networks from the folder of models that meet a geometry they were not trained for."""
+    """What may make the comparison unfair."""
     notes = []
+    if shared := len(set(study.val.names) & set(study.test.names)):
+        notes.append(f"{shared} test slices are also val slices, so the scores are optimistic. Add subjects.")
+    if study.val.generated and not study.test.generated:
+        notes.append("The data hold one subject: settings are tuned on phantoms, and test repeats the training slices.")
     for condition, model in study.plan.models_used(study.models):
         now, then = study.operators[condition.views].geometry, model.checkpoint.operator
         named = model.path in (study.models.checkpoint, study.models.fbpconv_checkpoint)
@@ -27,8 +31,9 @@ def protocol(study: Study, results: Results) -> list[str]:
     plan, device = study.plan, study.models.device
     geometry = study.operators[plan.conditions[0].views].geometry
     hardware = torch.cuda.get_device_name(device) if device.type == "cuda" else "the CPU"
+    kind = "phantoms" if study.test.generated else "slices"
     notes = [
-        f"{len(study.test)} test slices of {geometry.size} x {geometry.size}, {geometry.beam} beam, "
+        f"{len(study.test)} test {kind} of {geometry.size} x {geometry.size}, {geometry.beam} beam, "
         f"{geometry.detectors} detectors, {study.noise.jitter_deg:g} degrees of angle jitter, on {hardware}. "
         "Every method sees the same sinograms."
     ]

@@ -15,7 +15,7 @@ from projnet.evaluation.conditions import Condition
 from projnet.evaluation.convergence import follow
 from projnet.evaluation.methods import Method, RPGDSettings, TVSettings
 from projnet.evaluation.models import STAGES, Model, Models
-from projnet.evaluation.results import LABELS, Cell, Convergence, Results
+from projnet.evaluation.results import LABELS, Cell, Convergence, Results, Row
 from projnet.evaluation.search import Axis, Search, knots, ladder, search
 from projnet.limits import check_range
 from projnet.operators import Tomography
@@ -139,7 +139,8 @@ class Study:
         """The paper's TV: each test slice gets the weight that suits its own ground truth best."""
         test = self._bench(self.test, condition, self._pictured)
         start = self._tune(contender, condition).best.get("lam")  # so that the oracle is never behind tuned TV
-        rows, image = {}, None
+        rows: dict[int, Row] = {}
+        image = None
         for index in indices:
             axis = ladder("lam", start or _first_lam(test, [index]))
             best = contender.using(_search(test, contender, [index], [axis], self.plan.oracle_trials).best)
