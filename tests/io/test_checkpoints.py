@@ -13,17 +13,8 @@ from projnet.io.checkpoints import load_projector, read_checkpoint
 from projnet.metrics import regressed_snr
 from projnet.solvers.rpgd import rpgd
 
-# Saved in the middle of stage 2 by a training with SETTINGS. It stands for users' files: never regenerate it.
+# Saved five steps into stage 2 of a training on four phantoms. It stands for users' files: never regenerate it.
 FIXTURE = Path(__file__).with_name("format-1.ckpt")
-SETTINGS = [
-    "operator.size=32",
-    "operator.views=8",
-    "network.widths=[4,8]",
-    "data.train_phantoms=4",
-    "data.val_phantoms=1",
-    "schedule.epochs=[20,1,1]",
-    "schedule.lr=[[1e-2,1e-3],[1e-3,1e-3],[1e-3,1e-4]]",
-]
 
 
 def altered(tmp_path, change):
@@ -43,8 +34,8 @@ def test_format_1_reconstructs():
 def test_format_1_resumes(tmp_path):
     before = read_checkpoint(FIXTURE)
     assert (before.stage, before.progress["step"], before.progress["frozen"].keys()) == (2, 5, before.weights.keys())
-    cfg = compose("train", [*SETTINGS, f"resume={FIXTURE}", f"output_dir={tmp_path}"])
-    cfg.merge_with({group: before.settings[group] for group in ("data", "noise", "network", "schedule")})
+    cfg = compose("train", [f"resume={FIXTURE}", f"output_dir={tmp_path}"])
+    cfg.merge_with({key: before.settings[key] for key in ("seed", "operator", "data", "noise", "network", "schedule")})
     job(cfg)
     after = read_checkpoint(tmp_path / "checkpoints" / "last.ckpt")
     assert (after.stage, after.global_step, after.progress["rows"][:20]) == (3, 200, before.progress["rows"])
@@ -54,8 +45,8 @@ def test_format_1_resumes(tmp_path):
 def test_weights_alone_load_but_do_not_resume(tmp_path):
     path = altered(tmp_path, lambda content: content.update(optimizer_states=[], progress=None))
     load_projector(path)
-    with pytest.raises(InputError, match="init="):
-        job(compose("train", [*SETTINGS, f"resume={path}", f"output_dir={tmp_path}"]))
+    with pytest.raises(InputError, match="no training state"):
+        job(compose("train", ["operator.size=32", f"resume={path}", f"output_dir={tmp_path}"]))
 
 
 @pytest.mark.parametrize(

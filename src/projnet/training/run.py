@@ -81,7 +81,8 @@ def train(job: Job) -> float:
         if job.trainer.leads:
             write_text(job.output_dir / "config.yaml", yaml.safe_dump(job.record, sort_keys=False, allow_unicode=True))
             folder.write_metrics(progress.rows)
-        log.info("Training on %d images, validating on %d.", len(splits["train"]), len(splits["val"]))
+        counts = (f"{len(images)} {'phantoms' if images.generated else 'images'}" for images in splits.values())
+        log.info("Training on %s, validating on %s, in %s", *counts, job.output_dir)
         work = partial(_fit, job, network, checkpoint.optimizer if checkpoint else None, progress)
         snr, summary = launch(work, job.trainer.processes) if job.trainer.launches else work(H, splits)
     if job.trainer.leads:
