@@ -57,9 +57,12 @@ def remove_stripes(sinograms: np.ndarray, width: int) -> np.ndarray:
     from scipy.ndimage import median_filter
 
     order = np.argsort(sinograms, axis=-2, kind="stable")
-    smooth = median_filter(np.take_along_axis(sinograms, order, -2), size=(1, 1, 2 * width + 1), mode="nearest")
+    ranked = np.take_along_axis(sinograms, order, -2)
+    errors = ranked - median_filter(ranked, size=(1, 1, 2 * width + 1), mode="nearest")
+    # A column's error changes slowly with the signal. What affects only a few ranks is an edge of the object.
+    errors = median_filter(errors, size=(1, min(sinograms.shape[-2] // 8, 40) | 1, 1), mode="mirror")
     result = np.empty_like(sinograms)
-    np.put_along_axis(result, order, smooth, -2)
+    np.put_along_axis(result, order, ranked - errors, -2)
     return result
 
 

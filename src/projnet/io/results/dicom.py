@@ -25,35 +25,33 @@ def series(
     study, this_series, frame = generate_uid(), generate_uid(), generate_uid()
     now = datetime.now()
     for position, image in enumerate(slices()):
-        dataset = Dataset()
-        for keyword in _REQUIRED_BUT_UNKNOWN:
-            setattr(dataset, keyword, None)
         corner = [-spacing[0] * (n - 1) / 2 for n in image.shape[::-1]]
-        dataset.update(
-            {
-                "SOPClassUID": CTImageStorage,
-                "StudyInstanceUID": study,
-                "SeriesInstanceUID": this_series,
-                "FrameOfReferenceUID": frame,
-                "PatientID": f"{_MAKER}-{study[-12:]}",
-                "StudyDate": f"{now:%Y%m%d}",
-                "StudyTime": f"{now:%H%M%S}",
-                "Modality": "CT",
-                "Manufacturer": _MAKER,
-                "ImageType": ["DERIVED", "SECONDARY", "AXIAL"],
-                "SeriesDescription": f"{_MAKER} {method}, not for diagnosis",
-                "DerivationDescription": f"Research reconstruction. Attenuation per {unit or 'unit length'}, not HU.",
-                "SeriesNumber": 1,
-                "InstanceNumber": position + 1,
-                "PixelSpacing": [_decimal(spacing[0])] * 2,
-                "SpacingBetweenSlices": _decimal(spacing[1]),
-                "ImageOrientationPatient": [1, 0, 0, 0, 1, 0],
-                "ImagePositionPatient": [_decimal(value) for value in (*corner, position * spacing[1])],
-                "RescaleSlope": slope,
-                "RescaleIntercept": 0,
-                "RescaleType": "US",  # unspecified: the values are not HU
-            }
-        )
+        elements = {
+            "SOPClassUID": CTImageStorage,
+            "StudyInstanceUID": study,
+            "SeriesInstanceUID": this_series,
+            "FrameOfReferenceUID": frame,
+            "PatientID": f"{_MAKER}-{study[-12:]}",
+            "StudyDate": f"{now:%Y%m%d}",
+            "StudyTime": f"{now:%H%M%S}",
+            "Modality": "CT",
+            "Manufacturer": _MAKER,
+            "ImageType": ["DERIVED", "SECONDARY", "AXIAL"],
+            "SeriesDescription": f"{_MAKER} {method}, not for diagnosis",
+            "DerivationDescription": f"Research reconstruction. Attenuation per {unit or 'unit length'}, not HU.",
+            "SeriesNumber": 1,
+            "InstanceNumber": position + 1,
+            "PixelSpacing": [_decimal(spacing[0])] * 2,
+            "SpacingBetweenSlices": _decimal(spacing[1]),
+            "ImageOrientationPatient": [1, 0, 0, 0, 1, 0],
+            "ImagePositionPatient": [_decimal(value) for value in (*corner, position * spacing[1])],
+            "RescaleSlope": slope,
+            "RescaleIntercept": 0,
+            "RescaleType": "US",  # unspecified: the values are not HU
+        }
+        dataset = Dataset()
+        for keyword, value in (dict.fromkeys(_REQUIRED_BUT_UNKNOWN) | elements).items():
+            setattr(dataset, keyword, value)
         dataset.set_pixel_data(np.round(image / float(slope)).astype(np.int16), "MONOCHROME2", 16)
         yield dataset
 

@@ -15,6 +15,8 @@ from projnet.limits import MAX_ELEMENTS
 
 Index = tuple[slice, ...]
 
+_STRETCH = 2**22  # bytes
+
 
 @contextmanager
 def reading(name: str | Path) -> Iterator[None]:
@@ -70,10 +72,19 @@ def in_memory(name: str, value: object) -> Stored:
 def mapped(
     name: str, file: Path | IO[bytes], shape: tuple[int, ...], dtype: np.dtype, offset: int = 0, fortran: bool = False
 ) -> Stored:
-    """Raw values in a file. Each read maps it afresh, since a lasting map would keep every page it has touched."""
+    """Raw values in a file. It is mapped afresh for each stretch, since a map keeps every page that it has touched."""
+    if fortran:
+        return mapped(name, file, shape[::-1], dtype, offset).transposed()
+
+    def copy(index: Index) -> np.ndarray:
+        return np.array(np.memmap(file, dtype, "r", offset, shape)[index])
 
     def fetch(index: Index) -> np.ndarray:
-        return np.memmap(file, dtype, "r", offset, shape, "F" if fortran else "C")[index]
+        if len(shape) < 3:
+            return copy(index)
+        frames, count = range(shape[0])[index[0]], max(1, _STRETCH // (math.prod(shape[1:]) * dtype.itemsize))
+        parts = (frames[start : start + count] for start in range(0, len(frames), count))
+        return np.concatenate([copy((slice(part.start, part.stop, part.step), *index[1:])) for part in parts])
 
     return Stored(name, shape, dtype, fetch)
 

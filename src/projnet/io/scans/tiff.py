@@ -65,6 +65,6 @@ def _page(path: Path, page: tifffile.TiffPage, byteorder: str) -> Stored:
 
 def _chain_is_cut(tiff: tifffile.TiffFile) -> bool:
     # tifffile only logs a link to a page beyond the end, and goes on with the pages before it.
-    tiff.filehandle.seek(tiff.pages.next_page_offset)
+    tiff.filehandle.seek(tiff.pages.next_page_offset or 0)
     link = tiff.filehandle.read(tiff.tiff.offsetsize)
     return int.from_bytes(link, "little" if tiff.byteorder == "<" else "big") >= tiff.filehandle.size
