@@ -8,6 +8,7 @@ defaults:
   - operator: auto
   - data: default
   - noise: default
+  - variety: none
   - network: small
   - schedule: default
   - trainer: default

@@ -1,5 +1,6 @@
 # Simulated measurements: jitter, then Poisson noise, then Gaussian noise. See docs/data.md.
-snr_db: null  # white Gaussian noise at exactly this 20 log10(|sinogram| / |noise|); null: none
+snr_db: null  # Gaussian noise at exactly this 20 log10(|sinogram| / |noise|); null: none
+blur: 0.0  # standard deviation, in detectors, of a blur that correlates the Gaussian noise; 0: white
 photons: null  # Poisson noise: photons that reach a detector cell through air, in each view; null: none
 attenuation_scale: 8.0  # for Poisson noise, the line integral of water across the image's width: 0.02 /mm x 400 mm
 jitter_deg: 0.05  # standard deviation of each view's angle error, which the reconstruction does not know

@@ -25,6 +25,7 @@ def job(cfg: DictConfig) -> float:
     from projnet.training.processes import Interrupted, TrainerSettings
     from projnet.training.run import Job, train
     from projnet.training.schedule import Schedule
+    from projnet.training.variety import Variety
 
     if cfg.init == "required":  # Hydra's own ??? cannot override a default
         raise InputError(
@@ -53,6 +54,7 @@ def job(cfg: DictConfig) -> float:
         init=None if cfg.init is None else Path(str(cfg.init)),
         resume=None if cfg.resume is None else str(cfg.resume),
         group=sweep_group(),
+        variety=Variety(**record["variety"]),
     )
     try:
         return train(training)

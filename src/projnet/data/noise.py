@@ -18,6 +18,7 @@ class Noise:
     attenuation_scale: float = 8.0
     jitter_deg: float = 0.05
     jitter_probability: float = 1.0
+    blur: float = 0.0
 
     def __post_init__(self) -> None:
         if self.snr_db is not None:
@@ -27,6 +28,7 @@ class Noise:
         check_range("noise.attenuation_scale", self.attenuation_scale, 0, 1000, above=True)
         check_range("noise.jitter_deg", self.jitter_deg, 0, 180)
         check_range("noise.jitter_probability", self.jitter_probability, 0, 1)
+        check_range("noise.blur", self.blur, 0, 100)
 
 
 def measure(image: torch.Tensor, H: Operator, noise: Noise, rng: np.random.Generator) -> torch.Tensor:
@@ -50,6 +52,10 @@ def measure(image: torch.Tensor, H: Operator, noise: Noise, rng: np.random.Gener
         counts = rng.poisson(noise.photons * np.exp(-scale * np.maximum(clean, 0)))
         noisy = np.log(noise.photons / np.maximum(counts, 1)) / scale  # a count of zero has no logarithm
     if noise.snr_db is not None:
-        white = rng.standard_normal(clean.shape)
-        noisy = noisy + white * np.sqrt(np.square(clean).sum() / np.square(white).sum()) * 10 ** (-noise.snr_db / 20)
+        draws = rng.standard_normal(clean.shape)
+        if noise.blur:
+            from scipy.ndimage import gaussian_filter1d
+
+            draws = gaussian_filter1d(draws, noise.blur)
+        noisy = noisy + draws * np.sqrt(np.square(clean).sum() / np.square(draws).sum()) * 10 ** (-noise.snr_db / 20)
     return torch.from_numpy(noisy).to(sinogram)

@@ -18,6 +18,11 @@ def has_bfloat16(device: torch.device | str) -> bool:
     return device.type == "cpu" and torch.cpu._is_avx512_bf16_supported()
 
 
+def uses_bfloat16(precision: str, device: torch.device) -> bool:
+    """What a `precision` setting comes to on this device."""
+    return precision == "bfloat16" or (precision == "auto" and has_bfloat16(device))
+
+
 class Projector(nn.Module):
     """`F`: a frozen copy of a network, from images (..., rows, columns) to images.
 
@@ -35,8 +40,7 @@ class Projector(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         images = x.float().reshape(-1, 1, *x.shape[-2:])
-        reduced = self.precision == "bfloat16" or (self.precision == "auto" and has_bfloat16(x.device))
         together = len(images) if x.is_cuda else _CPU_PIXELS // (x.shape[-2] * x.shape[-1])
-        with torch.autocast(x.device.type, torch.bfloat16, enabled=reduced):
+        with torch.autocast(x.device.type, torch.bfloat16, enabled=uses_bfloat16(self.precision, x.device)):
             result = torch.cat([self.network(part) for part in images.split(max(together, 1))]).reshape(x.shape)
         return result.clamp_min(0) if self.clamp else result

@@ -23,7 +23,8 @@ from projnet.operators import Operator
 from projnet.seeding import generator
 from projnet.training.ensembles import ENSEMBLES, Frozen, visible
 from projnet.training.progress import Progress
-from projnet.training.schedule import Schedule
+from projnet.training.schedule import Schedule, Stage
+from projnet.training.variety import Variety
 
 
 class Batch(NamedTuple):
@@ -68,10 +69,12 @@ class EnsembleData(LightningDataModule):
         schedule: Schedule,
         seed: int,
         progress: Progress,
+        variety: Variety | None = None,
     ) -> None:
         super().__init__()
         self.train, self.val, self.H, self.noise = train, val, H, noise
         self.schedule, self.seed, self.progress = schedule, seed, progress
+        self.variety = variety or Variety()
         self.frozen: Frozen = _no_projector
         self.rank, self.ranks, self.device = 0, 1, torch.device("cpu")
         self.seconds: dict[str, float] = Counter()  # type: ignore[assignment]
@@ -97,13 +100,15 @@ class EnsembleData(LightningDataModule):
         return _Loader(len(starts), lambda: (self._val_batch(start + self.rank) for start in starts))
 
     def _train_batches(self, epoch: int, first_step: int) -> Iterator[Batch]:
-        names, lanes, crops = self.schedule.stage(epoch).ensembles, self.schedule.batch_size, self.schedule.crops
-        order = generator(self.seed, "order", epoch).permutation(len(self.train) * len(names)).tolist()
+        stage, lanes = self.schedule.stage(epoch), self.schedule.batch_size
+        samples = generator(self.seed, "images", epoch).permutation(len(self.train))[: self.schedule.images].tolist()
+        items = [(sample, slot) for sample in samples for slot in range(len(stage.ensembles))]
+        order = generator(self.seed, "order", epoch).permutation(len(items)).tolist()
         step = 0
         for start in range(0, len(order), lanes * self.schedule.pool):
             pooled = order[start : start + lanes * self.schedule.pool]
             pool: dict[int, _Item] = {}
-            for crop in range(crops):
+            for crop in range(stage.crops):
                 for turn in range(math.ceil(len(pooled) / lanes)):
                     step += 1
                     if step <= first_step:
@@ -112,23 +117,26 @@ class EnsembleData(LightningDataModule):
                     mine = everyone[self.rank :: self.ranks]
                     for index in mine:
                         if index not in pool:
-                            pool[index] = self._item(epoch, names, *divmod(index, len(names)))
+                            pool[index] = self._item(epoch, stage, *items[index])
                     yield self._batch([pool[index] for index in mine], crop, len(everyone))
 
     @torch.no_grad()
-    def _item(self, epoch: int, names: tuple[str, ...], sample: int, slot: int) -> _Item:
-        name = names[slot]
+    def _item(self, epoch: int, stage: Stage, sample: int, slot: int) -> _Item:
+        names, name = stage.ensembles, stage.ensembles[slot]
         key = (epoch, sample, name, names[:slot].count(name))  # an ensemble listed twice gives two different draws
         with self._timed("reading images"):
             image = self.train[sample].to(self.device)
         rng = generator(self.seed, "crops", *key)
         flipped = [axis for axis in (0, 1) if rng.random() < 0.5]
-        image = visible(image.flip(flipped) if self.schedule.flips else image, self.H)
+        image = image.flip(flipped) if self.schedule.flips else image
+        image, H, noise = self.variety.draw(image, self.H, self.noise, generator(self.seed, "variety", *key))
+        image, ensemble = visible(image, H), ENSEMBLES[name]
+        settings = {field: getattr(self.schedule, field) for field in ensemble.settings}
         with self._timed(f"{name} ensemble"):
             draws = generator(self.seed, "perturbation", *key)
-            inputs = ENSEMBLES[name].perturb(image, self.H, self.noise, self.frozen, draws)
+            inputs = ensemble.perturb(image, H, noise, self.frozen, draws, **settings)
         bounds = [len(inputs), *(side - crop + 1 for side, crop in zip(image.shape, self._crop, strict=True))]
-        return _Item(name, inputs, image, rng.integers(bounds, size=(self.schedule.crops, 3)).tolist())
+        return _Item(name, inputs, image, rng.integers(bounds, size=(stage.crops, 3)).tolist())
 
     def _batch(self, items: list[_Item], crop: int, total: int) -> Batch:
         rows, columns = self._crop

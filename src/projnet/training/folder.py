@@ -16,7 +16,7 @@ from projnet.io.checkpoints import Checkpoint, read_checkpoint, write_checkpoint
 from projnet.operators import OperatorSettings
 from projnet.training.scores import SCORES
 
-_DECISIVE = ("seed", "operator", "data", "noise", "network", "schedule")
+_DECISIVE = ("seed", "operator", "data", "noise", "variety", "network", "schedule")
 _MAY_CHANGE = ("operator.backend", "data.root")  # fingerprints tell whether the images are the same
 
 

@@ -6,10 +6,11 @@ import torch
 from lightning.pytorch import LightningModule
 from torch import Tensor, nn
 
-from projnet.networks import has_bfloat16
+from projnet.networks import uses_bfloat16
 from projnet.operators import Operator
 from projnet.training.datamodule import Batch
 from projnet.training.ensembles import visible
+from projnet.training.muon import Muon
 from projnet.training.objective import LOSSES, ClippedSGD
 from projnet.training.schedule import Schedule
 from projnet.training.scores import MeanScores
@@ -33,8 +34,7 @@ class ProjectorModule(LightningModule):
         self._optimizer_state = optimizer_state
 
     def forward(self, images: Tensor) -> Tensor:
-        low = self.precision == "bfloat16" or (self.precision == "auto" and has_bfloat16(self.device))
-        with torch.autocast(self.device.type, torch.bfloat16, enabled=low):
+        with torch.autocast(self.device.type, torch.bfloat16, enabled=uses_bfloat16(self.precision, self.device)):
             return self.network(images.contiguous(memory_format=torch.channels_last))
 
     def training_step(self, batch: Batch, index: int) -> dict[str, Tensor]:
@@ -55,6 +55,9 @@ class ProjectorModule(LightningModule):
         optimizer: torch.optim.Optimizer  # its rate is set before each step
         if plan.optimizer == "sgd":
             optimizer = ClippedSGD(weights, 0.0, plan.momentum, plan.weight_decay, plan.clip)
+        elif plan.optimizer == "muon":
+            precision = torch.bfloat16 if uses_bfloat16(self.precision, self.device) else torch.float32
+            optimizer = Muon(weights, 0.0, plan.momentum, plan.weight_decay, precision)
         else:
             optimizer = torch.optim.AdamW(
                 weights, 0.0, (float(plan.momentum), 0.99), weight_decay=plan.weight_decay, fused=True
@@ -65,5 +68,5 @@ class ProjectorModule(LightningModule):
         return optimizer
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
-        if self.schedule.optimizer == "adamw" and self.schedule.clip:
+        if self.schedule.optimizer != "sgd" and self.schedule.clip:
             nn.utils.clip_grad_norm_(self.network.parameters(), self.schedule.clip, foreach=True)

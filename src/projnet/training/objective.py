@@ -13,7 +13,7 @@ LOSSES: dict[str, Callable[[Tensor, float], Tensor]] = {
     "rmse": lambda error, scale: torch.linalg.vector_norm(error, dim=1) / error.shape[1] ** 0.5,
     "sum": lambda error, scale: (error * scale).square().sum(1),
 }
-OPTIMIZERS = ("adamw", "sgd")
+OPTIMIZERS = ("muon", "adamw", "sgd")
 
 
 class ClippedSGD(torch.optim.Optimizer):

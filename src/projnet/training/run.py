@@ -33,6 +33,7 @@ from projnet.training.progress import Progress
 from projnet.training.reporting import Console, Tracking
 from projnet.training.schedule import Schedule
 from projnet.training.stages import Stages
+from projnet.training.variety import Variety
 
 log = logging.getLogger(__name__)
 
@@ -55,6 +56,7 @@ class Job:
     init: Path | None = None
     resume: str | None = None
     group: str | None = None  # of W&B runs
+    variety: Variety | None = None
 
 
 def train(job: Job) -> float:
@@ -133,7 +135,7 @@ def _fit(
     H = job.operator() if H is None else H
     splits = splits or _open_splits(job, H)
     module = ProjectorModule(network, H, job.schedule, job.trainer.precision, optimizer_state)
-    data = EnsembleData(splits["train"], splits["val"], H, job.noise, job.schedule, job.seed, progress)
+    data = EnsembleData(splits["train"], splits["val"], H, job.noise, job.schedule, job.seed, progress, job.variety)
     folder, console = RunFolder(job.output_dir), Console(data, job.trainer.progress_bar)
     tracking = None
 

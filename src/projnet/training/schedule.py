@@ -21,6 +21,7 @@ class Stage:
     epochs: range  # from 0, counted over the whole training
     ensembles: tuple[str, ...]
     lr: tuple[float, float]  # at the first and the last step
+    crops: int
 
 
 @dataclass(frozen=True)
@@ -39,9 +40,11 @@ class Schedule:
     loss: str
     batch_size: int
     crop_size: int | None
-    crops: int
+    crops: int | Sequence[int]
     pool: int
     flips: bool
+    images: int | None = None
+    run_lengths: Sequence[int] = (4, 8, 12, 20, 36)
 
     def __post_init__(self) -> None:
         self._check_stages()
@@ -51,8 +54,17 @@ class Schedule:
         check_range("schedule.warmup_steps", self.warmup_steps, 0, integer=True)
         check_range("schedule.momentum", self.momentum, 0, 0.9999)
         check_range("schedule.weight_decay", self.weight_decay, 0)
-        for name in ("batch_size", "crops", "pool"):
+        for name in ("batch_size", "pool"):
             check_range(f"schedule.{name}", getattr(self, name), 1, 65_536, integer=True)
+        if len(self._crops) < len(self.epochs):
+            raise InputError(f"schedule.crops must be one number, or one for each of the {len(self.epochs)} stages.")
+        if not _is_list(self.run_lengths):
+            raise InputError(f"schedule.run_lengths must be a list, such as [4,20], not {self.run_lengths!r}.")
+        for name, values in (("crops", self._crops), ("run_lengths", self.run_lengths)):
+            for value in values:
+                check_range(f"schedule.{name}", value, 1, 65_536, integer=True)
+        if self.images is not None:
+            check_range("schedule.images", self.images, 1, integer=True)
         if self.clip is not None:
             check_range("schedule.clip", self.clip, 0, above=True)
         if self.crop_size is not None:
@@ -84,6 +96,10 @@ class Schedule:
                 check_range("Each rate in schedule.lr", rate, 0, above=self.decay == "log")
 
     @property
+    def _crops(self) -> Sequence[int]:
+        return self.crops if isinstance(self.crops, Sequence) else [self.crops] * len(self.epochs)
+
+    @property
     def total_epochs(self) -> int:
         return sum(self.epochs)
 
@@ -96,7 +112,7 @@ class Schedule:
         """The stages that have any epochs."""
         spans = [range(end - count, end) for count, end in zip(self.epochs, accumulate(self.epochs), strict=True)]
         return [
-            Stage(i + 1, span, tuple(self.ensembles[i]), (self.lr[i][0], self.lr[i][1]))
+            Stage(i + 1, span, tuple(self.ensembles[i]), (self.lr[i][0], self.lr[i][1]), self._crops[i])
             for i, span in enumerate(spans)
             if span
         ]
@@ -105,8 +121,9 @@ class Schedule:
         return next(stage for stage in self.stages() if epoch in stage.epochs)
 
     def steps(self, epoch: int, images: int) -> int:
-        """The optimiser steps in an epoch over so many images."""
-        return math.ceil(images * len(self.stage(epoch).ensembles) / self.batch_size) * self.crops
+        """The optimiser steps in an epoch over a training set of so many images."""
+        stage = self.stage(epoch)
+        return math.ceil(min(images, self.images or images) * len(stage.ensembles) / self.batch_size) * stage.crops
 
     def learning_rate(self, epoch: int, step: int, images: int) -> float:
         """The rate at a step of an epoch. It depends on nothing else, so there is no scheduler to save."""
