@@ -85,7 +85,7 @@ class _Task:
         cfg.output_dir = escape(str(folder))
         if cfg.get("output") is not None:  # or every job would write the same file
             cfg.output = escape(str(folder / Path(str(cfg.output)).name))
-        overrides = [str(line) for line in OmegaConf.to_container(hydra.overrides.task) or ()]  # type: ignore[arg-type]
+        overrides = [str(line) for line in OmegaConf.to_container(hydra.overrides.task) or ()]
         log.info("Job %d: %s", hydra.job.num, " ".join(f"{k}={v}" for k, v in settings_of(overrides).items()))
 
         record = {"attempt": self.attempt, "job": hydra.job.num, "overrides": overrides}
@@ -116,7 +116,7 @@ class _Task:
         return sorted(found, key=lambda record: record["job"])
 
 
-def _work(job: Job, cfg: DictConfig, hydra_cfg: DictConfig) -> float | None:
+def _work(job: Job, cfg: DictConfig, hydra_cfg: Any) -> float | None:
     setup_globals()
     HydraConfig.instance().set_config(hydra_cfg)
     return job(cfg)

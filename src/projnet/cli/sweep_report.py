@@ -37,7 +37,8 @@ def report(records: Sequence[Row], root: Path, tuned: Sequence[str]) -> None:
     settings = [settings_of(record["overrides"]) for record in records]
     varied = [key for key in settings[0] if len({repr(values.get(key)) for values in settings}) > 1]
     keys = list(dict.fromkeys([*varied, *tuned]))
-    rows, splits = [], set()
+    rows: list[Row] = []
+    splits = set()
     for record, values in zip(records, settings, strict=True):
         scores = _read_scores(record)
         splits.add(scores.get("split"))
@@ -59,6 +60,8 @@ def report(records: Sequence[Row], root: Path, tuned: Sequence[str]) -> None:
         return
     overrides = next(record["overrides"] for record in records if record["job"] == ranked[0]["job"])
     best = [line for line in overrides if key_of(line) in keys or line.startswith(_SOLVER_KEYS)]
+    if not best:
+        return
     write_text(root / "best.txt", "".join(f"{line}\n" for line in best))
     if varied:
         _draw(rows, varied, root / "sweep.png")
@@ -89,7 +92,7 @@ def _text_table(rows: Sequence[Row]) -> str:
 def _levels(rows: Sequence[Row], key: str | None) -> list[Any]:
     """A key's distinct values: in order of size if they are all numbers, else as they were given."""
     levels = list(dict.fromkeys(None if key is None else row[key] for row in rows))
-    return sorted(levels, key=float) if all(isinstance(level, int | float) for level in levels) else levels  # type: ignore[arg-type]
+    return sorted(levels, key=float) if all(isinstance(level, int | float) for level in levels) else levels
 
 
 def _draw(rows: Sequence[Row], keys: Sequence[str], path: Path) -> None:
@@ -113,9 +116,10 @@ def _draw(rows: Sequence[Row], keys: Sequence[str], path: Path) -> None:
     figure = Figure(figsize=size, layout="constrained")
     axes = figure.subplots()
     image = axes.imshow(grid, origin="lower", aspect="auto")
+    middle = sum(image.get_clim()) / 2
     for (line, column), snr in np.ndenumerate(grid):
         text = f"{snr:.2f}" if not np.isnan(snr) else "failed" if (line, column) in failed else ""
-        style = {"color": "white" if image.norm(snr) < 0.5 and np.isfinite(snr) else "black"}
+        style = {"color": "white" if snr < middle else "black"}
         axes.text(column, line, text, style, ha="center", va="center", weight=700 if snr == np.nanmax(grid) else 400)
     for axis, key, levels in ((axes.xaxis, across, columns), (axes.yaxis, down, lines)):
         labels = [_text(level)[-24:].encode("utf-8", "replace").decode() for level in levels]
