@@ -1,5 +1,5 @@
 # @package _global_
-# Tune RPGD on the validation split with Optuna. Needs the extra: pip install 'projnet[optuna]'.
+# Tune RPGD on the validation split with Optuna. Needs the extra: pip install hydra-optuna-sweeper.
 defaults:
   - override /hydra/sweeper: optuna
 

@@ -65,7 +65,7 @@ def load(hydra: Hydra, config_name: str, overrides: Sequence[str], multirun: boo
         if override.is_sweep_override() and not multirun:
             raise InputError(f"{line} has several values. Add -m to run each, or write a list as '{key}=[...]'.")
         if options and line.endswith("=optuna") and not find_spec("hydra_plugins.hydra_optuna_sweeper"):
-            raise InputError(f"{line.lstrip('+')} needs the Optuna sweeper: pip install 'projnet[optuna]'.")
+            raise InputError(f"{line.lstrip('+')} needs the Optuna sweeper: pip install hydra-optuna-sweeper.")
         if options and not override.is_delete() and not isinstance(override.value(), dict):
             if not override.is_sweep_override() and override.value() not in (*options, None):
                 raise InputError(f"{key} must be one of {', '.join(options)}, not {line.partition('=')[2]!r}.")

@@ -19,13 +19,14 @@ from projnet.cli.entry import output_dir, sweep_group
 from projnet.cli.methods import build_method
 from projnet.cli.objects import build_operator, operator_settings
 from projnet.cli.scan_stream import Worker, fill
+from projnet.cli.trained_range import warn_if_untrained
 from projnet.data.scans.geometry import check_typed, scan_operator
 from projnet.data.scans.reader import Scan
 from projnet.data.scans.settings import ScanSettings
 from projnet.data.scans.survey import Survey, check_axes, survey
 from projnet.errors import InputError
 from projnet.evaluation.methods import LABELS, Method
-from projnet.io.checkpoints import Checkpoint, default_checkpoint
+from projnet.io.checkpoints import default_checkpoint
 from projnet.io.results.destination import Destination, choose_destination
 from projnet.io.results.partial import partial_volume
 from projnet.io.results.volumes import Volume
@@ -49,7 +50,8 @@ def job(cfg: DictConfig) -> None:
     settings = _for_custom(settings) if custom else settings
     device = resolve_device(cfg.device)
     method, checkpoint = build_method(cfg, device)
-    trained = checkpoint.operator if checkpoint else None
+    # A network trained on many scanners says nothing about this one.
+    trained = checkpoint.operator if checkpoint and not checkpoint.settings.get("variety", {}).get("views") else None
     expected = [(one.views, one.detectors) for one in (typed, trained) if one]
 
     with ExitStack() as stack:
@@ -63,7 +65,7 @@ def job(cfg: DictConfig) -> None:
         log.info("\n".join([scan.name, *(f"  {key + ':':<13}{line}" for key, line in assumed.items())]))
         workers = _workers(method, H, settings, _devices(cfg.device, device))
         if checkpoint and isinstance(method.projector, Projector):
-            _warn_if_untrained(checkpoint, method.projector, workers[0].H, surveyed.example[:: settings.every])
+            warn_if_untrained(checkpoint, method.projector, workers[0].H, surveyed.example[:: settings.every])
 
         folders = set(filter(Path.is_dir, inputs))
         record = {
@@ -131,25 +133,6 @@ def _workers(method: Method, H: Operator, settings: ScanSettings, devices: list[
             method = replace(method, projector=copy.deepcopy(method.projector).to(device))
         workers.append(Worker(method, device, H, settings.every, left_out, settings.mirror))
     return workers
-
-
-def _warn_if_untrained(checkpoint: Checkpoint, projector: Projector, H: Operator, example: np.ndarray) -> None:
-    if (trained := checkpoint.operator) and trained.views and isinstance(H, Tomography):
-        beam, views = H.geometry.beam, H.geometry.views
-        if beam != trained.beam or abs(views - trained.views) > 0.1 * trained.views:
-            log.warning(
-                "The network was trained for %d views in %s beam, and this scan has %d in %s beam. Compare the "
-                "image with method=tv, or train for this scan.",
-                *(trained.views, trained.beam, views, beam),
-            )
-    if not projector.network.scale_equivariant:
-        bright = float(np.percentile(H.fbp(torch.from_numpy(example)).numpy(), 95))
-        if not 0.3 < bright < 4:
-            log.warning(
-                "This network expects attenuation relative to water, near 1, but this scan's is near %.3g. Rescale "
-                "the sinogram or the lengths, or train with network=small, to which units do not matter.",
-                bright,
-            )
 
 
 def _describe(H: Operator, typed: dict[str, Any]) -> dict[str, Any]:

@@ -114,7 +114,8 @@ def as_batch(y: Tensor, H: Operator) -> tuple[Tensor, torch.Size]:
     y = y if isinstance(y, Tensor) else torch.from_numpy(y.astype("float32"))
     if tuple(y.shape[-2:]) != tuple(H.measurement_shape) or y.numel() == 0:
         raise InputError(
-            f"The sinogram has shape {tuple(y.shape)}, but the operator needs (views, detectors) = {H.measurement_shape}."
+            f"The sinogram has shape {tuple(y.shape)}, but the operator needs "
+            f"(views, detectors) = {H.measurement_shape}."
         )
     if not y.isfinite().all():
         raise InputError("The sinogram contains NaN or infinity.")

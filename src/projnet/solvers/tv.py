@@ -64,11 +64,14 @@ def tv(
 
 def guess_lam(y: Tensor, H: Tomography) -> Tensor:
     """Where a search for the weight starts, per slice: the spread that the sinogram's noise has in H.adjoint(y)."""
-    curvature = y.diff(n=2, dim=-1).flatten(-2).abs()
-    noise = curvature.median(-1).values / (0.6745 * math.sqrt(6))  # a robust standard deviation of white noise
     floor = 2.5e-4 * y.square().mean((-2, -1)).sqrt()  # stands for the error of the model itself
     gain = H.geometry.pixel_size * math.sqrt(H.geometry.views * _detectors_per_pixel(H))
-    return (gain * torch.maximum(noise, floor)).clamp_min(1e-12)
+    return (gain * torch.maximum(noise_level(y), floor)).clamp_min(1e-12)
+
+
+def noise_level(y: Tensor) -> Tensor:
+    """Per slice, a robust estimate of the standard deviation of a sinogram's white noise."""
+    return y.diff(n=2, dim=-1).flatten(-2).abs().median(-1).values / (0.6745 * math.sqrt(6))
 
 
 def _given_lam(lam: float | Tensor | str, slices: torch.Size, y: Tensor) -> Tensor:
@@ -215,8 +218,4 @@ def _add_adjoint_differences(x: Tensor, q: Tensor) -> Tensor:
 
 
 def _detectors_per_pixel(H: Tomography) -> float:
-    geometry = H.geometry
-    magnification = 1.0
-    if geometry.source_to_axis and geometry.source_to_detector:
-        magnification = geometry.source_to_detector / geometry.source_to_axis
-    return geometry.pixel_size * magnification / geometry.detector_pitch
+    return H.geometry.pixel_size / H.geometry.ray_spacing
