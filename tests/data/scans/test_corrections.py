@@ -39,3 +39,18 @@ def test_stripes_go_and_the_object_stays():
 )
 def test_intensities_are_told_from_line_integrals(values, kind):
     assert classify(values, integer=False, presume_line_integrals=False) == kind
+
+
+def test_crossing_shadows_are_not_taken_for_stripes():
+    angles, columns = np.linspace(0, 2 * np.pi, 360)[:, None], np.arange(160) - 79.5
+    rods = [(0, 43, 17, 0.06), (-40, 17, 15, 0.02), (-37, -28, 15, 0.02), (40, -25, 15, 0.02)]  # x, y, radius, value
+    gaps = [(columns - x * np.cos(angles) - y * np.sin(angles), radius, mu) for x, y, radius, mu in rods]
+    clean = sum(2 * mu * np.sqrt(np.maximum(radius**2 - gap**2, 0)) for gap, radius, mu in gaps)[None]
+    assert np.abs(remove_stripes(clean, 3) - clean).max() < 0.01 * clean.max()
+
+
+def test_neighbouring_dead_pixels_with_dark_noise_are_filled_in():
+    flat, dark = np.full((1, 1, 64), 1000, np.float32), np.full((1, 1, 64), 100, np.float32)
+    counts = dark + (flat - dark) * np.exp(-BLOB)
+    counts[0, :, 30:32], flat[..., 30:32] = np.random.default_rng(0).normal(100, 2, (90, 2)), 100.5
+    assert line_integrals(counts, flat, dark)[0] == pytest.approx(BLOB, abs=0.04)

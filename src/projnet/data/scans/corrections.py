@@ -42,7 +42,7 @@ def line_integrals(counts: np.ndarray, flat: np.ndarray, dark: np.ndarray) -> tu
     """-log of the transmission, with dead pixels filled in from their neighbours; and which pixels those were."""
     with np.errstate(all="ignore"):
         transmission = (counts - dark) / (flat - dark)
-        dead = ~(np.isfinite(transmission) & (transmission > _DIMMEST) & (flat > dark))
+        dead = ~(np.isfinite(transmission) & (transmission > _DIMMEST) & _responsive(flat - dark))
         dead |= _broken_columns(counts, dead)[:, None]
         sinograms = -np.log(np.where(dead, 1, transmission), dtype=np.float32)
     columns = np.arange(counts.shape[-1])
@@ -58,9 +58,17 @@ def remove_stripes(sinograms: np.ndarray, width: int) -> np.ndarray:
 
     order = np.argsort(sinograms, axis=-2, kind="stable")
     ranked = np.take_along_axis(sinograms, order, -2)
-    errors = ranked - median_filter(ranked, size=(1, 1, 2 * width + 1), mode="nearest")
-    # A column's error changes slowly with the signal. What affects only a few ranks is an edge of the object.
-    errors = median_filter(errors, size=(1, min(sinograms.shape[-2] // 8, 40) | 1, 1), mode="mirror")
+
+    def excess(values: np.ndarray) -> np.ndarray:
+        return values - median_filter(values, size=(1, 1, 2 * width + 1), mode="nearest")
+
+    def lasting(errors: np.ndarray) -> np.ndarray:
+        # A column's error changes slowly with the signal. What affects only a few ranks is an edge of the object.
+        return median_filter(errors, size=(1, min(sinograms.shape[-2] // 8, 40) | 1, 1), mode="mirror")
+
+    # Sorting makes ridges of its own where two shadows meet. A true stripe stands out before sorting too.
+    plain = lasting(np.take_along_axis(excess(sinograms), order, -2))
+    errors = lasting(excess(ranked)).clip(np.minimum(plain, 0), np.maximum(plain, 0))
     result = np.empty_like(sinograms)
     np.put_along_axis(result, order, ranked - errors, -2)
     return result
@@ -68,6 +76,13 @@ def remove_stripes(sinograms: np.ndarray, width: int) -> np.ndarray:
 
 def _edge_width(sample: np.ndarray) -> int:
     return max(1, sample.shape[-1] // 32)
+
+
+def _responsive(gain: np.ndarray) -> np.ndarray:
+    """Pixels that answer the beam. A dead one still has dark noise, so its gain is near zero, not zero."""
+    padded = np.pad(np.nan_to_num(gain), ((0, 0), (0, 0), (5, 5)), mode="reflect")
+    around = np.median(np.lib.stride_tricks.sliding_window_view(padded, 11, -1), -1)
+    return gain > np.maximum(0.05 * around, 0)
 
 
 def _broken_columns(counts: np.ndarray, dead: np.ndarray) -> np.ndarray:
