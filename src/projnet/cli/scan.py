@@ -20,10 +20,11 @@ from projnet.cli.methods import build_method
 from projnet.cli.objects import build_operator, operator_settings
 from projnet.cli.scan_stream import Worker, fill
 from projnet.cli.trained_range import warn_if_untrained
+from projnet.data.scans.axis_check import check_axes
 from projnet.data.scans.geometry import check_typed, scan_operator
 from projnet.data.scans.reader import Scan
 from projnet.data.scans.settings import ScanSettings
-from projnet.data.scans.survey import Survey, check_axes, survey
+from projnet.data.scans.survey import Survey, survey
 from projnet.errors import InputError
 from projnet.evaluation.methods import LABELS, Method
 from projnet.io.checkpoints import default_checkpoint
@@ -45,7 +46,7 @@ def job(cfg: DictConfig) -> None:
     config: Any = OmegaConf.to_container(cfg, resolve=True)
     check_range("batch_size", cfg.batch_size, 1, integer=True)
     settings, tracking = ScanSettings(**config["scan"]), TrackingSettings(**config["logger"])
-    custom = "_target_" in cfg.operator
+    custom = build_operator(cfg.operator) if "_target_" in cfg.operator else None
     typed = OperatorSettings() if custom else operator_settings(cfg.operator)
     settings = _for_custom(settings) if custom else settings
     device = resolve_device(cfg.device)
@@ -53,15 +54,16 @@ def job(cfg: DictConfig) -> None:
     # A network trained on many scanners says nothing about this one.
     trained = checkpoint.operator if checkpoint and not checkpoint.settings.get("variety", {}).get("views") else None
     expected = [(one.views, one.detectors) for one in (typed, trained) if one]
+    expected = [custom.measurement_shape] if custom else expected
 
     with ExitStack() as stack:
         scan = Scan(Path(str(cfg.sinogram)).expanduser(), settings, stack, expected)
         check_typed(scan, typed)
         inputs = scan.inputs + ([Path(str(cfg.checkpoint or default_checkpoint())).expanduser()] if checkpoint else [])
         output = output_dir(cfg) / "image.npy" if cfg.output is None else Path(str(cfg.output)).expanduser()
-        destination = choose_destination(output, inputs)
+        destination = choose_destination(output, inputs, len(scan.slices))
         surveyed = survey(scan)
-        H, assumed = _operator(cfg, scan, surveyed, typed, trained)
+        H, assumed = _operator(cfg, scan, surveyed, custom or typed, trained)
         log.info("\n".join([scan.name, *(f"  {key + ':':<13}{line}" for key, line in assumed.items())]))
         workers = _workers(method, H, settings, _devices(cfg.device, device))
         if checkpoint and isinstance(method.projector, Projector):
@@ -104,16 +106,16 @@ def _for_custom(settings: ScanSettings) -> ScanSettings:
 
 
 def _operator(
-    cfg: DictConfig, scan: Scan, surveyed: Survey, typed: OperatorSettings, trained: OperatorSettings | None
+    cfg: DictConfig, scan: Scan, surveyed: Survey, typed: OperatorSettings | Operator, trained: OperatorSettings | None
 ) -> tuple[Operator, dict[str, str]]:
-    if "_target_" not in cfg.operator:
-        check_axes(scan, surveyed)
+    if isinstance(typed, OperatorSettings):
+        check_range("operator.arc", typed.arc or 0, -1440, 1440)
+        check_axes(scan, surveyed, [one.arc for one in (typed, trained) if one and one.arc])
         H, assumed = scan_operator(scan, surveyed, typed, trained, estimate_center=cfg.operator.center == "auto")
         return H, scan.assumed | assumed
-    custom = build_operator(cfg.operator)
-    if tuple(custom.measurement_shape) != (scan.views, scan.detectors):
-        raise InputError(f"{scan.name} is {scan.layout.shape}, but the operator measures {custom.measurement_shape}.")
-    return custom, scan.assumed
+    if tuple(typed.measurement_shape) != (scan.views, scan.detectors):
+        raise InputError(f"{scan.name} is {scan.layout.shape}, but the operator measures {typed.measurement_shape}.")
+    return typed, scan.assumed
 
 
 def _devices(name: str, first: torch.device) -> list[torch.device]:

@@ -183,3 +183,43 @@ def test_a_doubtful_file_stops_with_its_cause(reconstruct, y, name, write, messa
     with pytest.raises(InputError, match=message):
         reconstruct(name)
     assert not list(Path().glob("image*"))
+
+
+def test_angles_are_found_in_another_group(reconstruct, y):
+    save_hdf5("a.h5", {"scan/sinogram": y[0], "geometry/angles": DEGREES + 30})
+    assert reconstruct("a.h5")[1]["angles_deg"] == pytest.approx(DEGREES + 30)
+
+
+def test_a_corrected_array_is_no_flat(reconstruct, y, expected):
+    np.savez("a.npz", sinogram_flat_corrected=y[0], angles=DEGREES)
+    np.testing.assert_allclose(reconstruct("a.npz", SIZE)[0], expected[0], atol=1e-6)
+
+
+def test_a_last_axis_of_one_is_the_slice(reconstruct, y, expected):
+    np.save("a.npy", y[0, ..., None])
+    np.testing.assert_allclose(reconstruct("a.npy", SIZE)[0], expected[:1], atol=1e-6)
+
+
+@pytest.mark.parametrize(("pattern", "first"), [("p_{:.1f}.tif", -90), ("p{:+.1f}.tif", -90), ("p-{:.1f}.tif", 0)])
+def test_frames_named_by_their_angle_keep_their_order(reconstruct, y, expected, pattern, first):
+    Path("frames").mkdir()
+    for angle, frame in zip(DEGREES + first, y[:2].transpose(1, 0, 2), strict=True):
+        tifffile.imwrite(Path("frames", pattern.format(angle)), frame)
+    np.testing.assert_allclose(reconstruct("frames", SIZE, "scan.axes=vsd")[0], expected[:2], atol=1e-6)
+
+
+def test_flats_from_before_and_after_all_count(reconstruct, raw, expected):
+    counts, flats, _ = raw
+    np.save("a.npy", counts)
+    for name, flat in zip(("flat_before", "flat_after"), flats, strict=True):
+        save_folder("flats", [flat], name)
+    image, _ = reconstruct("a.npy", SIZE, "scan.axes=vsd", "scan.flat=flats", "scan.dark=900")
+    np.testing.assert_allclose(image, expected, atol=1e-5)
+
+
+def test_a_missing_hdf5_filter_is_not_called_damage(reconstruct):
+    with h5py.File("a.h5", "w") as file:
+        data = file.create_dataset("data", (8, 8), "f4", chunks=(8, 8), compression=511, allow_unknown_filter=True)
+        data.id.write_direct_chunk((0, 0), b"packed")
+    with pytest.raises(InputError, match="filter 511"):
+        reconstruct("a.h5")

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import tifffile
 import torch
 
 import projnet
@@ -92,6 +93,8 @@ def test_a_stall_is_reported(reconstruct, checkpoint, H, y, caplog):
         ("scan.slices=a", "scan.slices"),
         ("scan.every=24", "scan.every"),
         ("scan.axes=vd", "scan.axes"),
+        ("scan.mirror=never", "scan.mirror"),
+        ("scan.flat=[a.tif,b.tif]", "scan.flat"),
     ],
 )
 def test_contradictions_are_refused(reconstruct, y, setting, message):
@@ -167,3 +170,76 @@ def test_real_scans(reconstruct, shared_data, name, settings, center, misfit):
     assert record["misfit"] < misfit
     if name.endswith(".mat"):
         assert np.median(image[image > 0.015]) == pytest.approx(0.033, rel=0.1)
+
+
+def discs(rows, columns):
+    """A disc of one size in each slice, so that every slice has the same sum."""
+    down, across = np.mgrid[:32, :32] - 15.5
+    return np.clip([4.5 - np.hypot(down - r, across - c) for r, c in zip(rows, columns, strict=True)], 0, 1)
+
+
+def test_a_fan_stack_of_equal_sums_needs_no_axes(reconstruct):
+    fan = projnet.FanBeam(32, 40, **FAN)
+    np.save("y.npy", y := fan(discs([6] * 6, np.arange(6) / 2 - 7)))
+    np.testing.assert_allclose(reconstruct("y.npy", *TYPED_FAN)[0], fan.fbp(y), atol=1e-5)
+
+
+def test_projections_of_equal_sums_are_not_taken_for_sinograms(reconstruct, H):
+    np.save("y.npy", H(discs(*np.random.default_rng(0).uniform(-8, 8, (2, 9)))).transpose(0, 1))
+    with pytest.raises(InputError, match=r"scan\.axes=vsd"):
+        reconstruct("y.npy")
+
+
+def test_a_short_fan_scan_is_not_taken_for_a_full_turn(reconstruct, truth):
+    fan = projnet.FanBeam(32, 60, arc=np.radians(250), **FAN)
+    np.save("y.npy", y := fan(truth[0]))
+    with pytest.raises(InputError, match=r"Set operator\.arc"):
+        reconstruct("y.npy", *TYPED_FAN)
+    np.testing.assert_allclose(reconstruct("y.npy", *TYPED_FAN, "operator.arc=250")[0], fan.fbp(y), atol=1e-5)
+
+
+def test_a_truncated_full_turn_is_not_taken_for_half_a_turn(reconstruct, truth):
+    np.save("y.npy", projnet.ParallelBeam(32, 60, 18, arc=2 * np.pi)(truth[0]))
+    with pytest.raises(InputError, match=r"operator\.arc=360"):
+        reconstruct("y.npy")
+    np.save("y.npy", projnet.ParallelBeam(32, 60, 18)(truth[0]))
+    assert reconstruct("y.npy")[1]["angles_deg"][-1] == pytest.approx(177)
+
+
+def test_a_checkpoints_half_turn_is_checked_too(reconstruct, checkpoint, H, truth):
+    np.save("y.npy", projnet.ParallelBeam(32, 24, arc=2 * np.pi)(truth[0]))
+    with pytest.raises(InputError, match=r"operator\.arc=360"):
+        reconstruct("y.npy", checkpoint(H), method="fbpconv")
+
+
+@pytest.mark.parametrize("settings", [[], ["operator.endpoint=true"]])
+def test_a_checkpoints_end_point_may_be_typed_again(reconstruct, checkpoint, truth, settings):
+    H = projnet.ParallelBeam(32, 24, endpoint=True)
+    np.save("y.npy", H(truth[0]))
+    assert reconstruct("y.npy", checkpoint(H), *settings)[1]["angles_deg"][-1] == pytest.approx(180)
+
+
+class EveryOtherRow(projnet.Operator):
+    def __init__(self, size):
+        self.image_shape, self.measurement_shape = (size, size), (size // 2, size)
+
+    def __call__(self, x):
+        return x[..., ::2, :]
+
+    def adjoint(self, y):
+        return torch.stack([y, 0 * y], -2).flatten(-3, -2)
+
+
+@pytest.mark.parametrize("method", ["fbp", "fbpconv", "tv", "rpgd"])
+def test_a_users_own_operator(reconstruct, checkpoint, truth, method):
+    tifffile.imwrite("y.tif", y := truth[:5, ::2].numpy())
+    settings = [f"operator._target_={__name__}.EveryOtherRow", checkpoint(None), "rpgd.max_iterations=2"]
+    image, record = reconstruct("y.tif", *settings, "operator.size=32", "tv.lam=1e-3", "tv.iterations=3", method=method)
+    assert image.shape == (5, 32, 32)
+    assert record["misfit"] == pytest.approx(
+        np.mean(np.linalg.norm(image[:, ::2] - y, axis=(1, 2)) / np.linalg.norm(y, axis=(1, 2))), abs=1e-5
+    )
+    if method == "fbp":
+        np.testing.assert_allclose(image[:, ::2], y, atol=1e-6)
+        with pytest.raises(InputError, match=r"measures \(8, 16\)"):
+            reconstruct("y.tif", *settings, "operator.size=16", "scan.axes=svd")

@@ -165,3 +165,12 @@ def test_several_devices_share_the_batches_and_keep_their_order(reconstruct, bat
 def test_the_visible_gpus_give_the_cpus_image(reconstruct, expected):
     image, _ = reconstruct("y.npy", "operator.size=32", "batch_size=1", "device=cuda")
     assert np.linalg.norm(image - expected) < 0.02 * np.linalg.norm(expected)
+
+
+@pytest.mark.parametrize(("first", "second"), [("3", "null"), ("null", "3")])
+def test_a_dicom_file_and_a_folder_of_one_name_clash_before_the_work(reconstruct, batches, first, second):
+    reconstruct("y.npy", f"scan.slices={first}", output="a.dcm")
+    batches.clear()
+    with pytest.raises(InputError, match="new name"):
+        reconstruct("y.npy", f"scan.slices={second}", output="a.dcm")
+    assert not batches

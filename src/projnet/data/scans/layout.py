@@ -69,7 +69,7 @@ def _infer(scan: ScanFile, angles: Angles | None, expected: list[tuple[int | Non
     elif array.shape.count(views := layouts[0]["v"]) == 1 and {(views, None), (views, layouts[0]["d"])} & {*expected}:
         reason = "by the expected shape"
     if len(array.shape) == 2 or 1 in array.shape:
-        return layouts[0], reason
+        return min(layouts, key=lambda layout: layout.axes.index("v") > layout.axes.index("d")), reason
     # Outside MATLAB, which stores columns first, the detector is the last axis unless the user says otherwise.
     usual = [layout for layout in layouts if layout.axes[-1] == "d"]
     if kind == "mat":

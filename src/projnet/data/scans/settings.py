@@ -35,8 +35,12 @@ class ScanSettings:
         check_choice("scan.values", self.values, ("auto", "intensity", "line_integrals"))
         check_range("scan.every", self.every, 1, MAX_VIEWS, integer=True)
         check_range("scan.stripes", self.stripes, 0, 100, integer=True)
-        if not isinstance(self.reverse, bool | None):
-            raise InputError(f"scan.reverse must be true or false, not {self.reverse!r}.")
+        for name in ("reverse", "mirror"):
+            if not isinstance(value := getattr(self, name), bool | None):
+                raise InputError(f"scan.{name} must be true or false, not {value!r}.")
+        for name in ("angles", "flat", "dark"):
+            if isinstance(value := getattr(self, name), bool | list | dict):
+                raise InputError(f"scan.{name} takes one path{'' if name == 'angles' else ' or number'}, not {value}.")
         if self.values == "line_integrals" and (self.flat is not None or self.dark is not None):
             raise InputError("scan.flat and scan.dark correct intensities, but scan.values is line_integrals.")
 

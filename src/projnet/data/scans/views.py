@@ -31,7 +31,9 @@ def choose_angles(
         arc, origin = _arc(scan, typed, inherited, fan)
         angles = np.linspace(0, math.radians(arc), scan.views, endpoint=bool(typed.endpoint))
         if not fan and not survey.truncated:
-            _check_arc(scan, survey, angles, stop=origin == "assumed")
+            _check_arc(scan, survey, angles, stop=typed.arc is None)
+        elif typed.arc is None and abs(arc) == (360 if fan else 180):
+            _check_closure(scan, survey.example, fan)
     if scan.settings.reverse:
         angles, origin = 0.0 - angles, f"{origin}, reversed"
     _check_opposites(scan, survey, angles, fan)
@@ -83,6 +85,11 @@ def _arc(scan: Scan, typed: OperatorSettings, inherited: OperatorSettings, fan: 
         return typed.arc, "typed" if scan.angles is None else "typed, in place of the file's"
     if inherited.arc is None:
         return 360.0 if fan else 180.0, "assumed"
+    if typed.endpoint and inherited.views and inherited.arc % 180:
+        # A checkpoint leaves the end out, so the arc of a scan that included it is one step longer there.
+        inclusive = round(inherited.arc * (inherited.views - 1) / inherited.views, 6)
+        if inclusive.is_integer():
+            return inclusive, "from the checkpoint"
     if inherited.views != scan.views and abs(inherited.arc) not in (180, 360):
         raise InputError(
             f"The checkpoint has {inherited.views} views over {inherited.arc:.6g} degrees, and {scan.name} has "
@@ -110,6 +117,25 @@ def _check_arc(scan: Scan, survey: Survey, angles: np.ndarray, stop: bool) -> No
     if stop and arc == 360:
         raise InputError(f"{scan.name} has no angles, and its views seem to cover a full turn. If so, set {settings}.")
     log.warning("The views fit %s better than the angles in use.", settings)
+
+
+def _check_closure(scan: Scan, sinogram: np.ndarray, fan: float) -> None:
+    """Only a full turn ends where it began. Stop if a fan's does not, or if a truncated parallel scan plainly does."""
+    if scan.views < 30 or scan.detectors < 16:
+        return
+    step = float(np.diff(sinogram, axis=0).var(1).max())
+    gap, change = float((sinogram[-1] - sinogram[0]).var()), float(sinogram.var(0).mean())
+    if fan and gap > max(6 * step, 0.3 * change):
+        raise InputError(
+            f"{scan.name} has no angles, and its last view is not next to its first, as in a full turn. "
+            "Set operator.arc to the degrees that it covers, or give scan.angles."
+        )
+    if not fan and gap < 2 * step:
+        mismatch = match_opposites(sinogram, np.linspace(0, 2 * np.pi, scan.views, endpoint=False), 0.0)[1]
+        if mismatch < 0.1 * change / (sinogram.var() or 1.0):
+            raise InputError(
+                f"{scan.name} has no angles, and its views seem to cover a full turn. Set operator.arc=360 or 180."
+            )
 
 
 def _check_opposites(scan: Scan, survey: Survey, angles: np.ndarray, fan: float) -> None:

@@ -12,7 +12,7 @@ from PIL import Image, PngImagePlugin
 
 from projnet.errors import InputError
 from projnet.io.atomic import atomic_path
-from projnet.io.results.volumes import Volume, output_format, write_volume
+from projnet.io.results.volumes import Volume, is_folder, output_format, write_volume
 
 _MARK = "projnet preview of"
 
@@ -36,7 +36,7 @@ class Destination:
             write_volume(self.image, volume)
 
 
-def choose_destination(image: Path, inputs: Iterable[Path]) -> Destination:
+def choose_destination(image: Path, inputs: Iterable[Path], slices: int) -> Destination:
     """Name the files of a result, and refuse names that would destroy an input or someone else's files."""
     if image.name in ("", ".."):
         raise InputError(f"output={image} names no file. Give a name such as image.npy.")
@@ -57,8 +57,9 @@ def choose_destination(image: Path, inputs: Iterable[Path]) -> Destination:
     for path in existing:
         if path.is_dir() and not (path == image and kind == "dicom" and _holds_only_our_series(path)):
             raise InputError(f"{path} is a folder that projnet may not replace. Give output= a new name.")
-    if image in existing and not image.suffix and not image.is_dir():
-        raise InputError(f"{image} is a file, and a DICOM series needs a folder. Give output= a new name.")
+    if image in existing and image.is_dir() != is_folder(image, slices):
+        found, needed = ("folder", "file") if image.is_dir() else ("file", "folder")
+        raise InputError(f"{image} is a {found}, and this DICOM result needs a {needed}. Give output= a new name.")
     return destination
 
 

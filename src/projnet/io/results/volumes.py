@@ -53,6 +53,11 @@ def output_format(path: Path) -> str:
     raise InputError(f"output={path} must end in one of {', '.join(_SUFFIXES)}, or in nothing for a DICOM folder.")
 
 
+def is_folder(path: Path, slices: int) -> bool:
+    """Whether a result of this name is a folder, not one file."""
+    return output_format(path) == "dicom" and not (path.suffix and slices == 1)
+
+
 def write_volume(path: Path, volume: Volume) -> None:
     """Write the file or folder whole, or not at all."""
     writer = {"npy": _npy, "tiff": _tiff, "nifti": _nifti, "hdf5": _hdf5, "dicom": _dicom}[output_format(path)]
@@ -127,7 +132,7 @@ def _dicom(path: Path, volume: Volume) -> None:
     from projnet.io.results.dicom import series
 
     datasets = series(volume.slices, volume.millimetres, volume.unit, volume.record.get("method", ""))
-    if path.suffix.lower() == ".dcm" and volume.count == 1:
+    if not is_folder(path, volume.count):
         next(datasets).save_as(path, enforce_file_format=True)
         return
     path.mkdir()

@@ -76,6 +76,7 @@ def open_scan(path: Path, key: str | None, stack: ExitStack) -> ScanFile:
         _nxtomo(scan, entry.removeprefix("/"), group)
     elif re.fullmatch(r"(.*/)?exchange[^/]*/data", key):
         _data_exchange(scan)
+    scan.angles = scan.angles or _angles_elsewhere(container, arrays[key])
     return scan
 
 
@@ -83,6 +84,8 @@ def open_frames(path: Path, role: str, stack: ExitStack) -> tuple[Frames, list[P
     """The flat or dark frames of a file or folder, and the files that they come from."""
     container = open_container(path, stack)
     names = [name for name, array in container.arrays.items() if array.dtype.kind in "iuf"]
+    if container.format == "tiff" and len(groups := [name for name in names if _role(name) == role]) > 1:
+        return _all_frames([container.arrays[name] for name in groups]), container.files  # taken before and after
     name = names[0] if len(names) == 1 else _only(container, names, role)
     if name is None:
         raise InputError(f"Cannot tell which array of {path} is the {role}. Give scan.{role} a file with only that.")
@@ -107,6 +110,8 @@ def read_angles(path: Path) -> Angles:
 
 def _role(key: str) -> str | None:
     name = key.rpartition("/")[2].lower()
+    if re.search(r"(flat|dark|white|field)_?corr", name):  # flat_corrected is no flat
+        return None
     if name.startswith("theta_") and not unit_in(name):  # Data Exchange keeps the angles of flats and darks too
         return None
     return next((role for role, pattern in _ROLES.items() if re.fullmatch(pattern, name)), None)
@@ -180,6 +185,17 @@ def _angles(array: Stored, name: str) -> Angles:
         raise InputError(f"{array.name} is not one row or column of angles: it is {array.shape} of {array.dtype}.")
     unit = unit_in(_unit(array)) or unit_in(name.rpartition("/")[2])
     return Angles(array.read().astype(np.float64).ravel(), unit, array.name)
+
+
+def _angles_elsewhere(container: Container, data: Stored) -> Angles | None:
+    """The file's only list of angles that is as long as an axis of `data`, in whichever group it lies."""
+    names = [
+        name
+        for name, array in container.arrays.items()
+        if _role(name) == "angles" and array.dtype.kind in "iuf" and sum(n > 1 for n in array.shape) == 1
+        if max(array.shape) in data.shape
+    ]
+    return _angles(container.arrays[names[0]], names[0]) if len(names) == 1 else None
 
 
 def _declared_axes(array: Stored) -> str | None:

@@ -168,11 +168,27 @@ def _dataset(name: str, dataset: Any, files: list[Path]) -> Stored:
             raise InputError(f"{name} takes its values from {missing[0]}, which is missing.")
         if not is_written():
             raise InputError(f"{name} declares {dataset.shape} values, but not all were written. Was the scan aborted?")
-        return dataset[index]
+        try:
+            return dataset[index]
+        except OSError:
+            _check_filters(name, dataset)
+            raise
 
     compressed = dataset.chunks and dataset.id.get_create_plist().get_nfilters()
     attributes = {key: dataset.attrs[key] for key in ("units", "unit", "axes", "MATLAB_class") if key in dataset.attrs}
     return Stored(name, dataset.shape, dataset.dtype, fetch, dataset.chunks if compressed else None, attributes)
+
+
+def _check_filters(name: str, dataset: Any) -> None:
+    from h5py import h5z
+
+    properties = dataset.id.get_create_plist()
+    for code, *_ in map(properties.get_filter, range(properties.get_nfilters())):
+        if not h5z.filter_avail(code):
+            raise InputError(
+                f"{name} is compressed with HDF5 filter {code}, which is not installed. Set HDF5_PLUGIN_PATH to a "
+                "folder that has it, such as that of the hdf5plugin package, or save the scan with gzip."
+            )
 
 
 def _tiff(container: Container, stack: ExitStack) -> None:
@@ -199,9 +215,13 @@ def _tiff(container: Container, stack: ExitStack) -> None:
 def _natural_order(names: list[str]) -> list[str]:
     """p2 before p10. A point is decimal if the number before it varies, as in frames that are named by their angle."""
     decimal = len({whole for name in names for whole in re.findall(r"(\d+)\.\d", name)}) > 1
+    # A hyphen is a minus sign where the other names of its kind have none: p_-2, p_-1, p_0, p_1.
+    kinds = {re.sub(r"[\d.]*\d", "#", name) for name in names}
+    signed = any("-#" in kind and kind.replace("-#", sign + "#") in kinds for kind in kinds for sign in ("", "+"))
+    number = ("[-+]?" if signed else "") + (r"\d+(?:\.\d+)?" if decimal else r"\d+")
 
     def key(name: str) -> list[str | float]:
-        parts = re.split(r"(\d+(?:\.\d+)?)" if decimal else r"(\d+)", name.lower())
+        parts = re.split(f"({number})", name.lower())
         return [float(part) if position % 2 else part for position, part in enumerate(parts)]
 
     return sorted(names, key=key)
