@@ -120,6 +120,16 @@ def test_a_second_sweep_in_a_folder_reports_only_its_own_jobs():
     assert [row["snr"] for row in table("out")] == ["2.0"]
 
 
+def test_a_sweep_whose_jobs_all_fail_keeps_the_earlier_report(capsys):
+    arguments = ["-m", "seed=1,9", "output_dir=out", LIGHT]
+    entry.run("reconstruct", lambda cfg: float(cfg.seed), arguments)
+    before = {name: Path("out", name).read_bytes() for name in ("sweep.csv", "sweep.png", "best.txt")}
+    with pytest.raises(SystemExit, match="1"):
+        entry.run("reconstruct", lambda cfg: Path("absent.ckpt").read_text(), arguments)
+    assert "is kept. No such file or directory: absent.ckpt" in capsys.readouterr().err
+    assert {name: Path("out", name).read_bytes() for name in before} == before
+
+
 def test_each_job_of_a_scan_sweep_gets_its_own_output():
     def job(cfg):
         Path(cfg.output).write_text(cfg.sinogram)

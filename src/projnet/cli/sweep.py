@@ -61,9 +61,12 @@ def run_sweep(hydra: Hydra, config_name: str, overrides: list[str], cfg: DictCon
         signal.signal(signal.SIGTERM, previous or signal.SIG_DFL)
 
     records = task.records()
+    failed = sum(record["status"] == "failed" for record in records)
+    if records and failed == len(records) and (root / "best.txt").exists():  # a mistyped path must not cost a tuning
+        raise ProjnetError(f"Every job failed, so the earlier report in {root} is kept. {records[0]['error']}")
     if records:
         report(records, root, list(cfg.hydra.sweeper.get("params") or ()))
-    if failed := sum(record["status"] == "failed" for record in records):
+    if failed:
         raise ProjnetError(f"{failed} of {len(records)} jobs failed. {root / 'sweep.csv'} says why.") from failure
     if failure is not None:
         raise _explained(failure, root)
