@@ -12,7 +12,7 @@ import pytest
 import torch
 
 from projnet.errors import InputError
-from projnet.training.processes import TrainerSettings
+from projnet.training.processes import Disconnected
 
 SCRIPT = Path(__file__).parents[2] / "train.py"
 
@@ -51,16 +51,27 @@ def test_several_processes_end_where_one_does(train, reference, tmp_path, device
     assert_same_up_to_rounding(train(tmp_path, f"trainer.devices={devices}"), reference)
 
 
-def test_two_nodes_on_loopback_end_where_one_process_does(tiny, reference, open_run, tmp_path):
+@pytest.fixture
+def cluster():
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))
-        cluster = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(free.getsockname()[1])}
-    # LOCAL_RANK is what torchrun adds. Without it the command starts the node's ranks itself.
+        return {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(free.getsockname()[1])}
+
+
+SRUN = {"SLURM_STEP_NUM_TASKS": "2", "SLURM_STEP_NUM_NODES": "2", "SLURM_LOCALID": "0"}
+
+
+@pytest.mark.parametrize(
+    "nodes",
+    [
+        # LOCAL_RANK is what torchrun adds. Without it the command starts the node's ranks itself.
+        pytest.param([{"NODE_RANK": "0", "LOCAL_RANK": "0"}, {"NODE_RANK": "1"}], id="shell"),
+        pytest.param([SRUN | {"SLURM_NODEID": node} for node in "01"], id="srun", marks=pytest.mark.slow),
+    ],
+)
+def test_two_nodes_on_loopback_end_where_one_process_does(tiny, reference, open_run, tmp_path, cluster, nodes):
     arguments = [*tiny, f"output_dir={tmp_path}", "trainer.num_nodes=2"]
-    with (
-        started(arguments, NODE_RANK="0", LOCAL_RANK="0", **cluster) as first,
-        started(arguments, NODE_RANK="1", **cluster) as second,
-    ):
+    with started(arguments, **nodes[0], **cluster) as first, started(arguments, **nodes[1], **cluster) as second:
         for node in (first, second):
             output = node.communicate(timeout=600)[0]
             assert node.returncode == 0, output
@@ -103,12 +114,33 @@ def test_one_ranks_error_reaches_the_user(train, reference, tmp_path):
         train(tmp_path, "resume=auto", "trainer.devices=2")
 
 
-def test_slurm_tasks_are_ranks_and_a_lone_task_starts_its_own(monkeypatch):
-    slurm = {"SLURM_NTASKS": "4", "SLURM_NTASKS_PER_NODE": "2", "SLURM_NODEID": "1", "SLURM_LOCALID": "0"}
-    for name, value in slurm.items():
-        monkeypatch.setenv(name, value)
-    task = TrainerSettings("cpu", devices=2, num_nodes=2)
-    assert (task.launches, task.leads, task.cluster().auto_requeue) == (False, False, False)
-    assert TrainerSettings("cpu").leads
-    monkeypatch.setenv("SLURM_NTASKS", "1")
-    assert TrainerSettings("cpu", devices=2).launches
+@pytest.mark.slow
+def test_layers_wide_enough_for_muon_end_alike_on_one_and_two_processes(train, tmp_path):
+    runs = [train(tmp_path / str(count), "network.widths=[24,24]", f"trainer.devices={count}") for count in (1, 2)]
+    assert_same_up_to_rounding(*runs)
+
+
+@pytest.mark.slow
+def test_a_lost_node_is_a_message_on_the_other(tiny, open_run, tmp_path, cluster):
+    arguments = [*tiny, f"output_dir={tmp_path}", "trainer.num_nodes=2", "schedule.epochs=[1,1000]"]
+    with (
+        started(arguments, NODE_RANK="0", LOCAL_RANK="0", **cluster) as first,
+        started(arguments, NODE_RANK="1", LOCAL_RANK="0", **cluster) as second,
+    ):
+        while not open_run(tmp_path).checkpoint().exists() and first.poll() is None:
+            time.sleep(0.05)
+        second.kill()
+        output = first.communicate(timeout=600)[0]
+    assert first.returncode == 1, output
+    assert "cannot reach one another" in output
+    assert "Traceback" not in output
+
+
+def test_a_port_in_use_is_a_message(train, tmp_path, monkeypatch):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = str(taken.getsockname()[1])
+        environment = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": port, "NODE_RANK": "0", "LOCAL_RANK": "0"}
+        for name, value in environment.items():
+            monkeypatch.setenv(name, value)
+        with pytest.raises(Disconnected, match=f"127.0.0.1:{port}: .*in use"):
+            train(tmp_path, "trainer.num_nodes=2")

@@ -1,4 +1,5 @@
 import errno
+import fcntl
 import os
 import shutil
 import signal
@@ -43,9 +44,14 @@ def test_a_signal_saves_exits_non_zero_and_resumes_exactly(
 
 
 @pytest.mark.parametrize(
-    "settings", [["trainer.precision=bfloat16"], ["schedule.optimizer=sgd", "schedule.loss=sum", "network=paper"]]
+    "settings",
+    [
+        ["trainer.precision=bfloat16", "network.widths=[24,24]"],  # wide enough for Muon to orthogonalise
+        ["schedule.optimizer=adamw"],
+        ["schedule.optimizer=sgd", "schedule.loss=sum", "network=paper"],
+    ],
 )
-def test_resuming_is_exact_in_bfloat16_and_with_sgd(train, tmp_path, monkeypatch, settings):
+def test_resuming_is_exact_with_each_optimiser_and_in_bfloat16(train, tmp_path, monkeypatch, settings):
     settings = [*settings, "schedule.epochs=[1,1]", "resume=auto"]
     whole = train(tmp_path / "whole", *settings)
     signal_during_step(monkeypatch, signal.SIGTERM, 7)
@@ -97,6 +103,35 @@ def test_contradicting_settings_are_named(train, finished):
     assert all(change.partition("=")[0] in str(error.value) for change in changes)
     assert "trainer" not in str(error.value)
     assert finished.files() == before
+
+
+def test_a_run_is_not_taken_for_one_from_other_first_weights(train, reference, finished, tmp_path, monkeypatch):
+    first, short = shutil.copy(reference.checkpoint("stage1"), tmp_path), ["schedule.epochs=[1]", "resume=auto"]
+    with pytest.raises(InputError, match=r"init is .* but was None"):
+        train(finished.folder, "resume=auto", f"init={first}")
+    signal_during_step(monkeypatch, signal.SIGTERM, 1)
+    with pytest.raises(SystemExit):
+        train(tmp_path / "out", *short, f"init={first}")
+    run = train(tmp_path / "out", *short)
+    with pytest.raises(InputError, match=r"init is .*stage2\.ckpt but was .*stage1\.ckpt"):
+        train(run.folder, *short, f"init={reference.checkpoint('stage2')}")
+    assert train(run.folder, *short, f"init={first}").snr == run.snr
+    assert train(run.folder, *short, f"init={shutil.move(first, tmp_path / 'moved.ckpt')}").snr == run.snr
+
+
+def test_going_back_to_an_earlier_checkpoint_warns(train, finished, caplog):
+    train(finished.folder, f"resume={finished.checkpoint('stage2')}")
+    assert "is further on, at step 34" in caplog.text
+
+
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK])
+def test_a_file_system_without_locks_never_keeps_a_job_out(tmp_path, monkeypatch, caplog, code):
+    def flock(file, operation):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(fcntl, "flock", flock)
+    with RunFolder(tmp_path).locked(), RunFolder(tmp_path).locked():  # the first stands for a job that was killed
+        assert "has no locks" in caplog.text
 
 
 def test_other_images_are_refused(train, finished, images, tmp_path):

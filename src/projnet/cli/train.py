@@ -1,6 +1,7 @@
 """`projnet-train`: the config becomes a training job."""
 
 import logging
+import shlex
 from functools import partial
 from pathlib import Path
 from typing import Any, cast
@@ -59,7 +60,8 @@ def job(cfg: DictConfig) -> float:
     try:
         return train(training)
     except Interrupted as stop:
-        log.warning("Stopped by a signal. To carry on, run the command again with resume=auto output_dir=%s", folder)
+        where = "and the sweep's folder as output_dir." if training.group else shlex.quote(f"output_dir={folder}")
+        log.warning("Stopped by a signal. To carry on, run the command again with resume=auto %s", where)
         raise SystemExit(128 + stop.args[0]) from None  # not an Exception, so that it ends a whole sweep too
 
 

@@ -1,7 +1,10 @@
 """A run's output folder: who may write to it, and which checkpoint the run carries on from."""
 
 import csv
+import errno
 import io
+import logging
+import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
@@ -16,6 +19,8 @@ from projnet.io.checkpoints import Checkpoint, read_checkpoint, write_checkpoint
 from projnet.operators import OperatorSettings
 from projnet.training.scores import SCORES
 
+log = logging.getLogger(__name__)
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)  # as some Lustre and NFS mounts answer
 _DECISIVE = ("seed", "operator", "data", "noise", "variety", "network", "schedule")
 _MAY_CHANGE = ("operator.backend", "data.root")  # fingerprints tell whether the images are the same
 
@@ -37,6 +42,9 @@ class Identity:
             for key in keys
             if key not in _MAY_CHANGE and ours.get(key) != theirs.get(key)
         ]
+        init, first = self.settings.get("init"), checkpoint.settings.get("init")
+        if init is not None and not _same_start(init, first):
+            found.append(f"init is {init} but was {first}")
         if not found and checkpoint.progress and checkpoint.progress.get("data") != self.data:
             found.append("data.root holds other images")
         return found
@@ -73,10 +81,21 @@ class RunFolder:
             raise InputError(f"{self.path} holds the checkpoints of another run. Choose another output_dir.")
         return path, checkpoint
 
+    def warn_of_rewind(self, resumed: Checkpoint, path: Path | None) -> None:
+        """Resubmitting `resume=FILE` goes back to that file each time, which is seldom what was meant."""
+        if path == self.last:
+            return
+        with suppress(InputError):
+            if (step := read_checkpoint(self.last).global_step) > resumed.global_step:
+                log.warning(
+                    "%s is further on, at step %d, and will be replaced. resume=auto keeps it.", self.last, step
+                )
+
     @contextmanager
     def locked(self) -> Iterator[None]:
         """Keep other jobs out. The system drops the lock when its holder dies, so a kill leaves none behind."""
-        lock = FileLock(self.path / ".lock", blocking=False)
+        # A soft lock is a mere file, which would outlive a kill and keep the job out on its next node.
+        lock = FileLock(self.path / ".lock", blocking=False, fallback_to_soft=False)
         try:
             self.path.mkdir(parents=True, exist_ok=True)
             lock.acquire()
@@ -85,7 +104,11 @@ class RunFolder:
                 f"Another job is training in {self.path}. Stop it, or choose another output_dir."
             ) from None
         except OSError as error:
-            raise InputError(f"Cannot write to {self.path}: {error.strerror}. Choose another output_dir.") from error
+            if error.errno not in _NO_LOCKS:
+                raise InputError(
+                    f"Cannot write to {self.path}: {error.strerror}. Choose another output_dir."
+                ) from error
+            log.warning("The file system of %s has no locks, so nothing keeps a second job out of it.", self.path)
         try:
             for draft in [*self.last.parent.glob(".draft-*.ckpt"), *self.path.glob(".draft-*-metrics.csv")]:
                 with suppress(OSError):
@@ -128,6 +151,13 @@ def _same_run(existing: list[Path], resumed: Checkpoint, identity: Identity) -> 
             present = read_checkpoint(path)
             return not identity.contradictions(present) and present.settings.get("init") == resumed.settings.get("init")
     return False
+
+
+def _same_start(init: Any, first: Any) -> bool:
+    """A first checkpoint that is no longer where it was may have moved, as on another cluster."""
+    if first is None:
+        return False
+    return not os.path.exists(str(first)) or os.path.realpath(str(init)) == os.path.realpath(str(first))
 
 
 def _flat(settings: Mapping[str, Any], operator: OperatorSettings | None) -> dict[str, Any]:

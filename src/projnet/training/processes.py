@@ -20,10 +20,11 @@ from types import FrameType
 from typing import Any, Self, TypeVar
 
 import torch
-from lightning.fabric.plugins.environments import ClusterEnvironment, LightningEnvironment, SLURMEnvironment
+from lightning.fabric.plugins.environments.lightning import find_free_network_port
 
 from projnet.errors import InputError, ProjnetError
 from projnet.limits import check_choice, check_range
+from projnet.training.cluster import Place, locate
 
 T = TypeVar("T")
 _GRACE = 20.0  # seconds that ranks get to report after one of them has failed
@@ -53,14 +54,7 @@ class TrainerSettings:
                 f"Training asks for {self.processes} CUDA device(s), and this machine has {torch.cuda.device_count()}. "
                 "Lower trainer.devices, or set trainer.accelerator=cpu."
             )
-        if self.num_nodes > 1 and not self._slurm_tasks:
-            nodes = [str(node) for node in range(self.num_nodes)]
-            node = os.environ.get("NODE_RANK", os.environ.get("GROUP_RANK"))
-            if node not in nodes or not {"MASTER_ADDR", "MASTER_PORT"} <= set(os.environ):
-                raise InputError(
-                    f"trainer.num_nodes={self.num_nodes} needs MASTER_ADDR, MASTER_PORT and NODE_RANK "
-                    f"(0 to {nodes[-1]}) in each node's environment, or a start by srun or torchrun."
-                )
+        locate(self.processes, self.num_nodes)
 
     @property
     def cuda(self) -> bool:
@@ -78,26 +72,26 @@ class TrainerSettings:
         return self.processes * self.num_nodes > 1
 
     @property
-    def _slurm_tasks(self) -> bool:
-        return self.distributed and "LOCAL_RANK" not in os.environ and int(os.environ.get("SLURM_NTASKS", 1)) > 1
+    def place(self) -> Place:
+        return locate(self.processes, self.num_nodes)
 
     @property
     def launches(self) -> bool:
-        """Whether the ranks are ours to start, which they are not under srun or torchrun."""
-        return self.distributed and not self._slurm_tasks and "LOCAL_RANK" not in os.environ
+        """Whether this node's ranks are ours to start."""
+        return self.place.rank is None
 
     @property
     def leads(self) -> bool:
         """Whether this process is rank 0, or the one that starts it."""
-        cluster = self.cluster()
-        return not self.distributed or cluster.node_rank() == cluster.local_rank() == 0
-
-    def cluster(self) -> ClusterEnvironment:
-        return SLURMEnvironment(auto_requeue=False) if self._slurm_tasks else LightningEnvironment()
+        return self.place.node == 0 and not self.place.rank
 
 
 class Interrupted(ProjnetError):
     """Training stopped because of a signal, whose number is the only argument."""
+
+
+class Disconnected(ProjnetError):
+    """A rank could not reach the others, often because one of them had failed."""
 
 
 class StopSignals:
@@ -124,11 +118,12 @@ class StopSignals:
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
 
-def launch(work: Callable[[], T], count: int) -> T:
+def launch(work: Callable[[], T], count: int, place: Place) -> T:
     """Run `work` in `count` new processes. Return the first one's result, or raise the error that ended them."""
-    cluster = LightningEnvironment()
     shared = {"OMP_NUM_THREADS": str(max(torch.get_num_threads() // count, 1)), **os.environ}
-    shared |= {"MASTER_ADDR": cluster.main_address, "MASTER_PORT": str(cluster.main_port)}
+    shared |= {"MASTER_ADDR": place.address, "MASTER_PORT": str(place.port or find_free_network_port())}
+    shared |= {"NODE_RANK": str(place.node)}
+    shared.pop("LOCAL_WORLD_SIZE", None)  # beside LOCAL_RANK, it would pass for torchrun's
     shared["PYTHONPATH"] = os.pathsep.join(os.path.abspath(folder) for folder in sys.path)
     command = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"]
     ranks: list[subprocess.Popen[bytes]] = []
@@ -148,17 +143,21 @@ def launch(work: Callable[[], T], count: int) -> T:
                 process.kill()
             reports = [process.communicate()[0] for process in ranks]
     outcomes = [pickle.loads(report) if report else None for report in reports]
-    for outcome in outcomes:
-        if isinstance(outcome, ProjnetError | OSError):  # the cause; the other ranks only saw a connection close
-            raise outcome
+    errors = [outcome for outcome in outcomes if isinstance(outcome, Exception)]
+    causes = [error for error in errors if not isinstance(error, Disconnected)]
+    for cause in causes:
+        if isinstance(cause, ProjnetError | OSError):
+            raise cause
     if signals.received:
         raise Interrupted(signals.received)
     if killed := [-status for status in statuses if status and status < 0]:
         raise ProjnetError(
             f"A training process was ended by signal {killed[0]}, perhaps for lack of memory. resume=auto carries on."
         )
+    if errors and not causes:
+        raise errors[0]
     if any(statuses):
-        raise RuntimeError("\n".join(["A training process failed.", *(str(error) for error in outcomes if error)]))
+        raise RuntimeError("\n".join(["A training process failed.", *map(str, causes)]))
     return outcomes[0]  # type: ignore[return-value]
 
 

@@ -4,7 +4,7 @@ import logging
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -25,10 +25,11 @@ from projnet.io.tracking import TrackingSettings, start_run
 from projnet.networks import build_network
 from projnet.operators import Operator, OperatorSettings
 from projnet.seeding import generator
+from projnet.training.cluster import RunningRanks
 from projnet.training.datamodule import EnsembleData
 from projnet.training.folder import Identity, RunFolder
 from projnet.training.module import ProjectorModule
-from projnet.training.processes import Interrupted, StopSignals, TrainerSettings, launch
+from projnet.training.processes import Disconnected, Interrupted, StopSignals, TrainerSettings, launch
 from projnet.training.progress import Progress
 from projnet.training.reporting import Console, Tracking
 from projnet.training.schedule import Schedule
@@ -79,6 +80,9 @@ def train(job: Job) -> float:
             return progress.rows[-1]["val_snr"]
         if checkpoint:
             log.info("Resuming %s at epoch %d, step %d.", path, progress.epoch + 1, progress.step)
+            job = replace(job, record=job.record | {"init": checkpoint.settings.get("init")})  # where it really began
+            if job.trainer.leads:
+                folder.warn_of_rewind(checkpoint, path)
         network = checkpoint.network() if checkpoint else _first_network(job)
         if job.trainer.leads:
             write_text(job.output_dir / "config.yaml", yaml.safe_dump(job.record, sort_keys=False, allow_unicode=True))
@@ -86,7 +90,8 @@ def train(job: Job) -> float:
         counts = (f"{len(images)} {'phantoms' if images.generated else 'images'}" for images in splits.values())
         log.info("Training on %s, validating on %s, in %s", *counts, job.output_dir)
         work = partial(_fit, job, network, checkpoint.optimizer if checkpoint else None, progress)
-        snr, summary = launch(work, job.trainer.processes) if job.trainer.launches else work(H, splits)
+        ranks = job.trainer
+        snr, summary = launch(work, ranks.processes, ranks.place) if ranks.launches else work(H, splits)
     if job.trainer.leads:
         log.info("%s\nThe projector is %s", summary, folder.last)
     return snr
@@ -177,11 +182,23 @@ def _fit(
                 trainer.fit(module, datamodule=data)
             except SIGTERMException:  # before the first step; left alone, it would exit with status 0
                 raise Interrupted(signals.received) from None
+            except RuntimeError as error:
+                if isinstance(error, torch.distributed.DistError) or "gloo/transport" in str(error):
+                    raise _disconnected(error, job.trainer) from error
+                raise
             if job.trainer.distributed:
                 torch.distributed.destroy_process_group()
             if signals.received:  # after the last step; whoever sent it still wants a sweep to stop
                 raise Interrupted(signals.received)
     return progress.rows[-1]["val_snr"], console.summary()
+
+
+def _disconnected(error: RuntimeError, settings: TrainerSettings) -> Disconnected:
+    reason = str(error).strip().partition("\n")[0][:300].rstrip(".")
+    return Disconnected(
+        f"The training processes cannot reach one another at {settings.place.address}:{settings.place.port}: {reason}."
+        "\nCheck the other nodes' output, MASTER_ADDR and MASTER_PORT. resume=auto carries on."
+    )
 
 
 class _SameStart(Callback):
@@ -201,7 +218,7 @@ def _trainer(job: Job, progress: Progress, callbacks: list[Callback]) -> Trainer
         devices=settings.processes,
         num_nodes=settings.num_nodes,
         strategy=DDPStrategy() if settings.distributed else "auto",
-        plugins=[settings.cluster()],
+        plugins=[RunningRanks(settings.place)],
         callbacks=callbacks,
         max_epochs=job.schedule.total_epochs - progress.epoch,
         reload_dataloaders_every_n_epochs=1,
