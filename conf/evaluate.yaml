@@ -20,7 +20,7 @@ photons: []                     # Poisson noise, as further levels
 # From fbp, tv, tv_oracle (lambda chosen against each test slice's ground truth), fbpconv and rpgd.
 methods: null             # null: fbp, tv, and those that have a network
 models: null              # a folder of training runs: x16 (45 views), x5 (144), and x16_40db, x5_40db (under 55 dB, or Poisson)
-checkpoint: null          # one network for RPGD in every condition; wins over models
+checkpoint: null          # one network for RPGD in every condition, such as shipped; wins over models
 fbpconv_checkpoint: null  # likewise for FBPconv
 
 # `tuned` is searched for on val in each condition; a number is used as it is. The other keys are projnet-reconstruct's.

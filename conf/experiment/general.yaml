@@ -8,9 +8,9 @@ data:
   extra_phantoms: 120
   val_limit: 2
 schedule:
-  epochs: [10, 36]
-  ensembles: [[fbp], [trajectory]]
-  lr: [[2e-3, 2e-3], [2e-3, 1e-5]]
-  crops: [8, 56]
-  images: 36
-  pool: 9
+  epochs: [6, 64]
+  ensembles: [[identity, fbp, fbp, dynamic], [trajectory]]
+  lr: [[1e-3, 8e-4], [8e-4, 5e-6]]
+  crops: [8, 48]
+  images: 16
+  averaging: 200

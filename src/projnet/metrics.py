@@ -39,10 +39,11 @@ def ssim(estimate: Tensor, truth: Tensor) -> Tensor:
     if min(truth.shape[-2:]) < 6:
         raise InputError(f"SSIM needs images of at least 6 x 6 pixels, not {tuple(truth.shape[-2:])}.")
     scale = _range(truth)[..., None, None]
-    images = [(image / scale).float().reshape(-1, 1, *truth.shape[-2:]) for image in (estimate, truth)]
+    exact = torch.float64 if truth.is_cuda else torch.float32  # a GPU may convolve float32 in the coarser TF32
+    images = [(image / scale).to(exact).reshape(-1, 1, *truth.shape[-2:]) for image in (estimate, truth)]
     with torch.autocast(truth.device.type, enabled=False):
         values = structural_similarity_index_measure(images[0], images[1], data_range=1.0, reduction="none")
-    return torch.as_tensor(values).reshape(truth.shape[:-2])
+    return torch.as_tensor(values).float().reshape(truth.shape[:-2])
 
 
 def image_scores(estimate: Tensor, truth: Tensor, H: Callable[[Tensor], Tensor]) -> dict[str, Tensor]:

@@ -1,4 +1,5 @@
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -100,10 +101,11 @@ def test_loading_runs_no_code_and_imports_no_named_class(tmp_path, monkeypatch):
     assert "named_module" not in sys.modules
 
 
-def test_no_path_means_the_shipped_model(monkeypatch):
+def test_exported_weights_are_the_same_network_without_local_paths(tmp_path):
+    original = read_checkpoint(FIXTURE)
+    local = {"output_dir": "private/run", "data": {"root": "private/images", "seed": 3}}
+    checkpoints.write_weights(replace(original, settings=original.settings | local), tmp_path / "model.ckpt")
+    assert b"private/" not in (tmp_path / "model.ckpt").read_bytes()
+    assert read_checkpoint(tmp_path / "model.ckpt").settings["data"]["seed"] == 3
     x = torch.linspace(0, 1, 64).view(1, 1, 8, 8)
-    monkeypatch.setattr(checkpoints, "default_checkpoint", lambda: FIXTURE)
-    assert torch.equal(load_projector()(x), load_projector(FIXTURE)(x))
-    monkeypatch.setattr(checkpoints, "default_checkpoint", lambda: None)
-    with pytest.raises(InputError, match="checkpoint="):
-        load_projector()
+    assert torch.equal(load_projector(tmp_path / "model.ckpt")(x), load_projector(FIXTURE)(x))

@@ -74,7 +74,7 @@ def test_each_stage_sees_exactly_its_ensembles_and_the_previous_epochs_network(t
 def test_training_with_the_default_optimiser_improves_on_the_fbp(train, tmp_path, caplog):
     def snr(name, rate):
         settings = ["schedule.epochs=[1]", "schedule.crops=40", f"schedule.lr=[[{rate},0]]", "trainer.precision=auto"]
-        return train(tmp_path / name, *settings).snr
+        return train(tmp_path / name, *settings, "network.widths=[24,24]").snr  # narrower layers take Adam's steps
 
     with caplog.at_level(logging.INFO, "projnet"):
         assert snr("trained", 1e-2) > snr("untrained", 0) + 0.5

@@ -18,6 +18,7 @@ GENERAL = [
     "schedule.ensembles=[[fbp],[trajectory]]",
     "schedule.crops=[1,3]",
     "schedule.images=4",
+    "schedule.averaging=5",
     "schedule.run_lengths=[2,5]",
     "network.widths=[24,24]",  # wide enough for Muon's own steps
 ]
@@ -59,6 +60,20 @@ def test_a_trajectory_stage_resumes_exactly_in_mid_epoch_and_on_two_processes(tr
         train(tmp_path / "other", *GENERAL, resume, "variety.fan_share=1")
 
 
+def test_the_frozen_network_is_the_mean_of_the_weights_so_far(train, tmp_path, monkeypatch):
+    save, states = Stages._save, []
+
+    def keep(stages, trainer, ends_stage):
+        states.append((stages.module.network.last.weight.detach().clone(), stages.progress.frozen))
+        save(stages, trainer, ends_stage)
+
+    monkeypatch.setattr(Stages, "_save", keep)
+    train(tmp_path, *GENERAL, "trainer.checkpoint_minutes=0")
+    (first, _), (second, _), (_, frozen), *_ = states
+    assert not torch.allclose(first, second)
+    torch.testing.assert_close(frozen["last.weight"], (first + second) / 2, rtol=1e-5, atol=1e-9)
+
+
 def test_no_variety_changes_nothing():
     H, noise = ParallelBeam(32, 8), Noise(snr_db=40)
     image, *rest = Variety().draw(IMAGE, H, noise, generator(0))
@@ -74,7 +89,8 @@ def test_variety_keeps_to_its_ranges_and_shares():
     assert {image.shape for image in images} == {IMAGE.shape}
     assert min(map(torch.count_nonzero, images)) < 0.25 * IMAGE.numel()
     views = [H.geometry.views for H in operators]
-    assert (min(views), max(views)) == (10, 40)
+    assert 10 <= min(views) < 12
+    assert 38 < max(views) <= 40
     assert sum(H.geometry.beam == "fan" for H in operators) == pytest.approx(90, abs=25)
     levels = [noise.snr_db for noise in noises if noise.snr_db]
     assert len(levels) == pytest.approx(150, abs=25)

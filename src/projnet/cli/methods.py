@@ -7,7 +7,7 @@ from omegaconf import DictConfig
 
 from projnet.errors import InputError
 from projnet.evaluation.methods import LABELS, LEARNED, Method, RPGDSettings, TVSettings
-from projnet.io.checkpoints import Checkpoint, default_checkpoint, read_checkpoint
+from projnet.io.checkpoints import Checkpoint, read_checkpoint
 from projnet.limits import check_choice
 from projnet.networks import Projector
 
@@ -22,8 +22,7 @@ def build_method(cfg: DictConfig, device: torch.device) -> tuple[Method, Checkpo
     if cfg.method != "fbp" and cfg.fbp.window != "ram-lak":
         raise InputError(f"fbp.window is for method=fbp only; method={cfg.method} starts from the Ram-Lak FBP.")
     learned = cfg.method in LEARNED
-    path = default_checkpoint() if learned and cfg.checkpoint is None else cfg.checkpoint
-    checkpoint = None if path is None else read_checkpoint(str(path))
+    checkpoint = read_checkpoint(str(cfg.checkpoint or "shipped")) if learned or cfg.checkpoint else None
     projector = None
     if learned and checkpoint is not None:
         projector = Projector(checkpoint.network(), precision=cfg.precision).to(device)

@@ -27,7 +27,7 @@ from projnet.data.scans.settings import ScanSettings
 from projnet.data.scans.survey import Survey, survey
 from projnet.errors import InputError
 from projnet.evaluation.methods import LABELS, Method
-from projnet.io.checkpoints import default_checkpoint
+from projnet.io.checkpoints import checkpoint_path
 from projnet.io.results.destination import Destination, choose_destination
 from projnet.io.results.partial import partial_volume
 from projnet.io.results.volumes import Volume
@@ -51,15 +51,14 @@ def job(cfg: DictConfig) -> None:
     settings = _for_custom(settings) if custom else settings
     device = resolve_device(cfg.device)
     method, checkpoint = build_method(cfg, device)
-    # A network trained on many scanners says nothing about this one.
-    trained = checkpoint.operator if checkpoint and not checkpoint.settings.get("variety", {}).get("views") else None
+    trained = checkpoint.scanner if checkpoint else None
     expected = [(one.views, one.detectors) for one in (typed, trained) if one]
     expected = [custom.measurement_shape] if custom else expected
 
     with ExitStack() as stack:
         scan = Scan(Path(str(cfg.sinogram)).expanduser(), settings, stack, expected)
         check_typed(scan, typed)
-        inputs = scan.inputs + ([Path(str(cfg.checkpoint or default_checkpoint())).expanduser()] if checkpoint else [])
+        inputs = scan.inputs + ([checkpoint_path(cfg.checkpoint and str(cfg.checkpoint))] if checkpoint else [])
         output = output_dir(cfg) / "image.npy" if cfg.output is None else Path(str(cfg.output)).expanduser()
         destination = choose_destination(output, inputs, len(scan.slices))
         surveyed = survey(scan)

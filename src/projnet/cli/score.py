@@ -41,7 +41,7 @@ def job(cfg: DictConfig) -> float:
     device = resolve_device(str(cfg.device))
     noise, tracking = Noise(**cfg.noise), TrackingSettings(**cfg.logger)
     method, checkpoint = build_method(cfg, device)
-    H = build_operator(cfg.operator, checkpoint.operator if checkpoint else None)
+    H = build_operator(cfg.operator, checkpoint.scanner if checkpoint else None)
     images = open_held_out(cfg.data, checkpoint, cfg.split, H.image_shape[-1])
     folder = output_dir(cfg)
     settings = cast(dict[str, Any], OmegaConf.to_container(cfg, resolve=True))
@@ -90,7 +90,7 @@ def job(cfg: DictConfig) -> float:
 def _geometry(H: Operator, checkpoint: Checkpoint | None) -> str:
     if not isinstance(H, Tomography):
         return type(H).__name__
-    now, trained = H.geometry, checkpoint.operator if checkpoint else None
+    now, trained = H.geometry, checkpoint.scanner if checkpoint else None
     text = f"{now.beam} beam, {now.size} x {now.size}, {now.views} views, {now.detectors} detectors"
     if trained and (trained.beam, trained.size, trained.views) != (now.beam, now.size, now.views):
         text += f" (the checkpoint's: {trained.beam} beam, {trained.size} x {trained.size}, {trained.views} views)"

@@ -10,7 +10,7 @@ from projnet.errors import InputError
 from projnet.evaluation.cache import digest
 from projnet.evaluation.conditions import Condition
 from projnet.io.checkpoints import Checkpoint, read_checkpoint
-from projnet.networks import Projector, has_bfloat16
+from projnet.networks import Projector, uses_bfloat16
 
 STAGES = (1, 2, 3)
 
@@ -64,7 +64,7 @@ class Models:
         if path not in self._loaded:
             checkpoint = replace(read_checkpoint(path), optimizer=None, progress=None)
             projector = Projector(checkpoint.network(), precision=self.precision).to(self.device)
-            halved = self.precision == "bfloat16" or (self.precision == "auto" and has_bfloat16(self.device))
+            halved = uses_bfloat16(self.precision, self.device)
             parts = [checkpoint.settings["network"], digest(*checkpoint.weights.values()), halved]
             self._loaded[path] = Model(path, projector, json.dumps(parts, sort_keys=True), checkpoint)
         return self._loaded[path]

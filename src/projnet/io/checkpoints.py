@@ -3,7 +3,7 @@
 import io
 import zipfile
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from projnet.networks import Projector, build_network
 from projnet.operators import OperatorSettings, resolve_device
 
 FORMAT_VERSION = 1
+_LOCAL_SETTINGS = ("output_dir", "init", "resume", "logger", "trainer")
 _PREFIX = "network."  # the LightningModule's attribute, with which the keys of its state_dict begin
 
 
@@ -31,6 +32,11 @@ class Checkpoint:
     global_step: int
     optimizer: dict[str, Any] | None = None
     progress: dict[str, Any] | None = None
+
+    @property
+    def scanner(self) -> OperatorSettings | None:
+        """The geometry that the network is meant for, or None if it was trained on many."""
+        return None if self.settings.get("variety", {}).get("views") else self.operator
 
     def network(self) -> nn.Module:
         """A new network with these weights."""
@@ -61,9 +67,9 @@ def write_checkpoint(checkpoint: Checkpoint, *paths: Path) -> None:
             draft.write_bytes(buffer.getbuffer())
 
 
-def read_checkpoint(path: str | Path) -> Checkpoint:
+def read_checkpoint(path: str | Path | None) -> Checkpoint:
     """Read and check a checkpoint. Its tensors arrive on the CPU, wherever they were trained."""
-    path = Path(path).expanduser()
+    path = checkpoint_path(path)
     content = _load(path)
     version = content.get("format_version") if isinstance(content, dict) else None
     if not isinstance(version, int) or version < 1:
@@ -96,19 +102,24 @@ def read_checkpoint(path: str | Path) -> Checkpoint:
     return checkpoint
 
 
-def default_checkpoint() -> Path | None:
-    """The model shipped with the package, if there is one."""
-    path = Path(__file__).parents[1] / "weights" / "default.ckpt"
-    return path if path.is_file() else None
+def write_weights(checkpoint: Checkpoint, path: str | Path) -> None:
+    """Write a model to pass on: without the training state, and without the paths on the machine that trained it."""
+    settings = {key: value for key, value in checkpoint.settings.items() if key not in _LOCAL_SETTINGS}
+    settings["data"] = {**settings["data"], "root": None}
+    write_checkpoint(replace(checkpoint, settings=settings, optimizer=None, progress=None), Path(path))
+
+
+def checkpoint_path(name: str | Path | None) -> Path:
+    """The file that `name` stands for. None and "shipped" mean the model that comes with the package."""
+    if name is None or str(name) == "shipped":
+        return Path(__file__).parents[1] / "weights" / "default.ckpt"
+    return Path(name).expanduser()
 
 
 def load_projector(
     path: str | Path | None = None, *, device: str | torch.device = "cpu", precision: str = "auto"
 ) -> Projector:
     """The trained projector in a checkpoint, or the shipped one, ready for `rpgd`."""
-    path = default_checkpoint() if path is None else path
-    if path is None:
-        raise InputError("This installation ships no model. Train one, and pass checkpoint=OUT/checkpoints/last.ckpt.")
     return Projector(read_checkpoint(path).network(), precision=precision).to(resolve_device(str(device)))
 
 

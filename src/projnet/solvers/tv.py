@@ -119,7 +119,7 @@ def _pdhg(y: Tensor, H: Operator, lam: Tensor, iterations: int) -> Tensor:
     level = (x.square().sum((1, 2), keepdim=True) / x.sum((1, 2), keepdim=True).clamp_min(_TINY)).clamp_min(1e-12)
     stride = _STRIDE * level
     tau = stride / lam
-    sigma = _DATA_SHARE * _ramp(H).to(y.device) / tau  # (batch, 1, frequencies)
+    sigma = _DATA_SHARE * _ramp(H, y.device).to(y.device) / tau  # (batch, 1, frequencies)
     edge_step = (1 - _DATA_SHARE) / (8 * stride)  # 8 bounds the squared norm of the differences
 
     p = torch.zeros_like(y)
@@ -140,7 +140,7 @@ def _pdhg(y: Tensor, H: Operator, lam: Tensor, iterations: int) -> Tensor:
     return image
 
 
-def _ramp(H: Operator) -> Tensor:
+def _ramp(H: Operator, device: torch.device) -> Tensor:
     """The spectrum along the detector of a filter P that roughly inverts H H^T, scaled so that |H^T P H| <= 1."""
     if H not in _ramps:
         views, detectors = H.measurement_shape
@@ -149,13 +149,13 @@ def _ramp(H: Operator) -> Tensor:
             # Above the frequency at which neighbouring views stop overlapping, H H^T is flat.
             width = H.geometry.size * _detectors_per_pixel(H)
             ramp = (torch.fft.rfftfreq(detectors) * math.pi * width / views).clamp(1 / views, 1)
-        p = torch.randn(views, detectors, generator=torch.Generator().manual_seed(0))
-        root, norm = ramp.sqrt(), torch.ones(())
+        p = torch.randn(views, detectors, generator=torch.Generator().manual_seed(0)).to(device)
+        root, norm = ramp.sqrt().to(device), torch.ones(())
         for _ in range(20):  # power iteration, which approaches the norm from below
             x = H.adjoint(torch.fft.irfft(root * torch.fft.rfft(p / p.norm()), n=detectors))
             p = torch.fft.irfft(root * torch.fft.rfft(H(x)), n=detectors)
             norm = p.norm()
-        _ramps[H] = ramp / (1.05 * norm)
+        _ramps[H] = ramp / (1.05 * norm.cpu())
     return _ramps[H]
 
 

@@ -17,3 +17,4 @@ class Progress:
     rows: list[dict[str, float]] = field(default_factory=list)  # metrics.csv, one row for each finished epoch
     data: dict[str, str] = field(default_factory=dict)  # fingerprint by split
     run_id: str | None = None  # of the W&B run
+    average: dict[str, Tensor] | None = None  # the running mean of the weights, with schedule.averaging

@@ -44,6 +44,7 @@ class Schedule:
     pool: int
     flips: bool
     images: int | None = None
+    averaging: int = 0
     run_lengths: Sequence[int] = (4, 8, 12, 20, 36)
 
     def __post_init__(self) -> None:
@@ -52,6 +53,7 @@ class Schedule:
         check_choice("schedule.optimizer", self.optimizer, OPTIMIZERS)
         check_choice("schedule.loss", self.loss, tuple(LOSSES))
         check_range("schedule.warmup_steps", self.warmup_steps, 0, integer=True)
+        check_range("schedule.averaging", self.averaging, 0, integer=True)
         check_range("schedule.momentum", self.momentum, 0, 0.9999)
         check_range("schedule.weight_decay", self.weight_decay, 0)
         for name in ("batch_size", "pool"):

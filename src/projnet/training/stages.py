@@ -44,7 +44,8 @@ class Stages(Callback):
         if any(ENSEMBLES[name].uses_projector for name in self.schedule.stage(self.progress.epoch).ensembles):
             network = copy.deepcopy(self.module.network)
             if self.progress.frozen is None:
-                self.progress.frozen = {name: value.cpu().clone() for name, value in network.state_dict().items()}
+                weights = self.progress.average or network.state_dict()
+                self.progress.frozen = {name: value.cpu().clone() for name, value in weights.items()}
             network.load_state_dict(self.progress.frozen)
             self.data.frozen = Projector(network, precision=self.module.precision).to(module.device)
 
@@ -72,6 +73,8 @@ class Stages(Callback):
             if count:
                 before = self.progress.losses.get(name, [0.0, 0.0])
                 self.progress.losses[name] = [before[0] + total, before[1] + count]
+        if self.schedule.averaging:
+            self._average()
         self.progress.step += 1
         self.progress.global_step += 1
         if (due or self._stop) and self.progress.step < self.data.steps:  # the epoch's end saves in any case
@@ -90,6 +93,14 @@ class Stages(Callback):
         self.module.scores.reset()
         progress.epoch, progress.step, progress.frozen, progress.losses = progress.epoch + 1, 0, None, {}
         self._save(trainer, ends_stage=progress.epoch == stage.epochs.stop)
+
+    def _average(self) -> None:
+        """Each step's noise biases the network a little, and a long RPGD run adds that bias up. A mean has less."""
+        weights, before = self.module.network.state_dict(), self.progress.average
+        share = 1 / min(self.progress.global_step + 1, self.schedule.averaging)
+        self.progress.average = {
+            name: (before or weights)[name].to(value.device).lerp(value, share) for name, value in weights.items()
+        }
 
     def _save(self, trainer: Trainer, ends_stage: bool) -> None:
         if not all(weight.isfinite().all() for weight in self.module.network.parameters()):

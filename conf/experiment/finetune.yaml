@@ -1,0 +1,14 @@
+# @package _global_
+# Carry on training the shipped model, on the images in data.root.
+defaults:
+  - general
+  - _self_
+
+init: shipped
+data:
+  extra_phantoms: 0
+schedule:
+  epochs: [12]
+  ensembles: [[trajectory]]
+  lr: [[3e-4, 5e-6]]
+  crops: 48
