@@ -12,3 +12,4 @@ schedule:
   ensembles: [[trajectory]]
   lr: [[3e-4, 5e-6]]
   crops: 48
+  run_lengths: [8, 24, 40, 64]

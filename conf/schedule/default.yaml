@@ -15,7 +15,7 @@ loss: rmse  # of a sample. rmse: root mean square; mse: mean square; sum: sum of
 
 images: null  # drawn anew for each epoch; null: all. Short epochs refresh the frozen network more often
 averaging: 0  # freeze the running mean of the weights over about this many steps; 0 freezes the weights themselves
-run_lengths: [4, 8, 12, 20, 36]  # each RPGD run of the trajectory ensemble takes one of these numbers of iterations
+run_lengths: [4, 8, 12, 20, 36]  # a trajectory's RPGD run takes one of these numbers of iterations; or a list for each stage
 batch_size: 4  # over all devices together
 crop_size: 128  # pixels; null, or more than the image has, trains on whole images
 crops: 8  # samples taken from each perturbed image; or a list, with one number for each stage

@@ -131,7 +131,7 @@ class EnsembleData(LightningDataModule):
         image = image.flip(flipped) if self.schedule.flips else image
         image, H, noise = self.variety.draw(image, self.H, self.noise, generator(self.seed, "variety", *key))
         image, ensemble = visible(image, H), ENSEMBLES[name]
-        settings = {field: getattr(self.schedule, field) for field in ensemble.settings}
+        settings = {field: getattr(stage, field) for field in ensemble.settings}
         with self._timed(f"{name} ensemble"):
             draws = generator(self.seed, "perturbation", *key)
             inputs = ensemble.perturb(image, H, noise, self.frozen, draws, **settings)

@@ -22,7 +22,7 @@ class Ensemble:
 
     perturb: Callable[..., Tensor]  # of (image, H, noise, F, rng), as the functions below
     uses_projector: bool = False  # if so, a checkpoint in mid-epoch keeps the frozen weights
-    settings: tuple[str, ...] = ()  # the schedule's fields that `perturb` also takes, by name
+    settings: tuple[str, ...] = ()  # the stage's fields that `perturb` also takes, by name
 
 
 def _identity(image: Tensor, H: Operator, noise: Noise, F: Frozen, rng: np.random.Generator) -> Tensor:

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import accumulate
+from itertools import accumulate, chain
+from typing import Any
 
 from projnet.errors import InputError
 from projnet.limits import MAX_SIZE, check_choice, check_range
@@ -22,6 +23,7 @@ class Stage:
     ensembles: tuple[str, ...]
     lr: tuple[float, float]  # at the first and the last step
     crops: int
+    run_lengths: Sequence[int]
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class Schedule:
     flips: bool
     images: int | None = None
     averaging: int = 0
-    run_lengths: Sequence[int] = (4, 8, 12, 20, 36)
+    run_lengths: Sequence[int] | Sequence[Sequence[int]] = (4, 8, 12, 20, 36)
 
     def __post_init__(self) -> None:
         self._check_stages()
@@ -58,13 +60,7 @@ class Schedule:
         check_range("schedule.weight_decay", self.weight_decay, 0)
         for name in ("batch_size", "pool"):
             check_range(f"schedule.{name}", getattr(self, name), 1, 65_536, integer=True)
-        if len(self._crops) < len(self.epochs):
-            raise InputError(f"schedule.crops must be one number, or one for each of the {len(self.epochs)} stages.")
-        if not _is_list(self.run_lengths):
-            raise InputError(f"schedule.run_lengths must be a list, such as [4,20], not {self.run_lengths!r}.")
-        for name, values in (("crops", self._crops), ("run_lengths", self.run_lengths)):
-            for value in values:
-                check_range(f"schedule.{name}", value, 1, 65_536, integer=True)
+        self._check_crops_and_runs()
         if self.images is not None:
             check_range("schedule.images", self.images, 1, integer=True)
         if self.clip is not None:
@@ -97,9 +93,23 @@ class Schedule:
             for rate in rates:
                 check_range("Each rate in schedule.lr", rate, 0, above=self.decay == "log")
 
+    def _check_crops_and_runs(self) -> None:
+        if len(self._crops) < len(self.epochs):
+            raise InputError(f"schedule.crops must be one number, or one for each of the {len(self.epochs)} stages.")
+        if len(self._runs) < len(self.epochs) or not all(map(_is_list, self._runs)):
+            raise InputError("schedule.run_lengths must be a list, such as [4,20], or such a list for each stage.")
+        for name, values in (("crops", self._crops), ("run_lengths", chain(*self._runs))):
+            for value in values:
+                check_range(f"schedule.{name}", value, 1, 65_536, integer=True)
+
     @property
     def _crops(self) -> Sequence[int]:
         return self.crops if isinstance(self.crops, Sequence) else [self.crops] * len(self.epochs)
+
+    @property
+    def _runs(self) -> Sequence[Any]:
+        nested = _is_list(self.run_lengths) and _is_list(self.run_lengths[0])
+        return self.run_lengths if nested else [self.run_lengths] * len(self.epochs)
 
     @property
     def total_epochs(self) -> int:
@@ -114,7 +124,7 @@ class Schedule:
         """The stages that have any epochs."""
         spans = [range(end - count, end) for count, end in zip(self.epochs, accumulate(self.epochs), strict=True)]
         return [
-            Stage(i + 1, span, tuple(self.ensembles[i]), (self.lr[i][0], self.lr[i][1]), self._crops[i])
+            Stage(i + 1, span, tuple(self.ensembles[i]), (self.lr[i][0], self.lr[i][1]), self._crops[i], self._runs[i])
             for i, span in enumerate(spans)
             if span
         ]
