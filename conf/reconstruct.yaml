@@ -23,11 +23,11 @@ precision: auto   # of the network: float32, bfloat16, or auto: bfloat16 where t
 batch_size: 4     # slices reconstructed together
 
 rpgd:
-  gamma: 1.0           # size of the gradient step, in any geometry or unit
-  C: 0.99              # each step is at most C times the one before; or a list, one per iteration, whose last repeats
+  gamma: 2.0           # size of the gradient step, in any geometry or unit
+  C: 0.8               # each step is at most C times the one before; or a list, one per iteration, whose last repeats
   step: filtered       # filtered (ramp-weighted) | plain (the paper's)
-  max_iterations: 100
-  tol: 1e-4            # a slice stops once its step is this small, relative to the image
+  max_iterations: 40
+  tol: 1e-3            # a slice stops once its step is this small, relative to the image
   alpha: 1.0           # the first relaxation: how far an iterate moves towards the network's output
   relax: true          # false holds alpha fixed: PGD at alpha=1, averaged PGD below
 

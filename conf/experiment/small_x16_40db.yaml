@@ -10,3 +10,5 @@ schedule:
   epochs: [3, 2, 1]
   images: 192
   lr: [[2e-3, 2e-5], [1.3e-3, 6e-4], [6e-4, 5e-6]]
+  # Under rmse, a nearly exact identity sample pulls as hard as a noisy one, and the network unlearns faint noise.
+  loss: [rmse, rmse, mse]

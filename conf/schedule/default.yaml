@@ -11,7 +11,8 @@ optimizer: muon  # adamw, which wants about a fifth of the rates above, or sgd
 momentum: 0.9  # for adamw, its beta1
 weight_decay: 0.02
 clip: 1.0  # the gradient's largest norm; for sgd, the most that a weight moves in a step; null: no limit
-loss: rmse  # of a sample. rmse: root mean square; mse: mean square; sum: sum of squares on the network's value scale
+# Of a sample. rmse: root mean square; mse: mean square; sum: sum of squares on the network's value scale.
+loss: rmse  # or a list, with one for each stage
 
 images: null  # drawn anew for each epoch; null: all. Short epochs refresh the frozen network more often
 averaging: 0  # freeze the running mean of the weights over about this many steps; 0 freezes the weights themselves

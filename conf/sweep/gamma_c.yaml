@@ -6,5 +6,5 @@ hydra:
   mode: MULTIRUN
   sweeper:
     params:
-      rpgd.gamma: 0.25,0.5,1,1.5,2
+      rpgd.gamma: 0.5,1,1.5,2,3
       rpgd.C: 0.5,0.8,0.99

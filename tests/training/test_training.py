@@ -187,3 +187,10 @@ def test_a_run_moves_from_cpu_to_gpu_and_back(train, reference, tmp_path):
     cpu = train(tmp_path / "cpu", f"resume={gpu.checkpoint('stage2')}")
     assert gpu.weights().device.type == "cpu"
     assert cpu.snr == pytest.approx(reference.snr, abs=0.5)
+
+
+def test_each_stage_may_have_its_own_loss(train, reference, tmp_path):
+    run = train(tmp_path, "schedule.loss=[rmse,rmse,mse]")
+    assert run.rows()[:-1] == reference.rows()[:-1]
+    rmse, mse = (float(one.rows()[-1]["loss_fbp"]) for one in (reference, run))
+    assert mse == pytest.approx(rmse**2, rel=0.3)

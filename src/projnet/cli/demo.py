@@ -35,10 +35,10 @@ def _compare(cfg: DictConfig, checkpoints: Path, picture: Path) -> float:
     H, noise = build_operator(cfg.operator), Noise(**cfg.noise)
     val, images = (open_split(DataSettings(**cfg.data), split, H.image_shape[-1]) for split in ("val", "test"))
     F = load_projector(checkpoints / "last.ckpt")
-    # So short a training gives a projector that drifts in a long run, and the validation images say when to stop.
-    candidates = [Method("rpgd", F, RPGDSettings(gamma, max_iterations=k)) for gamma in (1, 1.5) for k in (5, 10, 20)]
+    # So short a training gives a projector that drifts in a long run, and the validation images say how soon to stop.
+    candidates = [Method("rpgd", F, RPGDSettings(gamma, C)) for gamma in (1, 2, 3) for C in (0.5, 0.8)]
     tuned = max(candidates, key=lambda method: summarize(score(method, val, H, noise, cfg.seed))["snr"])
-    log.info("Tuned on val: rpgd.gamma=%g rpgd.max_iterations=%d", tuned.rpgd.gamma, tuned.rpgd.max_iterations)
+    log.info("Tuned on val: rpgd.gamma=%g rpgd.C=%g", tuned.rpgd.gamma, tuned.rpgd.C)
 
     methods = [Method("fbp"), Method("fbpconv", load_projector(checkpoints / "stage1.ckpt")), tuned]
     scene = f"{H.image_shape[0]} x {H.image_shape[1]} pixels from {H.measurement_shape[0]} views"

@@ -20,11 +20,11 @@ LEARNED = ("rpgd", "fbpconv")
 class RPGDSettings:
     """The `rpgd` keys of conf/reconstruct.yaml."""
 
-    gamma: float = 1.0
-    C: float | Sequence[float] = 0.99
+    gamma: float = 2.0
+    C: float | Sequence[float] = 0.8
     step: str = "filtered"
-    max_iterations: int = 100
-    tol: float = 1e-4
+    max_iterations: int = 40
+    tol: float = 1e-3
     alpha: float = 1.0
     relax: bool = True
 

@@ -30,6 +30,7 @@ class ProjectorModule(LightningModule):
         super().__init__()
         self.network = network.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
         self.H, self.schedule, self.precision = H, schedule, precision
+        self.loss = schedule.stages()[0].loss  # the callback sets each stage's
         self.scores = MeanScores(H)
         self._optimizer_state = optimizer_state
 
@@ -42,7 +43,7 @@ class ProjectorModule(LightningModule):
             nothing = torch.stack([weight.sum() for weight in self.network.parameters()]).sum() * 0
             return {"loss": nothing, "samples": batch.inputs.new_zeros(0)}
         error = (self(batch.inputs) - batch.targets).flatten(1)
-        losses = LOSSES[self.schedule.loss](error, self.network.value_scale)
+        losses = LOSSES[self.loss](error, self.network.value_scale)
         # DDP averages over ranks. This weight turns that into the mean over samples, however they are shared out.
         return {"loss": losses.sum() * (self.trainer.world_size / batch.total), "samples": losses.detach()}
 

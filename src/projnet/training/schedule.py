@@ -22,6 +22,7 @@ class Stage:
     epochs: range  # from 0, counted over the whole training
     ensembles: tuple[str, ...]
     lr: tuple[float, float]  # at the first and the last step
+    loss: str
     crops: int
     run_lengths: Sequence[int]
 
@@ -39,7 +40,7 @@ class Schedule:
     momentum: float
     weight_decay: float
     clip: float | None
-    loss: str
+    loss: str | Sequence[str]
     batch_size: int
     crop_size: int | None
     crops: int | Sequence[int]
@@ -53,14 +54,13 @@ class Schedule:
         self._check_stages()
         check_choice("schedule.decay", self.decay, _DECAYS)
         check_choice("schedule.optimizer", self.optimizer, OPTIMIZERS)
-        check_choice("schedule.loss", self.loss, tuple(LOSSES))
         check_range("schedule.warmup_steps", self.warmup_steps, 0, integer=True)
         check_range("schedule.averaging", self.averaging, 0, integer=True)
         check_range("schedule.momentum", self.momentum, 0, 0.9999)
         check_range("schedule.weight_decay", self.weight_decay, 0)
         for name in ("batch_size", "pool"):
             check_range(f"schedule.{name}", getattr(self, name), 1, 65_536, integer=True)
-        self._check_crops_and_runs()
+        self._check_shared_or_by_stage()
         if self.images is not None:
             check_range("schedule.images", self.images, 1, integer=True)
         if self.clip is not None:
@@ -93,18 +93,22 @@ class Schedule:
             for rate in rates:
                 check_range("Each rate in schedule.lr", rate, 0, above=self.decay == "log")
 
-    def _check_crops_and_runs(self) -> None:
-        if len(self._crops) < len(self.epochs):
-            raise InputError(f"schedule.crops must be one number, or one for each of the {len(self.epochs)} stages.")
+    def _check_shared_or_by_stage(self) -> None:
+        for name in ("loss", "crops"):
+            if len(self._by_stage(getattr(self, name))) < len(self.epochs):
+                raise InputError(
+                    f"schedule.{name} must be one value, or one for each of the {len(self.epochs)} stages."
+                )
+        for loss in self._by_stage(self.loss):
+            check_choice("schedule.loss", loss, tuple(LOSSES))
         if len(self._runs) < len(self.epochs) or not all(map(_is_list, self._runs)):
             raise InputError("schedule.run_lengths must be a list, such as [4,20], or such a list for each stage.")
-        for name, values in (("crops", self._crops), ("run_lengths", chain(*self._runs))):
+        for name, values in (("crops", self._by_stage(self.crops)), ("run_lengths", chain(*self._runs))):
             for value in values:
                 check_range(f"schedule.{name}", value, 1, 65_536, integer=True)
 
-    @property
-    def _crops(self) -> Sequence[int]:
-        return self.crops if isinstance(self.crops, Sequence) else [self.crops] * len(self.epochs)
+    def _by_stage(self, value: Any) -> Sequence[Any]:
+        return value if _is_list(value) else [value] * len(self.epochs)
 
     @property
     def _runs(self) -> Sequence[Any]:
@@ -123,8 +127,17 @@ class Schedule:
     def stages(self) -> list[Stage]:
         """The stages that have any epochs."""
         spans = [range(end - count, end) for count, end in zip(self.epochs, accumulate(self.epochs), strict=True)]
+        losses, crops = self._by_stage(self.loss), self._by_stage(self.crops)
         return [
-            Stage(i + 1, span, tuple(self.ensembles[i]), (self.lr[i][0], self.lr[i][1]), self._crops[i], self._runs[i])
+            Stage(
+                i + 1,
+                span,
+                tuple(self.ensembles[i]),
+                (self.lr[i][0], self.lr[i][1]),
+                losses[i],
+                crops[i],
+                self._runs[i],
+            )
             for i, span in enumerate(spans)
             if span
         ]

@@ -41,7 +41,9 @@ class Stages(Callback):
         self._signals.install()  # over Lightning's handler, which saves nothing and exits with status 0
 
     def on_train_epoch_start(self, trainer: Trainer, module: LightningModule) -> None:
-        if any(ENSEMBLES[name].uses_projector for name in self.schedule.stage(self.progress.epoch).ensembles):
+        stage = self.schedule.stage(self.progress.epoch)
+        self.module.loss = stage.loss
+        if any(ENSEMBLES[name].uses_projector for name in stage.ensembles):
             network = copy.deepcopy(self.module.network)
             if self.progress.frozen is None:
                 weights = self.progress.average or network.state_dict()
