@@ -85,7 +85,7 @@ def scikit_image(size: int, views: int) -> Contender:
 
 def measure(contender: Contender, size: int) -> tuple[list[float | None], float, float]:
     """Seconds a slice (one slice on 1 and 2 threads, then a batch on 1 and 2), the error and the adjoint's gap."""
-    radius, along = 0.4 * size, torch.arange(size) - contender.axis
+    radius, along = 0.4 * size, torch.arange(size).float() - contender.axis
     x = (radius + 0.5 - torch.hypot(along, along[:, None])).clamp(0, 1)[None, None].to(contender.device)
     results = {}
 

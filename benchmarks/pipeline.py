@@ -6,7 +6,6 @@ Without --data it uses phantoms. --steps also races the filtered step against th
 """
 
 import argparse
-import os
 import subprocess
 import sys
 import tempfile
@@ -27,7 +26,11 @@ from projnet.networks import Projector, has_bfloat16
 from projnet.operators import Operator, resolve_device
 
 ROOT = Path(__file__).resolve().parents[1]
-RACE = {"plain": ((0.25, 0.5, 1.0), 60), "filtered": ((0.5, 1.0, 1.5), 12)}  # gammas and iterations
+RACE = {"plain": ((0.125, 0.25, 0.5, 1.0), 60), "filtered": ((0.5, 1.0, 1.25, 2.0), 12)}  # gammas and iterations
+# A child inherits its parent's peak memory, so a small process stands between.
+PEAK_MEMORY = """import resource, subprocess, sys
+subprocess.check_call(sys.argv[1:])
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
 
 
 def reconstruction(y: Tensor, truth: Tensor, H: Operator, F: Projector) -> None:
@@ -79,19 +82,12 @@ def race(y: Tensor, truth: Tensor, H: Operator, F: Projector) -> None:
         row(step, gamma, f"{snr.max():.2f}", *((k + 1, f"{seconds[k]:.2f}") if snr[k] >= goal else ("never", "")))
 
 
-def command(name: str, *arguments: object) -> str:
+def command(name: str, *arguments: object) -> list[str]:
     """Run a launcher, print its wall time and peak memory, and return its output."""
     start = time.perf_counter()
-    with subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.PIPE, text=True) as process:
-        output = process.stdout.read()
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit(f"{name} failed.")
-    row(
-        name,
-        f"{time.perf_counter() - start:.1f}",
-        f"{usage.ru_maxrss / (2**20 if sys.platform == 'darwin' else 2**10):.0f}",
-    )
+    launcher = [sys.executable, "-c", PEAK_MEMORY, sys.executable, *map(str, arguments)]
+    *output, peak = subprocess.check_output(launcher, text=True).splitlines()
+    row(name, f"{time.perf_counter() - start:.1f}", f"{int(peak) / (2**20 if sys.platform == 'darwin' else 2**10):.0f}")
     return output
 
 
@@ -105,7 +101,7 @@ def commands(sinogram: Tensor, checkpoint: str | None, data: str | None) -> None
         command("RPGD of one slice", *scan, f"output={folder}/rpgd.npy", f"checkpoint={checkpoint or 'null'}")
         settings = f"data.root={data or 'null'}", "data.val_limit=1", "schedule.epochs=[1]", "schedule.images=128"
         output = command("Stage 1 on 128 images", ROOT / "train.py", *settings, f"output_dir={folder}/run")
-    print("\n" + "\n".join(line for line in output.splitlines() if folder not in line))
+    print("\n" + "\n".join(line for line in output if folder not in line))
 
 
 def main() -> None:
@@ -120,7 +116,7 @@ def main() -> None:
     pairs = [simulate(images, index, H, Noise(), 0, device) for index in range(len(images))]
     truth, y = map(torch.stack, zip(*pairs, strict=True))
     F = projnet.load_projector(arguments.checkpoint, device=device)
-    commands(y[0], arguments.checkpoint, arguments.data)  # first, as a child starts out with its parent's peak memory
+    commands(y[0], arguments.checkpoint, arguments.data)
     reconstruction(y, truth, H, F)
     if arguments.steps:
         race(y, truth, H, F)
