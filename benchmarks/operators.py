@@ -130,10 +130,12 @@ def main() -> None:
 
     header("Growth, on two threads", "Size", "Views", "Milliseconds", "Nanoseconds per pixel and view")
     torch.set_num_threads(2)
-    for size, views in itertools.product((256, 512, 1024, 2048), (45, 720)):
+    times: dict[tuple[int, int], list[float]] = {}
+    for _, size, views in itertools.product(range(3), (256, 512, 1024, 2048), (45, 720)):  # in turns, against drift
         H, x = projnet.ParallelBeam(size, views), torch.rand(size, size)
-        seconds = best_seconds(lambda H=H, x=x: H.adjoint(H(x)))
-        row(size, views, f"{1e3 * seconds:.1f}", f"{1e9 * seconds / size**2 / views:.2f}")
+        times.setdefault((size, views), []).append(best_seconds(lambda H=H, x=x: H.adjoint(H(x))))
+    for (size, views), seconds in times.items():
+        row(size, views, f"{1e3 * min(seconds):.1f}", f"{1e9 * min(seconds) / size**2 / views:.2f}")
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from timing import best_seconds, header, row
+from timing import best_seconds, header, now, row
 from torch import Tensor
 
 import projnet
@@ -33,30 +33,40 @@ subprocess.check_call(sys.argv[1:])
 print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
 
 
+def iteration_seconds(y: Tensor, H: Operator, F: Projector) -> tuple[float, float]:
+    """The median times of a network pass and of a whole iteration, from one run, so that both meet the same noise."""
+    passes, ends = [], []
+
+    def timed(x: Tensor) -> Tensor:
+        start = now()
+        result = F(x)
+        passes.append(now() - start)
+        return result
+
+    projnet.rpgd(y, H, timed, max_iterations=40, tol=0, callback=lambda *_: ends.append(now()))
+    return float(np.median(passes)), float(np.median(np.diff(ends)))
+
+
 def reconstruction(y: Tensor, truth: Tensor, H: Operator, F: Projector) -> None:
     defaults = dict(compose("reconstruct").rpgd)
     astra = projnet.ParallelBeam(512, 45, backend="astra")
     image = H.fbp(y[:1, None])
     pair = best_seconds(lambda: astra.adjoint(astra(image.cpu())), 1)
-    network = best_seconds(lambda: F(image), 2)
-    # The first iteration has no gradient step, so the cost of one is that of a longer run less a shorter one.
-    short, long = (best_seconds(lambda n=n: projnet.rpgd(y[0], H, F, max_iterations=n, tol=0), 2) for n in (1, 6))
+    network, iteration = iteration_seconds(y[0], H, F)
     start = time.perf_counter()
     results = [projnet.rpgd(sinogram, H, F, **defaults) for sinogram in y]
     whole = (time.perf_counter() - start) / len(y)
     header("RPGD", "What", "Milliseconds", "Ratio")
     row("ASTRA's CPU pair", f"{1e3 * pair:.0f}", "")
     row("Network pass", f"{1e3 * network:.1f}", "")
-    row("Iteration", f"{1e3 * (long - short) / 5:.1f}", f"{(long - short) / 5 / network:.2f} network passes")
+    row("Iteration", f"{1e3 * iteration:.1f}", f"{iteration / network:.2f} network passes")
     iterations = np.mean([int(result.iterations) for result in results])
     row(f"Slice with default settings ({iterations:.0f} iterations)", f"{1e3 * whole:.0f}", f"{whole / pair:.1f} pairs")
     if has_bfloat16(y.device):
         exact = Projector(F.network, precision="float32")
         reduced = projnet.regressed_snr(torch.stack([result.image for result in results]), truth).mean()
         cost = projnet.regressed_snr(projnet.rpgd(y, H, exact, **defaults).image, truth).mean() - reduced
-        row(
-            "Network pass in float32", f"{1e3 * best_seconds(lambda: exact(image), 1):.1f}", f"RPGD gains {cost:.3f} dB"
-        )
+        row("Network pass in float32", f"{1e3 * iteration_seconds(y[0], H, exact)[0]:.1f}", f"RPGD gains {cost:.3f} dB")
 
 
 def trace(y: Tensor, truth: Tensor, H: Operator, F: Projector, step: str, gamma: float) -> np.ndarray:

@@ -12,9 +12,9 @@ def best_seconds(call: Callable[[], object], budget: float = 0.3, warm: bool = T
         call()
     best, deadline = float("inf"), time.perf_counter() + budget
     while True:
-        start = _now()
+        start = now()
         call()
-        best = min(best, _now() - start)
+        best = min(best, now() - start)
         if time.perf_counter() > deadline:
             return best
 
@@ -29,7 +29,8 @@ def row(*cells: object) -> None:
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
 
-def _now() -> float:
+def now() -> float:
+    """The time once the GPU, if any, has caught up."""
     if torch.cuda.is_initialized():
         torch.cuda.synchronize()
     return time.perf_counter()

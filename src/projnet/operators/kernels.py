@@ -33,6 +33,7 @@ from projnet.operators.simd import (
 
 Array = np.ndarray
 STRIP = 16  # image rows that are worked on together, to stay in the cache
+BAND = 4 * STRIP  # rows that a packet of rays crosses at a time, so that its table is fetched less often
 PAD = 64  # zeros on each side of a strip's row or a view, so that windows need no bounds checks
 WINDOW = 2 * LANES
 
@@ -83,9 +84,9 @@ def trace_rays(cameras: Array, detectors: int, pixel_size: float) -> tuple[Array
 
 
 @_inner
-def _sum_strip(strip: Array, size: int, position: Array, slope: Array, total: Array) -> Array:
+def _sum_strip(band: Array, first_row: int, size: int, position: Array, slope: Array, total: Array) -> Array:
     """Add to `total` what a packet of rays meets in one strip, entering its first row at the columns `position`."""
-    width = strip.shape[1]
+    width = band.shape[1]
     left, right = lane(position, 0), lane(position, LANES - 1)
     left_slope, right_slope = lane(slope, 0), lane(slope, LANES - 1)
     if left > right:
@@ -101,8 +102,8 @@ def _sum_strip(strip: Array, size: int, position: Array, slope: Array, total: Ar
         start, move = int((left - origin - 0.5) * 65536), int(left_slope * 65536)
         for row in range(STRIP):
             shift = (start + row * move) >> 16
-            at = row * width + PAD + origin + shift
-            low, high = load(strip, at), load(strip, at + LANES)
+            at = (first_row + row) * width + PAD + origin + shift
+            low, high = load(band, at), load(band, at + LANES)
             column = to_integers(position)
             here, beyond = permute(low, high, column - shift), permute(low, high, column - shift + 1)
             total = total + (here + (position - to_floats(column)) * (beyond - here))
@@ -110,28 +111,28 @@ def _sum_strip(strip: Array, size: int, position: Array, slope: Array, total: Ar
     else:
         for row in range(STRIP):
             inside = minimum(maximum(position + slope * row + 1, 0), size + 1)
-            column, at = to_integers(inside), row * width + PAD - 1
-            here, beyond = gather(strip, at, column), gather(strip, at + 1, column)
+            column, at = to_integers(inside), (first_row + row) * width + PAD - 1
+            here, beyond = gather(band, at, column), gather(band, at + 1, column)
             total = total + (here + (inside - to_floats(column)) * (beyond - here))
     return total
 
 
 @_inner
-def _fill_strip(strip: Array, image: Array, top: int, transposed: bool) -> None:
+def _fill_band(band: Array, image: Array, top: int, transposed: bool) -> None:
     """Copy rows, or columns, from `top` on. Unsigned indices spare Numba its checks for negative ones."""
     size, first, pad = np.uint64(len(image)), np.uint64(top), np.uint64(PAD)
-    rows = np.uint64(min(STRIP, len(image) - top))
+    rows = np.uint64(min(BAND, len(image) - top))
     if transposed:
         for column in range(size):
             for row in range(rows):
-                strip[row, pad + column] = image[column, first + row]
+                band[row, pad + column] = image[column, first + row]
     else:
         for row in range(rows):
             for column in range(size):
-                strip[row, pad + column] = image[first + row, column]
-    for row in range(rows, np.uint64(STRIP)):
+                band[row, pad + column] = image[first + row, column]
+    for row in range(rows, np.uint64(BAND)):
         for column in range(size):
-            strip[row, pad + column] = 0
+            band[row, pad + column] = 0
 
 
 @_compiled
@@ -139,15 +140,16 @@ def _project_task(task: int, images: Array, packets: Array, lines: Array, shares
     """Project one image along one share (first packet, last packet, axis) of the rays."""
     index, share, size = task // len(shares), task % len(shares), images.shape[1]
     first, last = shares[share, 0], shares[share, 1]
-    strip = np.zeros((STRIP, size + 2 * PAD + LANES), np.float32)
+    band = np.zeros((BAND, size + 2 * PAD + LANES), np.float32)
     totals = np.zeros((last - first, LANES), np.float32)
-    for top in range(0, size, STRIP):
-        _fill_strip(strip, images[index], top, shares[share, 2] == 1)
+    for top in range(0, size, BAND):
+        _fill_band(band, images[index], top, shares[share, 2] == 1)
         for packet in range(first, last):
-            slope = load(lines, (3 * packet + 1) * LANES)
-            position = load(lines, 3 * packet * LANES) + slope * top
-            at = (packet - first) * LANES
-            store(totals, at, _sum_strip(strip, size, position, slope, load(totals, at)))
+            start, slope = load(lines, 3 * packet * LANES), load(lines, (3 * packet + 1) * LANES)
+            total = load(totals, (packet - first) * LANES)
+            for row in range(0, min(BAND, size - top), STRIP):
+                total = _sum_strip(band, row, size, start + slope * (top + row), slope, total)
+            store(totals, (packet - first) * LANES, total)
     for packet in range(first, last):
         view, detector, rays = packets[packet, 0], packets[packet, 1], packets[packet, 2]
         for ray in range(rays):

@@ -58,10 +58,10 @@ class NativeBackend:
         batch, size = len(sinograms), self._geometry.size
         padded = np.zeros((batch, *self._reaches.shape), np.float32)
         np.multiply(sinograms.numpy(), 1 if fbp else self._weights, out=padded[..., kernels.PAD : -kernels.PAD])
-        images = torch.empty((batch, size, size), dtype=torch.float32)
-        arguments = (batch * math.ceil(size / kernels.STRIP), padded, self._cameras, self._reaches, fbp, images.numpy())
+        images = np.empty((batch, size, size), np.float32)  # NumPy asks for huge pages, which fault far less
+        arguments = (batch * math.ceil(size / kernels.STRIP), padded, self._cameras, self._reaches, fbp, images)
         _launch(kernels.smear, kernels.smear_threaded, self._threads(batch), arguments)
-        return images
+        return torch.from_numpy(images)
 
     def _threads(self, batch: int) -> int:
         # OpenMP's threads do not survive a fork, so a forked loader worker stays on its own thread.

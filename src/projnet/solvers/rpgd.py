@@ -62,8 +62,8 @@ def rpgd(
 
     for k in range(max_iterations):
         i = running.nonzero()[:, 0]
-        x_k = x[i]
-        v = x_k + gamma * H.adjoint(H.precondition(y[i] - H(x_k), step)) if k else x_k.clone()
+        x_k = x if len(i) == len(x) else x[i]
+        v = x_k.add(H.adjoint(H.precondition(y[i] - H(x_k), step)), alpha=gamma) if k else x_k.clone()
         move = _project(F, v, H) - x_k  # z_k - x_k
         gap = _length(move)
         if not gap.isfinite().all():
@@ -73,8 +73,8 @@ def rpgd(
             allowed = c[min(k, len(c)) - 1] * gaps[i]
             too_long = (gap > allowed) & ((k > 1) | (gaps[i] > max(tol, _ROUNDING) * sizes[i]))
             alphas[i] *= torch.where(too_long, allowed / gap, 1)
-        x_k = x_k.addcmul_(alphas[i].to(x).view(-1, 1, 1, 1), move)
-        x = x.index_copy(0, i, x_k)
+        x_k = move.mul_(alphas[i].to(x).view(-1, 1, 1, 1)).add_(x_k)
+        x = x_k if len(i) == len(x) else x.index_copy(0, i, x_k)
 
         gaps[i], sizes[i], iterations[i] = gap, _length(x_k), k + 1
         history.append(torch.stack([alphas, alphas * gaps]))
