@@ -38,7 +38,8 @@ PAD = 64  # zeros on each side of a strip's row or a view, so that windows need 
 WINDOW = 2 * LANES
 
 _compiled = njit(cache=True, nogil=True, error_model="numpy")
-_inner = njit(error_model="numpy", forceinline=True, _nrt=False)  # no reference counts in the hot loops
+# No reference counts in the hot loops.
+_inner = njit(error_model="numpy", forceinline=True, _nrt=False)  # type: ignore[call-overload]
 _threaded = njit(cache=True, nogil=True, parallel=True)
 
 
@@ -260,7 +261,7 @@ def project(tasks: int, images: Array, packets: Array, lines: Array, shares: Arr
 @_threaded
 def project_threaded(tasks: int, images: Array, packets: Array, lines: Array, shares: Array, sinograms: Array) -> None:
     for task in prange(tasks):
-        _project_task(np.int64(task), images, packets, lines, shares, sinograms)
+        _project_task(np.int64(task), images, packets, lines, shares, sinograms)  # type: ignore[arg-type]
 
 
 @_compiled
@@ -272,4 +273,4 @@ def smear(tasks: int, sinograms: Array, cameras: Array, reaches: Array, fbp: boo
 @_threaded
 def smear_threaded(tasks: int, sinograms: Array, cameras: Array, reaches: Array, fbp: bool, images: Array) -> None:
     for task in prange(tasks):
-        _smear_task(np.int64(task), sinograms, cameras, reaches, fbp, images)
+        _smear_task(np.int64(task), sinograms, cameras, reaches, fbp, images)  # type: ignore[arg-type]

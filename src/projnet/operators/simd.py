@@ -9,16 +9,17 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
 from numba.core.registry import cpu_target
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 LANES = 16
 _FEATURES = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
 _AVX512 = "+avx512f" in _FEATURES
 HAS_PERMUTE = _AVX512 or "+avx2" in _FEATURES
 
+intrinsic: Any = extending.intrinsic  # its stub counts the typing context among a caller's arguments
 _I32 = ir.IntType(32)
 
 

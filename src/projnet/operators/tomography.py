@@ -39,7 +39,7 @@ class _Linear(torch.autograd.Function):
         return apply(x.detach().resolve_neg().contiguous())
 
     @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None]:  # type: ignore[override]
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None]:
         return _Linear.apply(gradient, *ctx.maps), None, None
 
 

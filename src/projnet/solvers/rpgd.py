@@ -101,7 +101,7 @@ def check_settings(
     check_range("rpgd.tol", tol, 0)
     check_range("rpgd.alpha", alpha, 0, 1, above=True)
     given = C.tolist() if hasattr(C, "tolist") else C
-    c = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    c: list = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     for value in c:
         check_range("rpgd.C", value, 0, above=True)
     if not c or c[-1] >= 1:
