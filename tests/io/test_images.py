@@ -199,3 +199,9 @@ def test_missing_empty_and_mixed_folders_are_refused(tmp_path):
     np.save(tmp_path / "b.npy", STACK[0].T)
     with pytest.raises(InputError, match=r"different sizes.*a\.npy.*b\.npy"):
         read_images(tmp_path)
+
+
+def test_a_colour_array_is_not_taken_for_narrow_slices(tmp_path):
+    np.save(tmp_path / "photo.npy", np.zeros((20, 30, 3)))
+    with pytest.raises(InputError, match="colour picture"):
+        read_images(tmp_path / "photo.npy")

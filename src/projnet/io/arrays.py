@@ -51,6 +51,10 @@ def _index_array(
         raise InputError(f"{path} has the shape {declared}. Save (rows, columns) or (slices, rows, columns).")
     a, b, c = (1, *sides)[-3:]
     last = a == b != c
+    if not last and c <= 4 and min(a, b) >= 16:  # nobody has slices so narrow
+        raise InputError(
+            f"{path} has the shape {declared}, like a colour picture. Save (rows, columns) of one channel."
+        )
     count, rows, columns = (c, a, b) if last else (a, b, c)
     check_shape(path, count, rows, columns)
     volume = Volume(path, start + file.tell(), dtype, (c, b, a) if fortran else (a, b, c), compressed)
