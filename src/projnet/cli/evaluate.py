@@ -24,6 +24,7 @@ from projnet.evaluation.study import Plan, Study
 from projnet.io.checkpoints import Checkpoint
 from projnet.io.tracking import Run, TrackingSettings, start_run
 from projnet.limits import check_choice
+from projnet.networks import PRECISIONS
 from projnet.operators import Tomography, resolve_device
 from projnet.operators.filters import WINDOWS
 
@@ -56,7 +57,7 @@ def job(cfg: DictConfig) -> None:
 
 
 def _study(cfg: DictConfig, config: dict[str, Any], cache: Path) -> Study:
-    check_choice("precision", config["precision"], ("auto", "float32", "bfloat16"))
+    check_choice("precision", config["precision"], PRECISIONS)
     check_choice("fbp.window", config["fbp"]["window"], tuple(WINDOWS))
     for section, key in [("operator", "views"), ("noise", "snr_db"), ("noise", "photons")]:
         if config[section].get(key) is not None:

@@ -9,7 +9,7 @@ from projnet.errors import InputError
 from projnet.evaluation.methods import LABELS, LEARNED, Method, RPGDSettings, TVSettings
 from projnet.io.checkpoints import Checkpoint, read_checkpoint
 from projnet.limits import check_choice
-from projnet.networks import Projector
+from projnet.networks import PRECISIONS, Projector
 
 log = logging.getLogger(__name__)
 
@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 def build_method(cfg: DictConfig, device: torch.device) -> tuple[Method, Checkpoint | None]:
     """The method, and the checkpoint if one is in use. FBP and TV read a named one too, for its geometry."""
     check_choice("method", cfg.method, tuple(LABELS))
-    check_choice("precision", cfg.precision, ("auto", "float32", "bfloat16"))
+    check_choice("precision", cfg.precision, PRECISIONS)
     rpgd, tv = RPGDSettings(**cfg.rpgd), TVSettings(**cfg.tv)
     if cfg.method != "fbp" and cfg.fbp.window != "ram-lak":
         raise InputError(f"fbp.window is for method=fbp only; method={cfg.method} starts from the Ram-Lak FBP.")

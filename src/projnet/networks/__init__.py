@@ -6,10 +6,19 @@ from typing import Any
 
 from projnet.errors import InputError
 from projnet.limits import check_choice
-from projnet.networks.projector import Projector, has_bfloat16, uses_bfloat16
+from projnet.networks.projector import PRECISIONS, Projector, has_bfloat16, uses_bfloat16
 from projnet.networks.unet import PaperUNet, ResidualUNet, SmallUNet
 
-__all__ = ["PaperUNet", "Projector", "ResidualUNet", "SmallUNet", "build_network", "has_bfloat16", "uses_bfloat16"]
+__all__ = [
+    "PRECISIONS",
+    "PaperUNet",
+    "Projector",
+    "ResidualUNet",
+    "SmallUNet",
+    "build_network",
+    "has_bfloat16",
+    "uses_bfloat16",
+]
 
 # A checkpoint picks from this table by name, so it can never make us import anything.
 _NETWORKS: dict[str, type[ResidualUNet]] = {"small": SmallUNet, "paper": PaperUNet}

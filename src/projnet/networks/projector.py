@@ -7,6 +7,7 @@ from torch import Tensor, nn
 
 from projnet.limits import check_choice
 
+PRECISIONS = ("auto", "float32", "bfloat16")
 _CPU_PIXELS = 2**18  # the CPU is fastest on about one 512 x 512 image at a time, whose features stay near the cache
 
 
@@ -33,7 +34,7 @@ class Projector(nn.Module):
 
     def __init__(self, network: nn.Module, precision: str = "auto", clamp: bool = True) -> None:
         super().__init__()
-        check_choice("precision", precision, ("auto", "float32", "bfloat16"))
+        check_choice("precision", precision, PRECISIONS)
         self.network = copy.deepcopy(network).eval().requires_grad_(False)
         self.network.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
         self.precision, self.clamp = precision, clamp

@@ -24,6 +24,7 @@ from lightning.fabric.plugins.environments.lightning import find_free_network_po
 
 from projnet.errors import InputError, ProjnetError
 from projnet.limits import check_choice, check_range
+from projnet.networks import PRECISIONS
 from projnet.training.cluster import Place, locate
 
 T = TypeVar("T")
@@ -43,7 +44,7 @@ class TrainerSettings:
 
     def __post_init__(self) -> None:
         check_choice("trainer.accelerator", self.accelerator, ("auto", "cpu", "cuda", "gpu"))
-        check_choice("trainer.precision", self.precision, ("auto", "float32", "bfloat16"))
+        check_choice("trainer.precision", self.precision, PRECISIONS)
         check_choice("trainer.progress_bar", str(self.progress_bar).lower(), ("auto", "true", "false"))
         check_range("trainer.num_nodes", self.num_nodes, 1, 4096, integer=True)
         check_range("trainer.checkpoint_minutes", self.checkpoint_minutes, 0)
