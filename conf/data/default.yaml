@@ -14,6 +14,7 @@ val_limit: null
 test_limit: null
 
 phantom_kind: body  # body | lab (objects with holes, cracks and sharp edges) | mixed (alternating)
+phantom_blur: 0.0  # a scanner's unsharpness, as a Gaussian's standard deviation in pixels
 train_phantoms: 256  # the size of each split when there is no root
 val_phantoms: 8
 test_phantoms: 8

@@ -11,12 +11,15 @@ optimizer: muon  # adamw, which wants about a fifth of the rates above, or sgd
 momentum: 0.9  # for adamw, its beta1
 weight_decay: 0.02
 clip: 1.0  # the gradient's largest norm; for sgd, the most that a weight moves in a step; null: no limit
-# Of a sample. rmse: root mean square; mse: mean square; sum: sum of squares on the network's value scale.
+# Of a sample. rmse: root mean square; mse: mean square; sum: sum of squares on the network's value scale;
+# log: the mean square's logarithm, to which a decibel is worth as much in a good scan as in a poor one.
 loss: rmse  # or a list, with one for each stage
+clamp: false  # a negative output in empty air is no error, as the projector sets it to zero
 
 images: null  # drawn anew for each epoch; null: all. Short epochs refresh the frozen network more often
 averaging: 0  # freeze the running mean of the weights over about this many steps; 0 freezes the weights themselves
 run_lengths: [4, 8, 12, 20, 36]  # a trajectory's RPGD run takes one of these numbers of iterations; or a list for each stage
+leap: 0  # after 12 iterations, and then after every 8, the run leaps this many ahead along its drift; 15 at most
 batch_size: 4  # over all devices together
 crop_size: 128  # pixels; null, or more than the image has, trains on whole images
 crops: 8  # samples taken from each perturbed image; or a list, with one number for each stage

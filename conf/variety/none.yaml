@@ -10,3 +10,4 @@ photons: [1e4, 1e6]
 zoom_share: 0.0
 zoom: [0.4, 1.4]
 turns: false  # quarter turns
+spot_share: 0.0  # images strewn with faint ellipses, 4 to 32 pixels long, of 2 to 15 % contrast

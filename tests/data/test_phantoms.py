@@ -36,6 +36,12 @@ def test_both_kinds_can_be_drawn_at_tiny_and_odd_sizes(size):
     assert all(image.shape == (size, size) and np.isfinite(image.numpy()).all() for image in images)
 
 
+def test_blur_softens_a_phantoms_edges_and_keeps_its_mass():
+    sharp, soft = (phantoms("lab", 64, phantom_blur=blur)[0] for blur in (0, 1))
+    assert soft.diff().abs().max() < 0.7 * sharp.diff().abs().max()
+    assert float(soft.sum()) == pytest.approx(float(sharp.sum()), rel=1e-4)
+
+
 def test_the_default_phantoms_stay_those_that_checkpoints_were_trained_on():
     images = open_split(DataSettings(), "train", 32)
     assert images.fingerprint == "04206a5a7ed35f69"

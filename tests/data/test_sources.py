@@ -265,6 +265,7 @@ def test_a_set_holds_no_pixels_and_can_be_sent_to_a_worker(tmp_path):
         {"train_limit": 0},
         {"val_phantoms": 1.5},
         {"phantom_kind": "head"},
+        {"phantom_blur": -1},
         {"group_by": "slice"},
     ],
 )

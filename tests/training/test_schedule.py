@@ -73,6 +73,14 @@ def test_losses_have_their_stated_values_and_a_gradient_at_zero_error():
         assert torch.autograd.grad(losses.sum(), error)[0].isfinite().all()
 
 
+def test_the_log_loss_weighs_a_decibel_alike_at_any_error_above_its_floor():
+    error = torch.tensor([[0.0], [0.1], [0.2], [1], [2]], requires_grad=True)
+    none, small, twice_small, large, twice_large = losses = LOSSES["log"](error, 1.0)
+    assert none == 0 < small < twice_small < large
+    assert (twice_small - small).item() == pytest.approx((twice_large - large).item(), rel=0.01)
+    assert torch.autograd.grad(losses.sum(), error)[0].isfinite().all()
+
+
 def test_sgd_clips_each_weights_update_and_is_otherwise_torchs():
     ours, torchs = (torch.zeros(2, requires_grad=True) for _ in range(2))
     optimizers = ClippedSGD([ours], 0.01, 0.99, 0.1, clip=0.01), torch.optim.SGD([torchs], 0.01, 0.99, weight_decay=0.1)

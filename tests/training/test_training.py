@@ -1,8 +1,10 @@
 import logging
+from types import SimpleNamespace
 
 import pytest
 import torch
 import yaml
+from omegaconf import OmegaConf
 
 from projnet.cli.entry import compose
 from projnet.data.noise import Noise, measure
@@ -10,10 +12,13 @@ from projnet.data.sources import DataSettings, open_split
 from projnet.errors import DivergenceError, InputError
 from projnet.io.checkpoints import load_projector, read_checkpoint
 from projnet.metrics import image_scores
+from projnet.networks import build_network
 from projnet.operators import Operator, ParallelBeam
 from projnet.seeding import generator
+from projnet.training.datamodule import Batch
 from projnet.training.ensembles import ENSEMBLES, Ensemble
 from projnet.training.module import ProjectorModule
+from projnet.training.schedule import Schedule
 
 
 def test_a_run_leaves_its_stages_metrics_and_config(reference):
@@ -187,6 +192,18 @@ def test_a_run_moves_from_cpu_to_gpu_and_back(train, reference, tmp_path):
     cpu = train(tmp_path / "cpu", f"resume={gpu.checkpoint('stage2')}")
     assert gpu.weights().device.type == "cpu"
     assert cpu.snr == pytest.approx(reference.snr, abs=0.5)
+
+
+@pytest.mark.parametrize(("clamp", "expected"), [(False, [4, 4, 9]), (True, [0, 4, 9])])
+def test_clamp_forgives_a_negative_output_in_air_alone(clamp, expected):
+    identity = build_network({"name": "small", "widths": [4]})
+    schedule = Schedule(
+        **OmegaConf.to_object(compose("train", ["schedule.loss=mse", f"schedule.clamp={clamp}"]).schedule)
+    )
+    module = ProjectorModule(identity, ParallelBeam(8, 4), schedule, "float32")
+    module._trainer = SimpleNamespace(world_size=1)
+    outputs, targets = torch.tensor([[-2.0, 2, -2], [0, 0, 1]]).view(2, 3, 1, 1, 1).expand(-1, -1, 1, 8, 8)
+    assert module.training_step(Batch(outputs, targets, ("fbp",) * 3, 3), 0)["samples"].tolist() == expected
 
 
 def test_each_stage_may_have_its_own_loss(train, reference, tmp_path):

@@ -4,11 +4,10 @@ import pytest
 import torch
 
 from projnet import InputError, ParallelBeam, rpgd
-from projnet.data.noise import Noise, measure
+from projnet.data.noise import Noise
 from projnet.seeding import generator
 from projnet.training.ensembles import ENSEMBLES
 from projnet.training.stages import Stages
-from projnet.training.variety import Variety
 
 IMAGE = torch.rand(32, 32, generator=torch.Generator().manual_seed(0))
 GENERAL = [
@@ -19,7 +18,10 @@ GENERAL = [
     "schedule.crops=[1,3]",
     "schedule.images=4",
     "schedule.averaging=5",
-    "schedule.run_lengths=[2,5]",
+    "schedule.run_lengths=[2,15]",
+    "schedule.leap=8",
+    "schedule.clamp=true",
+    "variety.spot_share=0.5",
     "network.widths=[24,24]",  # wide enough for Muon's own steps
 ]
 
@@ -36,6 +38,43 @@ def test_a_trajectory_holds_the_very_inputs_that_rpgd_gives_the_network(length):
     places = [next(k for k, v in enumerate(fed) if torch.equal(v, kept)) for kept in inputs]
     assert len(set(places)) == min(length, 12)
     assert max(places) >= 0.6 * (length - 1)
+
+
+def run_inputs(F, image=IMAGE, **settings):
+    H, noise = ParallelBeam(32, 8), Noise(jitter_deg=0)
+    return ENSEMBLES["trajectory"].perturb(image, H, noise, F, generator(0), **settings)
+
+
+@pytest.mark.parametrize(("leap", "gained"), [(0, 0), (12, 3 * 11)])  # three leaps, each in place of an iteration
+def test_leaps_reach_in_few_passes_what_a_long_run_reaches(leap, gained):
+    matrix = ParallelBeam(32, 8)(torch.eye(1024).view(-1, 32, 32)).flatten(1).T
+    unseen, passes = torch.linalg.svd(matrix).Vh[-1].view(32, 32), []
+
+    def drift(v):
+        return float(((v - IMAGE) * unseen).sum())
+
+    def drifting(v):
+        passes.append(v)
+        return (IMAGE + (drift(v) + 0.1) * unseen).expand_as(v)
+
+    last = run_inputs(drifting, run_lengths=[36], leap=leap)[-1]
+    assert 28 <= len(passes) < 36
+    # With C = 0.99, alpha shrinks by 1 % an iteration within a leg.
+    assert 0.8 < (drift(last) - drift(passes[0])) / (0.1 * (len(passes) + gained)) <= 1
+
+
+@pytest.mark.parametrize("leap", [0, 12])
+def test_a_blank_image_has_a_blank_trajectory(leap):
+    inputs = run_inputs(blur, image=torch.zeros(32, 32), run_lengths=[40], leap=leap)
+    assert inputs.shape[1:] == (32, 32)
+    assert len(inputs)
+    assert not inputs.any()
+
+
+@pytest.mark.parametrize("setting", ["leap=16", "leap=-1", "clamp=2"])
+def test_a_bad_setting_is_named(train, tmp_path, setting):
+    with pytest.raises(InputError, match=f"schedule.{setting.partition('=')[0]}"):
+        train(tmp_path, f"schedule.{setting}")
 
 
 def test_a_trajectory_stage_resumes_exactly_in_mid_epoch_and_on_two_processes(train, tmp_path, monkeypatch):
@@ -72,42 +111,3 @@ def test_the_frozen_network_is_the_mean_of_the_weights_so_far(train, tmp_path, m
     (first, _), (second, _), (_, frozen), *_ = states
     assert not torch.allclose(first, second)
     torch.testing.assert_close(frozen["last.weight"], (first + second) / 2, rtol=1e-5, atol=1e-9)
-
-
-def test_no_variety_changes_nothing():
-    H, noise = ParallelBeam(32, 8), Noise(snr_db=40)
-    image, *rest = Variety().draw(IMAGE, H, noise, generator(0))
-    assert image is IMAGE
-    assert rest == [H, noise]
-
-
-def test_variety_keeps_to_its_ranges_and_shares():
-    variety = Variety(views=(10, 40), fan_share=0.3, gaussian_share=0.5, poisson_share=0.2, zoom_share=1)
-    images, operators, noises = zip(
-        *(variety.draw(IMAGE, ParallelBeam(32, 8), Noise(), generator(i)) for i in range(300)), strict=True
-    )
-    assert {image.shape for image in images} == {IMAGE.shape}
-    assert min(map(torch.count_nonzero, images)) < 0.25 * IMAGE.numel()
-    views = [H.geometry.views for H in operators]
-    assert 10 <= min(views) < 12
-    assert 38 < max(views) <= 40
-    assert sum(H.geometry.beam == "fan" for H in operators) == pytest.approx(90, abs=25)
-    levels = [noise.snr_db for noise in noises if noise.snr_db]
-    assert len(levels) == pytest.approx(150, abs=25)
-    assert 33 <= min(levels) < max(levels) <= 55
-    assert sum(bool(noise.photons) for noise in noises) == pytest.approx(60, abs=25)
-
-
-def test_blurred_noise_keeps_its_snr_and_is_shared_by_neighbours():
-    H = ParallelBeam(32, 30)
-    added = measure(IMAGE, H, Noise(snr_db=20, blur=1, jitter_deg=0), generator(0)) - H(IMAGE)
-    assert float(added.norm() / H(IMAGE).norm()) == pytest.approx(0.1, rel=1e-3)
-    assert (added[:, 1:] * added[:, :-1]).sum() / added.square().sum() > 0.6
-
-
-@pytest.mark.parametrize(
-    "settings", [{"views": 45}, {"views": (40, 30)}, {"fan_share": 2}, {"gaussian_share": 0.8, "poisson_share": 0.4}]
-)
-def test_bad_variety_is_named(settings):
-    with pytest.raises(InputError, match=f"variety.{next(iter(settings))}"):
-        Variety(**settings)

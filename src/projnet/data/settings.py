@@ -30,6 +30,7 @@ class DataSettings:
     val_phantoms: int = 8
     test_phantoms: int = 8
     extra_phantoms: int = 0
+    phantom_blur: float = 0.0
 
     def __post_init__(self) -> None:
         if self.root == "":
@@ -49,6 +50,7 @@ class DataSettings:
         check_range("data.val_fraction + data.test_fraction", self.val_fraction + self.test_fraction, 0, 1)
         check_range("data.seed", self.seed, 0, integer=True)
         check_range("data.extra_phantoms", self.extra_phantoms, 0, MAX_PHANTOMS, integer=True)
+        check_range("data.phantom_blur", self.phantom_blur, 0, 100)
         for split in SPLITS:
             check_range(f"data.{split}_phantoms", self.phantoms(split), 1, MAX_PHANTOMS, integer=True)
             if self.limit(split) is not None:

@@ -45,10 +45,16 @@ class _Generated:
     name: str
     kind: str
     seed: int
+    blur: float
 
     def image(self, size: int) -> np.ndarray:
         draw = body_phantom if self.kind == "body" else lab_phantom
-        return draw(size, generator(self.seed, "phantom", self.name))
+        image = draw(size, generator(self.seed, "phantom", self.name))
+        if self.blur:
+            from scipy.ndimage import gaussian_filter
+
+            image = gaussian_filter(image, self.blur)
+        return image
 
 
 class ImageSet:
@@ -160,7 +166,8 @@ def _guessed_scale(catalog: Catalog, kind: str) -> tuple[float, float]:
 def _phantoms(settings: DataSettings, split: str, count: int) -> list[_Generated]:
     kinds = ("body", "lab") if settings.phantom_kind == "mixed" else (settings.phantom_kind,)
     turns = ((index, kinds[index % len(kinds)]) for index in range(count))
-    return [_Generated(f"{split}/{kind}_phantom_{index:04d}", kind, settings.seed) for index, kind in turns]
+    seed, blur = settings.seed, settings.phantom_blur
+    return [_Generated(f"{split}/{kind}_phantom_{index:04d}", kind, seed, blur) for index, kind in turns]
 
 
 def _sample_bytes(path: Path, block: int = 65_536, blocks: int = 16) -> bytes:

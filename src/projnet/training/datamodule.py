@@ -21,9 +21,10 @@ from projnet.data.noise import Noise
 from projnet.data.sources import ImageSet
 from projnet.operators import Operator
 from projnet.seeding import generator
-from projnet.training.ensembles import ENSEMBLES, Frozen, visible
+from projnet.training.ensembles import ENSEMBLES, visible
 from projnet.training.progress import Progress
 from projnet.training.schedule import Schedule, Stage
+from projnet.training.trajectories import Frozen
 from projnet.training.variety import Variety
 
 

@@ -42,7 +42,10 @@ class ProjectorModule(LightningModule):
         if not batch.ensembles:  # a rank with no share of this step must still join the exchange of gradients
             nothing = torch.stack([weight.sum() for weight in self.network.parameters()]).sum() * 0
             return {"loss": nothing, "samples": batch.inputs.new_zeros(0)}
-        error = (self(batch.inputs) - batch.targets).flatten(1)
+        estimate = self(batch.inputs)
+        if self.schedule.clamp:  # only in air: elsewhere a clamp would cut off the gradient that mends the error
+            estimate = torch.where(batch.targets > 0, estimate, estimate.clamp_min(0))
+        error = (estimate - batch.targets).flatten(1)
         losses = LOSSES[self.loss](error, self.network.value_scale)
         # DDP averages over ranks. This weight turns that into the mean over samples, however they are shared out.
         return {"loss": losses.sum() * (self.trainer.world_size / batch.total), "samples": losses.detach()}

@@ -6,11 +6,14 @@ from typing import Any
 import torch
 from torch import Tensor
 
+_FLOOR = 0.005  # 5 HU: the log loss cares little for smaller errors, or crops of air would rule it
+
 # Each maps errors (batch, pixels) and the network's value scale to one loss per sample.
 LOSSES: dict[str, Callable[[Tensor, float], Tensor]] = {
     "mse": lambda error, scale: error.square().mean(1),
     # Unlike a square root, the norm has a finite gradient at zero error, which a crop of air gives.
     "rmse": lambda error, scale: torch.linalg.vector_norm(error, dim=1) / error.shape[1] ** 0.5,
+    "log": lambda error, scale: (error.square().mean(1) / _FLOOR**2).log1p() * _FLOOR,
     "sum": lambda error, scale: (error * scale).square().sum(1),
 }
 OPTIMIZERS = ("muon", "adamw", "sgd")

@@ -10,6 +10,7 @@ from projnet.errors import InputError
 from projnet.limits import MAX_SIZE, check_choice, check_range
 from projnet.training.ensembles import ENSEMBLES
 from projnet.training.objective import LOSSES, OPTIMIZERS
+from projnet.training.trajectories import MAX_LEAP
 
 _DECAYS = ("linear", "cosine", "log")
 
@@ -25,6 +26,7 @@ class Stage:
     loss: str
     crops: int
     run_lengths: Sequence[int]
+    leap: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,8 @@ class Schedule:
     images: int | None = None
     averaging: int = 0
     run_lengths: Sequence[int] | Sequence[Sequence[int]] = (4, 8, 12, 20, 36)
+    leap: float = 0.0
+    clamp: bool = False
 
     def __post_init__(self) -> None:
         self._check_stages()
@@ -67,8 +71,10 @@ class Schedule:
             check_range("schedule.clip", self.clip, 0, above=True)
         if self.crop_size is not None:
             check_range("schedule.crop_size", self.crop_size, 8, MAX_SIZE, integer=True)
-        if not isinstance(self.flips, bool):
-            raise InputError(f"schedule.flips must be true or false, not {self.flips!r}.")
+        for name in ("flips", "clamp"):
+            if not isinstance(getattr(self, name), bool):
+                raise InputError(f"schedule.{name} must be true or false, not {getattr(self, name)!r}.")
+        check_range("schedule.leap", self.leap, 0, MAX_LEAP)
 
     def _check_stages(self) -> None:
         if not _is_list(self.epochs):
@@ -137,6 +143,7 @@ class Schedule:
                 losses[i],
                 crops[i],
                 self._runs[i],
+                self.leap,
             )
             for i, span in enumerate(spans)
             if span

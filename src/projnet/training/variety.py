@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import torch
 from torch import Tensor
 from torch.nn import functional
 
@@ -16,6 +17,10 @@ from projnet.operators import FanBeam, Operator, ParallelBeam, Tomography
 _SOURCE_DISTANCES = (1.2, 6.0)  # of a drawn fan, in image widths
 _SHORT_SCANS = 0.25  # of drawn fans
 _NOISE_BLURS = (0.4, 1.2)  # detectors
+_SPOTS = (10, 120)  # strewn over a 512 x 512 image, air included
+_SPOT_RADII = (2.0, 16.0)  # pixels
+_SPOT_CONTRASTS = (0.02, 0.15)  # of the value under the spot
+_SPOT_EDGES = (1.0, 3.0)  # pixels over which a spot fades out
 
 
 @dataclass(frozen=True)
@@ -32,9 +37,10 @@ class Variety:
     zoom_share: float = 0.0
     zoom: Sequence[float] = (0.4, 1.4)
     turns: bool = False
+    spot_share: float = 0.0
 
     def __post_init__(self) -> None:
-        for name in ("fan_share", "gaussian_share", "blurred_share", "poisson_share", "zoom_share"):
+        for name in ("fan_share", "gaussian_share", "blurred_share", "poisson_share", "zoom_share", "spot_share"):
             check_range(f"variety.{name}", getattr(self, name), 0, 1)
         check_range("variety.gaussian_share + variety.poisson_share", self.gaussian_share + self.poisson_share, 0, 1)
         limits = {"views": (1, MAX_VIEWS), "snr_db": (1, 300), "photons": (1, 1e15), "zoom": (0.05, 8)}
@@ -55,7 +61,10 @@ class Variety:
             image = image.T.contiguous()  # with the flips, this gives all four quarter turns
         if rng.random() < self.zoom_share:
             image = _zoomed(image, _log_uniform(self.zoom, rng), rng)
-        return image, self._operator(H, rng), self._noise(noise, rng)
+        H, noise = self._operator(H, rng), self._noise(noise, rng)
+        if rng.random() < self.spot_share:
+            image = _spotted(image, rng)
+        return image, H, noise
 
     def _operator(self, H: Operator, rng: np.random.Generator) -> Operator:
         if self.views is None and not self.fan_share:
@@ -92,3 +101,19 @@ def _zoomed(image: Tensor, zoom: float, rng: np.random.Generator) -> Tensor:
     image = functional.interpolate(image[None, None], scaled, mode="bicubic", antialias=True)[0, 0].clamp_min(0)
     left, top = (round((size - scaled) * share) for share in rng.uniform(0.2, 0.8, 2))
     return functional.pad(image, (left, size - scaled - left, top, size - scaled - top))
+
+
+def _spotted(image: Tensor, rng: np.random.Generator) -> Tensor:
+    """The image with faint ellipses, lighter or darker. A network that seldom meets any learns to erase them."""
+    size, gain = len(image), np.ones(image.shape, np.float32)
+    for _ in range(math.ceil(_log_uniform(_SPOTS, rng) * (size / 512) ** 2)):
+        radius, edge = _log_uniform(_SPOT_RADII, rng), _log_uniform(_SPOT_EDGES, rng)
+        contrast = _log_uniform(_SPOT_CONTRASTS, rng) * rng.choice([-1, 1])
+        row, column = rng.uniform(0, size, 2)
+        reach = radius + edge
+        rows, columns = (slice(max(0, int(at - reach)), min(size, int(at + reach) + 1)) for at in (row, column))
+        down, across = np.ogrid[rows, columns]
+        turned = (across - column + 1j * (down - row)) * np.exp(1j * rng.uniform(0, math.pi))
+        distance = np.hypot(turned.real, turned.imag / rng.uniform(0.6, 1))
+        gain[rows, columns] *= 1 + contrast * np.clip((radius - distance) / edge + 0.5, 0, 1)
+    return image * torch.from_numpy(gain).to(image)
