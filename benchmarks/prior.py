@@ -2,10 +2,11 @@
 
     python benchmarks/prior.py DATA_ROOT MODELS [--checkpoint FILE]
 
-MODELS is the folder that `make paper` trains into, and gives FBPconv. RPGD uses the shipped model by default.
+MODELS gives FBPconv: a checkpoint, or the folder that `make paper` trains into. RPGD uses the shipped model by default.
 """
 
 import argparse
+import itertools
 from pathlib import Path
 
 import torch
@@ -46,22 +47,23 @@ def main() -> None:
     def scan(images: Tensor, noise: Noise) -> Tensor:
         return torch.stack([measure(image, H, noise, generator(0, index)) for index, image in enumerate(images)])
 
-    header("100 iterations with C = 0.99", "Noise", "Best SNR", "At iteration", "Last SNR", "Last alpha")
-    for name, noise, _, _ in CASES:
+    header("100 iterations with C = 0.99", "Gamma", "Noise", "Best SNR", "At iteration", "Last SNR", "Last alpha")
+    for gamma, (name, noise, _, _) in itertools.product((2, 1), CASES):
         snr: list[float] = []
 
         def record(k: int, x: Tensor, snr: list[float] = snr) -> None:
             snr.append(float(projnet.regressed_snr(x[:, 0], truth).mean()))
 
-        alpha = projnet.rpgd(scan(truth, noise), H, F, tol=0, callback=record).alphas[-1].mean()
-        row(name, f"{max(snr):.2f}", snr.index(max(snr)) + 1, f"{snr[-1]:.2f}", f"{alpha:.2f}")
+        alpha = projnet.rpgd(scan(truth, noise), H, F, gamma, tol=0, callback=record).alphas[-1].mean()
+        row(gamma, name, f"{max(snr):.2f}", snr.index(max(snr)) + 1, f"{snr[-1]:.2f}", f"{alpha:.2f}")
 
     discs = torch.stack([lesion(image) for image in truth])
     header(
         f"Contrast kept of a {1000 * CONTRAST:.0f} HU disc, {2 * RADIUS} pixels wide", "Noise", "TV", "FBPconv", "RPGD"
     )
     for name, noise, model, lam in CASES:
-        fbpconv = projnet.load_projector(arguments.models / model / "checkpoints" / "stage1.ckpt")
+        specialised = arguments.models / model / "checkpoints" / "stage1.ckpt"
+        fbpconv = projnet.load_projector(specialised if arguments.models.is_dir() else arguments.models)
         with_disc, without = scan(truth + CONTRAST * discs, noise), scan(truth, noise)
         methods = Method("tv", tv=TVSettings(lam)), Method("fbpconv", fbpconv), Method("rpgd", F)
         changes = (method(with_disc, H).image - method(without, H).image for method in methods)

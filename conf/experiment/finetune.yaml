@@ -7,9 +7,12 @@ defaults:
 init: shipped
 data:
   extra_phantoms: 0
+variety:
+  spot_share: 0.6
 schedule:
   epochs: [12]
   ensembles: [[trajectory]]
   lr: [[3e-4, 5e-6]]
   crops: 48
   run_lengths: [8, 24, 40, 64]
+  clamp: true

@@ -1,5 +1,5 @@
 # @package _global_
-# The shipped model: one network for many scanners, trained on RPGD's own iterates. See docs/model-card.md.
+# One network for many scanners, trained on RPGD's own iterates. See docs/model-card.md.
 defaults:
   - override /variety: general
 

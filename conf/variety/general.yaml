@@ -1,4 +1,4 @@
-# The shipped model's range. none.yaml explains the keys.
+# Many scanners and objects. none.yaml explains the keys.
 defaults:
   - none
   - _self_
