@@ -17,7 +17,7 @@ from torch.nn.functional import avg_pool2d
 import projnet
 from projnet.data.noise import Noise, measure
 from projnet.data.sources import DataSettings, open_split
-from projnet.evaluation.methods import Method, TVSettings
+from projnet.evaluation.methods import Method, RPGDSettings, TVSettings
 from projnet.seeding import generator
 
 RADIUS, CONTRAST = 6, 0.05  # pixels, and 50 HU
@@ -48,7 +48,7 @@ def main() -> None:
         return torch.stack([measure(image, H, noise, generator(0, index)) for index, image in enumerate(images)])
 
     header("100 iterations with C = 0.99", "Gamma", "Noise", "Best SNR", "At iteration", "Last SNR", "Last alpha")
-    for gamma, (name, noise, _, _) in itertools.product((2, 1), CASES):
+    for gamma, (name, noise, _, _) in itertools.product(("auto", 1), CASES):
         snr: list[float] = []
 
         def record(k: int, x: Tensor, snr: list[float] = snr) -> None:
@@ -65,7 +65,7 @@ def main() -> None:
         specialised = arguments.models / model / "checkpoints" / "stage1.ckpt"
         fbpconv = projnet.load_projector(specialised if arguments.models.is_dir() else arguments.models)
         with_disc, without = scan(truth + CONTRAST * discs, noise), scan(truth, noise)
-        methods = Method("tv", tv=TVSettings(lam)), Method("fbpconv", fbpconv), Method("rpgd", F)
+        methods = Method("tv", tv=TVSettings(lam)), Method("fbpconv", fbpconv), Method("rpgd", F, RPGDSettings("auto"))
         changes = (method(with_disc, H).image - method(without, H).image for method in methods)
         row(name, *(f"{(change * discs).sum() / discs.sum() / CONTRAST:.0%}" for change in changes))
 

@@ -25,7 +25,7 @@ fbpconv_checkpoint: null  # likewise for FBPconv
 
 # `tuned` is searched for on val in each condition; a number is used as it is. The other keys are projnet-reconstruct's.
 rpgd:
-  gamma: tuned
+  gamma: tuned  # or auto
   C: tuned
   step: filtered
   max_iterations: 20  # enough for the filtered step; the plain one needs about 100

@@ -23,7 +23,9 @@ precision: auto   # of the network: float32, bfloat16, or auto: bfloat16 where t
 batch_size: 4     # slices reconstructed together
 
 rpgd:
-  gamma: 2.0           # size of the gradient step, in any geometry or unit
+  # Size of the gradient step, in any geometry or unit. auto: 2, or for a network trained on trajectories, as the
+  # shipped one is, from 1 on a noisy slice to 2 on a clean one.
+  gamma: auto
   C: 0.8               # each step is at most C times the one before; or a list, one per iteration, whose last repeats
   step: filtered       # filtered (ramp-weighted) | plain (the paper's)
   max_iterations: 40

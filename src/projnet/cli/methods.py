@@ -26,14 +26,13 @@ def build_method(cfg: DictConfig, device: torch.device) -> tuple[Method, Checkpo
     projector = None
     if learned and checkpoint is not None:
         projector = Projector(checkpoint.network(), precision=cfg.precision).to(device)
+        rpgd = rpgd.suited_to(checkpoint)
         _note_stage(cfg.method, checkpoint)
     return Method(cfg.method, projector, rpgd, tv, cfg.fbp.window), checkpoint
 
 
 def _note_stage(method: str, checkpoint: Checkpoint) -> None:
-    stages = checkpoint.settings.get("schedule", {}).get("ensembles", [])[: checkpoint.stage]
-    seen = {name for ensembles in stages for name in ensembles}
     if method == "fbpconv" and checkpoint.stage > 1:
         log.info("This network is from stage %d. The paper's FBPconv is stage1.ckpt.", checkpoint.stage)
-    if method == "rpgd" and seen == {"fbp"}:
+    if method == "rpgd" and checkpoint.ensembles == {"fbp"}:
         log.warning("This network has seen only FBP images, so RPGD may drift with it. Use a later stage's checkpoint.")

@@ -51,6 +51,7 @@ def job(cfg: DictConfig) -> None:
     settings = _for_custom(settings) if custom else settings
     device = resolve_device(cfg.device)
     method, checkpoint = build_method(cfg, device)
+    config["rpgd"]["gamma"] = method.rpgd.gamma
     trained = checkpoint.scanner if checkpoint else None
     expected = [(one.views, one.detectors) for one in (typed, trained) if one]
     expected = [custom.measurement_shape] if custom else expected

@@ -45,6 +45,7 @@ def job(cfg: DictConfig) -> float:
     images = open_held_out(cfg.data, checkpoint, cfg.split, H.image_shape[-1])
     folder = output_dir(cfg)
     settings = cast(dict[str, Any], OmegaConf.to_container(cfg, resolve=True))
+    settings["rpgd"]["gamma"] = method.rpgd.gamma
     if isinstance(H, Tomography):
         settings["operator"] |= asdict(OperatorSettings.of(H))
     label = LABELS[method.name]

@@ -9,7 +9,7 @@ import torch
 from projnet.io.checkpoints import Checkpoint
 from projnet.networks import Projector
 from projnet.operators import Operator, Tomography
-from projnet.solvers.tv import noise_level
+from projnet.solvers.noise import noise_level
 
 log = logging.getLogger(__name__)
 

@@ -20,6 +20,7 @@ from projnet.evaluation.results import Row
 from projnet.evaluation.scoring import simulate
 from projnet.metrics import image_scores
 from projnet.operators import OperatorSettings, Tomography
+from projnet.solvers.noise import step_sizes
 from projnet.solvers.tv import ITERATIONS
 
 
@@ -106,5 +107,6 @@ class Bench:
         if result.lam is not None:
             columns |= {"lam": result.lam}
         if method.name == "rpgd":
-            shared |= {"gamma": method.rpgd.gamma, "C": float(np.ravel(method.rpgd.C)[-1])}
+            columns |= {"gamma": step_sizes(y, method.rpgd.gamma)}
+            shared |= {"C": float(np.ravel(method.rpgd.C)[-1])}
         return images, [{key: column[k].item() for key, column in columns.items()} | shared for k in range(len(y))]

@@ -1,14 +1,16 @@
 """RPGD and its baselines behind one call."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 
 import torch
 from torch import Tensor
 
 from projnet.errors import DivergenceError, InputError
+from projnet.io.checkpoints import Checkpoint
 from projnet.limits import check_choice, check_range
 from projnet.operators import Operator, Tomography
+from projnet.solvers.noise import CLEAN_GAMMA
 from projnet.solvers.rpgd import check_settings, rpgd
 from projnet.solvers.tv import ITERATIONS, tv
 
@@ -20,7 +22,7 @@ LEARNED = ("rpgd", "fbpconv")
 class RPGDSettings:
     """The `rpgd` keys of conf/reconstruct.yaml."""
 
-    gamma: float = 2.0
+    gamma: float | str = 2.0
     C: float | Sequence[float] = 0.8
     step: str = "filtered"
     max_iterations: int = 40
@@ -34,6 +36,11 @@ class RPGDSettings:
         check_settings(self.gamma, self.C, self.step, self.max_iterations, self.tol, self.alpha)
         if not isinstance(self.relax, bool):
             raise InputError(f"rpgd.relax must be true or false, not {self.relax!r}.")
+
+    def suited_to(self, checkpoint: Checkpoint) -> "RPGDSettings":
+        """An automatic gamma follows the noise only for a network trained on trajectories, for which it is tuned."""
+        fixed = self.gamma == "auto" and "trajectory" not in checkpoint.ensembles
+        return replace(self, gamma=CLEAN_GAMMA) if fixed else self
 
 
 @dataclass(frozen=True)

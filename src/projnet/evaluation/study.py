@@ -123,7 +123,8 @@ class Study:
 
     def _contender(self, method: str, model: Model | None) -> Contender:
         plan, projector = self.plan, model.projector if model else None
-        return Contender(Method(method.removesuffix("_oracle"), projector, plan.rpgd, plan.tv, plan.window), model)
+        rpgd = plan.rpgd.suited_to(model.checkpoint) if model else plan.rpgd
+        return Contender(Method(method.removesuffix("_oracle"), projector, rpgd, plan.tv, plan.window), model)
 
     def _bench(self, images: ImageSet, condition: Condition, pictured: int | None = None) -> Bench:
         H, plan = self.operators[condition.views], self.plan

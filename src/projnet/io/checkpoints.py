@@ -38,6 +38,12 @@ class Checkpoint:
         """The geometry that the network is meant for, or None if it was trained on many."""
         return None if self.settings.get("variety", {}).get("views") else self.operator
 
+    @property
+    def ensembles(self) -> set[str]:
+        """Those that its training has used so far."""
+        stages = self.settings.get("schedule", {}).get("ensembles", [])[: self.stage]
+        return {name for ensembles in stages for name in ensembles}
+
     def network(self) -> nn.Module:
         """A new network with these weights."""
         with torch.random.fork_rng(devices=[]):

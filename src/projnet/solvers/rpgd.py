@@ -9,6 +9,7 @@ from torch import Tensor
 from projnet.errors import DivergenceError, InputError
 from projnet.limits import check_choice, check_range
 from projnet.operators.base import STEPS, Operator
+from projnet.solvers.noise import step_sizes
 
 _COLLAPSE = 10  # alpha has collapsed once it has shrunk this many times
 _ROUNDING = 1e-6  # a relative step this small is float32 noise
@@ -31,7 +32,7 @@ def rpgd(
     y: Tensor,
     H: Operator,
     F: Callable[[Tensor], Tensor],
-    gamma: float = 1.0,
+    gamma: float | str = 1.0,
     C: float | Sequence[float] = 0.99,
     step: str = "filtered",
     max_iterations: int = 100,
@@ -45,7 +46,8 @@ def rpgd(
 
     Args:
         F: the projector, any function of images (batch, 1, rows, columns).
-        gamma: the size of the gradient step; see `Operator.precondition` for `step`.
+        gamma: the size of the gradient step, or "auto" for 1 on a noisy slice up to 2 on a clean one.
+        step: see `Operator.precondition`.
         C: each step is at most C times as long as the one before. In a sequence c_1, c_2, ..., the last one repeats.
         tol: a slice stops once its step is this short, relative to the image.
         alpha: the first relaxation.
@@ -55,6 +57,7 @@ def rpgd(
     c = check_settings(gamma, C, step, max_iterations, tol, alpha)
     y, leading = as_batch(y, H)
     x = H.fbp(y)
+    gammas = step_sizes(y, gamma).to(x).view(-1, 1, 1, 1)
     alphas = x.new_full((len(x),), alpha, dtype=torch.float64)
     gaps, sizes = torch.zeros_like(alphas), torch.zeros_like(alphas)  # |z_k - x_k| and |x_{k+1}|
     iterations, running = torch.zeros_like(alphas, dtype=torch.int64), torch.ones_like(alphas, dtype=torch.bool)
@@ -63,7 +66,7 @@ def rpgd(
     for k in range(max_iterations):
         i = running.nonzero()[:, 0]
         x_k = x if len(i) == len(x) else x[i]
-        v = x_k.add(H.adjoint(H.precondition(y[i] - H(x_k), step)), alpha=gamma) if k else x_k.clone()
+        v = x_k.addcmul(gammas[i], H.adjoint(H.precondition(y[i] - H(x_k), step))) if k else x_k.clone()
         move = _project(F, v, H) - x_k  # z_k - x_k
         gap = _length(move)
         if not gap.isfinite().all():
@@ -92,10 +95,11 @@ def rpgd(
 
 
 def check_settings(
-    gamma: float, C: float | Sequence[float], step: str, max_iterations: int, tol: float, alpha: float
+    gamma: float | str, C: float | Sequence[float], step: str, max_iterations: int, tol: float, alpha: float
 ) -> list[float]:
     """Refuse settings out of range, and return C as a list."""
-    check_range("rpgd.gamma", gamma, 0, above=True)
+    if gamma != "auto":
+        check_range("rpgd.gamma", gamma, 0, above=True)
     check_choice("rpgd.step", step, STEPS)
     check_range("rpgd.max_iterations", max_iterations, 1, integer=True)
     check_range("rpgd.tol", tol, 0)

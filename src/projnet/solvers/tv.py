@@ -13,6 +13,7 @@ from torch import Tensor
 from projnet.errors import DivergenceError, InputError
 from projnet.limits import check_choice, check_range
 from projnet.operators import Operator, Tomography
+from projnet.solvers.noise import noise_level
 from projnet.solvers.rpgd import as_batch
 
 ITERATIONS = {"pdhg": 100, "admm": 100}  # each solver's default
@@ -67,11 +68,6 @@ def guess_lam(y: Tensor, H: Tomography) -> Tensor:
     floor = 2.5e-4 * y.square().mean((-2, -1)).sqrt()  # stands for the error of the model itself
     gain = H.geometry.pixel_size * math.sqrt(H.geometry.views * _detectors_per_pixel(H))
     return (gain * torch.maximum(noise_level(y), floor)).clamp_min(1e-12)
-
-
-def noise_level(y: Tensor) -> Tensor:
-    """Per slice, a robust estimate of the standard deviation of a sinogram's white noise."""
-    return y.diff(n=2, dim=-1).flatten(-2).abs().median(-1).values / (0.6745 * math.sqrt(6))
 
 
 def _given_lam(lam: float | Tensor | str, slices: torch.Size, y: Tensor) -> Tensor:
