@@ -1,13 +1,13 @@
 # @package _global_
-# The shipped model's baseline, which carries on from fbpconv_start: the same network, mix and time, on FBPs alone.
+# The shipped model's baseline, from the same start: the same network, mix and time, on FBPs alone.
 defaults:
   - shipped
   - _self_
 
 schedule:
-  epochs: [260]
+  epochs: [140]
   ensembles: [[fbp]]
-  lr: [[1e-3, 1e-5]]
+  lr: [[1.5e-3, 1e-5]]
   run_lengths: [1]
   crops: [12]
   crop_size: 192

@@ -8,19 +8,20 @@ data:
   phantom_kind: lab
   extra_phantoms: 80
   phantom_blur: 0.7
+  phantom_haze: 0.75
   val_limit: 2
 variety:
   zoom: [0.7, 1.4]
 schedule:
-  epochs: [34, 30]
+  epochs: [30, 34]
   ensembles: [[trajectory], [trajectory]]
-  lr: [[6e-4, 3.5e-4], [3.5e-4, 1e-5]]
+  lr: [[4e-4, 3e-4], [3e-4, 5e-6]]
   # Short runs are cheap, and teach the network to sharpen. The long ones of stage 2 teach it when to stop.
-  run_lengths: [[12, 20, 28, 36], [20, 28, 36, 44, 52]]
+  run_lengths: [[12, 20, 28, 36, 44], [20, 28, 36, 44, 52]]
   leap: 12
   crops: [80, 64]
   images: 8
   pool: 8
-  averaging: 700
+  averaging: 500
   loss: log
   clamp: true

@@ -42,6 +42,14 @@ def test_blur_softens_a_phantoms_edges_and_keeps_its_mass():
     assert float(soft.sum()) == pytest.approx(float(sharp.sum()), rel=1e-4)
 
 
+def test_haze_puts_a_faint_smooth_veil_in_the_air():
+    clear, hazy = (phantoms("lab", 96, phantom_haze=share)[0] for share in (0, 1))
+    air = clear == 0
+    assert hazy.min() >= 0
+    assert 0.001 < hazy[air].mean() < 0.05
+    assert (hazy - clear).diff().abs().max() < 0.1 * clear.diff().abs().max()
+
+
 def test_the_default_phantoms_stay_those_that_checkpoints_were_trained_on():
     images = open_split(DataSettings(), "train", 32)
     assert images.fingerprint == "04206a5a7ed35f69"

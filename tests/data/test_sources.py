@@ -266,6 +266,7 @@ def test_a_set_holds_no_pixels_and_can_be_sent_to_a_worker(tmp_path):
         {"val_phantoms": 1.5},
         {"phantom_kind": "head"},
         {"phantom_blur": -1},
+        {"phantom_haze": 2},
         {"group_by": "slice"},
     ],
 )

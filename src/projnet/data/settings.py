@@ -31,6 +31,7 @@ class DataSettings:
     test_phantoms: int = 8
     extra_phantoms: int = 0
     phantom_blur: float = 0.0
+    phantom_haze: float = 0.0
 
     def __post_init__(self) -> None:
         if self.root == "":
@@ -51,6 +52,7 @@ class DataSettings:
         check_range("data.seed", self.seed, 0, integer=True)
         check_range("data.extra_phantoms", self.extra_phantoms, 0, MAX_PHANTOMS, integer=True)
         check_range("data.phantom_blur", self.phantom_blur, 0, 100)
+        check_range("data.phantom_haze", self.phantom_haze, 0, 1)
         for split in SPLITS:
             check_range(f"data.{split}_phantoms", self.phantoms(split), 1, MAX_PHANTOMS, integer=True)
             if self.limit(split) is not None:

@@ -46,6 +46,7 @@ class _Generated:
     kind: str
     seed: int
     blur: float
+    haze: float
 
     def image(self, size: int) -> np.ndarray:
         draw = body_phantom if self.kind == "body" else lab_phantom
@@ -54,6 +55,10 @@ class _Generated:
             from scipy.ndimage import gaussian_filter
 
             image = gaussian_filter(image, self.blur)
+        if (rng := generator(self.seed, "haze", self.name)).random() < self.haze:
+            from projnet.data.haze import hazy
+
+            image = hazy(image, rng)
         return image
 
 
@@ -166,8 +171,8 @@ def _guessed_scale(catalog: Catalog, kind: str) -> tuple[float, float]:
 def _phantoms(settings: DataSettings, split: str, count: int) -> list[_Generated]:
     kinds = ("body", "lab") if settings.phantom_kind == "mixed" else (settings.phantom_kind,)
     turns = ((index, kinds[index % len(kinds)]) for index in range(count))
-    seed, blur = settings.seed, settings.phantom_blur
-    return [_Generated(f"{split}/{kind}_phantom_{index:04d}", kind, seed, blur) for index, kind in turns]
+    seed, blur, haze = settings.seed, settings.phantom_blur, settings.phantom_haze
+    return [_Generated(f"{split}/{kind}_phantom_{index:04d}", kind, seed, blur, haze) for index, kind in turns]
 
 
 def _sample_bytes(path: Path, block: int = 65_536, blocks: int = 16) -> bytes:
