@@ -68,6 +68,18 @@ def test_a_named_checkpoint_resumes_into_another_folder_with_moved_images(train,
     assert run.metrics() == reference.metrics()
 
 
+def test_a_run_from_an_earlier_release_carries_on_without_the_newer_settings(train, reference, tmp_path, caplog):
+    content = reference.load("stage1")
+    del content["settings"]["schedule"]["clamp"], content["settings"]["variety"]["spot_share"]
+    torch.save(content, tmp_path / "old.ckpt")
+    newer = "schedule.clamp=true", "variety.spot_share=1"
+    run = train(tmp_path / "out", f"resume={tmp_path}/old.ckpt", *newer)
+    again = train(tmp_path / "again", f"resume={run.checkpoint('stage2')}", *newer)
+    assert torch.equal(run.weights(), reference.weights())
+    assert torch.equal(again.weights(), reference.weights())
+    assert "began before projnet had variety.spot_share" in caplog.text
+
+
 @pytest.fixture
 def finished(reference, open_run, tmp_path):
     return open_run(shutil.copytree(reference.folder, tmp_path / "finished"))

@@ -4,7 +4,7 @@ import logging
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import MISSING, dataclass, fields, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -80,7 +80,8 @@ def train(job: Job) -> float:
             return progress.rows[-1]["val_snr"]
         if checkpoint:
             log.info("Resuming %s at epoch %d, step %d.", path, progress.epoch + 1, progress.step)
-            job = replace(job, record=job.record | {"init": checkpoint.settings.get("init")})  # where it really began
+            typed, job = job, _as_it_began(job, checkpoint)
+            splits = splits if job.data == typed.data else _open_splits(job, H)
             if job.trainer.leads:
                 folder.warn_of_rewind(checkpoint, path)
         network = checkpoint.network() if checkpoint else _first_network(job)
@@ -102,6 +103,23 @@ def _open_splits(job: Job, H: Operator) -> dict[str, ImageSet]:
     if rows != columns:
         raise InputError(f"Training needs an operator on square images, not on {rows} x {columns}.")
     return {"train": open_split(job.data, "train", rows), "val": open_split(job.data, "val", rows)}
+
+
+def _as_it_began(job: Job, checkpoint: Checkpoint) -> Job:
+    """The job with the checkpoint's own `init`, and with every setting off that the checkpoint's release lacked."""
+    record: dict[str, Any] = job.record | {"init": checkpoint.settings.get("init")}
+    for group in ("data", "noise", "variety", "schedule"):
+        settings, known = getattr(job, group), checkpoint.settings.get(group)
+        if settings is None or known is None or group not in record:
+            continue
+        newer = {f.name: f.default for f in fields(settings) if f.name not in known and f.default is not MISSING}
+        for key, off in newer.items():
+            if getattr(settings, key) != off:
+                log.warning("This run began before projnet had %s.%s, and carries on without it.", group, key)
+        older: Any = {group: replace(settings, **newer)}
+        job = replace(job, **older)
+        record[group] = {key: value for key, value in record[group].items() if key not in newer}
+    return replace(job, record=record)
 
 
 def _progress(checkpoint: Checkpoint) -> Progress:
