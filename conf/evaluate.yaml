@@ -30,6 +30,7 @@ rpgd:
   step: filtered
   max_iterations: 20  # enough for the filtered step; the plain one needs about 100
   tol: 1e-3
+  turns: auto
 tv:
   lam: tuned  # or auto
   iterations: null

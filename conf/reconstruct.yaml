@@ -32,6 +32,7 @@ rpgd:
   tol: 1e-3            # a slice stops once its step is this small, relative to the image
   alpha: 1.0           # the first relaxation: how far an iterate moves towards the network's output
   relax: true          # false holds alpha fixed: PGD at alpha=1, averaged PGD below
+  turns: auto          # each iteration shows the network another of 8 orientations; auto: if it suits the model
 
 tv:
   lam: auto         # weight of the total variation; auto: the one that best predicts held-out views

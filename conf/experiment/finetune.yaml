@@ -15,4 +15,5 @@ schedule:
   lr: [[3e-4, 5e-6]]
   crops: 48
   run_lengths: [8, 24, 40, 64]
+  leap: 12
   clamp: true

@@ -9,7 +9,7 @@ from projnet.errors import InputError
 from projnet.evaluation.methods import LABELS, LEARNED, Method, RPGDSettings, TVSettings
 from projnet.io.checkpoints import Checkpoint, read_checkpoint
 from projnet.limits import check_choice
-from projnet.networks import PRECISIONS, Projector
+from projnet.networks import PRECISIONS
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +25,7 @@ def build_method(cfg: DictConfig, device: torch.device) -> tuple[Method, Checkpo
     checkpoint = read_checkpoint(str(cfg.checkpoint or "shipped")) if learned or cfg.checkpoint else None
     projector = None
     if learned and checkpoint is not None:
-        projector = Projector(checkpoint.network(), precision=cfg.precision).to(device)
+        projector = checkpoint.projector(cfg.precision).to(device)
         rpgd = rpgd.suited_to(checkpoint)
         _note_stage(cfg.method, checkpoint)
     return Method(cfg.method, projector, rpgd, tv, cfg.fbp.window), checkpoint

@@ -42,7 +42,10 @@ class Contender:
         """What determines this method's image, and nothing that only another method reads."""
         method = self.method
         tv = asdict(method.tv) | {"iterations": method.tv.iterations or ITERATIONS[method.tv.solver]}
-        settings: dict[str, dict[str, Any]] = {"fbp": {"window": method.window}, "tv": tv, "rpgd": asdict(method.rpgd)}
+        rpgd = asdict(method.rpgd)
+        if rpgd["turns"] == "auto":  # the model decides, and folders from releases without this key stay valid
+            del rpgd["turns"]
+        settings: dict[str, dict[str, Any]] = {"fbp": {"window": method.window}, "tv": tv, "rpgd": rpgd}
         return {"name": method.name, "model": self.model and self.model.identity, **settings.get(method.name, {})}
 
 

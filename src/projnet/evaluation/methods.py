@@ -29,11 +29,12 @@ class RPGDSettings:
     tol: float = 1e-3
     alpha: float = 1.0
     relax: bool = True
+    turns: bool | str = "auto"
 
     def __post_init__(self) -> None:
         if isinstance(self.C, Sequence) and not isinstance(self.C, str):
             object.__setattr__(self, "C", tuple(self.C))
-        check_settings(self.gamma, self.C, self.step, self.max_iterations, self.tol, self.alpha)
+        check_settings(self.gamma, self.C, self.step, self.max_iterations, self.tol, self.alpha, self.turns)
         if not isinstance(self.relax, bool):
             raise InputError(f"rpgd.relax must be true or false, not {self.relax!r}.")
 

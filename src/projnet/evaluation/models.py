@@ -63,7 +63,7 @@ class Models:
     def _load(self, path: Path) -> Model:
         if path not in self._loaded:
             checkpoint = replace(read_checkpoint(path), optimizer=None, progress=None)
-            projector = Projector(checkpoint.network(), precision=self.precision).to(self.device)
+            projector = checkpoint.projector(self.precision).to(self.device)
             halved = uses_bfloat16(self.precision, self.device)
             parts = [checkpoint.settings["network"], digest(*checkpoint.weights.values()), halved]
             self._loaded[path] = Model(path, projector, json.dumps(parts, sort_keys=True), checkpoint)

@@ -44,12 +44,22 @@ class Checkpoint:
         stages = self.settings.get("schedule", {}).get("ensembles", [])[: self.stage]
         return {name for ensembles in stages for name in ensembles}
 
+    @property
+    def suits_turns(self) -> bool:
+        """Whether it has seen images in every orientation, along RPGD runs that leapt ahead to their fixed points."""
+        schedule, variety = self.settings.get("schedule", {}), self.settings.get("variety", {})
+        return bool("trajectory" in self.ensembles and schedule.get("leap") and variety.get("turns"))
+
     def network(self) -> nn.Module:
         """A new network with these weights."""
         with torch.random.fork_rng(devices=[]):
             network = build_network(self.settings["network"])
         network.load_state_dict(self.weights)
         return network
+
+    def projector(self, precision: str = "auto") -> Projector:
+        """The network, ready for inference."""
+        return Projector(self.network(), precision=precision, turns=self.suits_turns)
 
 
 def write_checkpoint(checkpoint: Checkpoint, *paths: Path) -> None:
@@ -126,7 +136,7 @@ def load_projector(
     path: str | Path | None = None, *, device: str | torch.device = "cpu", precision: str = "auto"
 ) -> Projector:
     """The trained projector in a checkpoint, or the shipped one, ready for `rpgd`."""
-    return Projector(read_checkpoint(path).network(), precision=precision).to(resolve_device(str(device)))
+    return read_checkpoint(path).projector(precision).to(resolve_device(str(device)))
 
 
 def _load(path: Path) -> Any:

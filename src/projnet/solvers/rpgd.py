@@ -9,6 +9,7 @@ from torch import Tensor
 from projnet.errors import DivergenceError, InputError
 from projnet.limits import check_choice, check_range
 from projnet.operators.base import STEPS, Operator
+from projnet.solvers import orientations
 from projnet.solvers.noise import step_sizes
 
 _COLLAPSE = 10  # alpha has collapsed once it has shrunk this many times
@@ -40,6 +41,7 @@ def rpgd(
     *,
     alpha: float = 1.0,
     relax: bool = True,
+    turns: bool | str = "auto",
     callback: Callable[[int, Tensor], object] | None = None,
 ) -> Result:
     """Reconstruct measurements `y` (..., views, detectors), each slice with its own alpha and its own stop.
@@ -52,10 +54,13 @@ def rpgd(
         tol: a slice stops once its step is this short, relative to the image.
         alpha: the first relaxation.
         relax: False holds alpha fixed, which is PGD if alpha is 1, and averaged PGD otherwise.
+        turns: each iteration shows F the image in the next of eight orientations, and the relaxation averages their
+            errors. "auto" does so if `relax` is on and `F.turns` is true, as for the shipped model.
         callback: gets k and x_{k+1} (batch, 1, rows, columns) after each iteration.
     """
-    c = check_settings(gamma, C, step, max_iterations, tol, alpha)
+    c = check_settings(gamma, C, step, max_iterations, tol, alpha, turns)
     y, leading = as_batch(y, H)
+    turning = relax and getattr(F, "turns", False) is True if turns == "auto" else turns
     x = H.fbp(y)
     gammas = step_sizes(y, gamma).to(x).view(-1, 1, 1, 1)
     alphas = x.new_full((len(x),), alpha, dtype=torch.float64)
@@ -63,11 +68,14 @@ def rpgd(
     iterations, running = torch.zeros_like(alphas, dtype=torch.int64), torch.ones_like(alphas, dtype=torch.bool)
     history = []
 
+    def descend(x: Tensor, i: Tensor) -> Tensor:
+        return x.addcmul(gammas[i], H.adjoint(H.precondition(y[i] - H(x), step)))
+
     for k in range(max_iterations):
         i = running.nonzero()[:, 0]
         x_k = x if len(i) == len(x) else x[i]
-        v = x_k.addcmul(gammas[i], H.adjoint(H.precondition(y[i] - H(x_k), step))) if k else x_k.clone()
-        move = _project(F, v, H) - x_k  # z_k - x_k
+        v = descend(x_k, i) if k else x_k.clone()
+        move = _project(F, v, H, k if turning else 0) - x_k  # z_k - x_k
         gap = _length(move)
         if not gap.isfinite().all():
             raise DivergenceError(f"Iterate {k + 1} is not finite. Lower gamma, or check the projector and its units.")
@@ -88,14 +96,26 @@ def rpgd(
         if not running.any():
             break
 
-    stalled = (alphas < alpha / _COLLAPSE) & (gaps > _COLLAPSE * max(tol, _ROUNDING) * sizes)
+    far = _COLLAPSE * max(tol, _ROUNDING) * sizes
+    stalled = (alphas < alpha / _COLLAPSE) & (gaps > far)
+    if turning and stalled.any():  # the orientations disagree even at a fixed point, which is one of their mean
+        i = stalled.nonzero()[:, 0]
+        v = descend(x[i], i)
+        mean = sum(_project(F, v, H, k) for k in range(orientations.COUNT)) / orientations.COUNT
+        stalled[i] = _length(mean - x[i]) > far[i]
     alpha_history, residuals = torch.stack(history, dim=1).float().reshape(2, len(history), *leading)
     flags = (values.reshape(leading) for values in (iterations, ~running & ~stalled, stalled))
     return Result(x.reshape(*leading, *H.image_shape), alpha_history, residuals, *flags)
 
 
 def check_settings(
-    gamma: float | str, C: float | Sequence[float], step: str, max_iterations: int, tol: float, alpha: float
+    gamma: float | str,
+    C: float | Sequence[float],
+    step: str,
+    max_iterations: int,
+    tol: float,
+    alpha: float,
+    turns: bool | str = "auto",
 ) -> list[float]:
     """Refuse settings out of range, and return C as a list."""
     if gamma != "auto":
@@ -104,6 +124,8 @@ def check_settings(
     check_range("rpgd.max_iterations", max_iterations, 1, integer=True)
     check_range("rpgd.tol", tol, 0)
     check_range("rpgd.alpha", alpha, 0, 1, above=True)
+    if turns != "auto" and not isinstance(turns, bool):
+        raise InputError(f"rpgd.turns must be auto, true or false, not {turns!r}.")
     given = C.tolist() if hasattr(C, "tolist") else C
     c: list = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     for value in c:
@@ -126,11 +148,15 @@ def as_batch(y: Tensor, H: Operator) -> tuple[Tensor, torch.Size]:
     return y.reshape(-1, 1, *y.shape[-2:]), y.shape[:-2]
 
 
-def _project(F: Callable[[Tensor], Tensor], v: Tensor, H: Operator) -> Tensor:
-    z = F(v)
-    if z.shape != v.shape:
-        raise InputError(f"The projector turned images of shape {tuple(v.shape)} into {tuple(z.shape)}.")
-    return z.to(v.dtype) if H.mask is None else z.to(v.dtype) * H.mask.to(v)
+def _project(F: Callable[[Tensor], Tensor], v: Tensor, H: Operator, orientation: int) -> Tensor:
+    def checked(v: Tensor) -> Tensor:
+        z = F(v)
+        if z.shape != v.shape:
+            raise InputError(f"The projector turned images of shape {tuple(v.shape)} into {tuple(z.shape)}.")
+        return z.to(v.dtype)
+
+    z = orientations.turned(checked, v, orientation)
+    return z if H.mask is None else z * H.mask.to(v)
 
 
 def _length(x: Tensor) -> Tensor:
