@@ -21,6 +21,7 @@ from projnet.evaluation.methods import Method, RPGDSettings, TVSettings
 from projnet.seeding import generator
 
 RADIUS, CONTRAST = 6, 0.05  # pixels, and 50 HU
+SETTINGS = [("auto", "auto"), ("auto", 1), (False, 1)]  # turns and gamma
 CASES = [("none", Noise(), "x16", 0.25), ("40 dB", Noise(snr_db=40), "x16_40db", 16.0)]  # with TV's lambda, from val
 
 
@@ -47,15 +48,16 @@ def main() -> None:
     def scan(images: Tensor, noise: Noise) -> Tensor:
         return torch.stack([measure(image, H, noise, generator(0, index)) for index, image in enumerate(images)])
 
-    header("100 iterations with C = 0.99", "Gamma", "Noise", "Best SNR", "At iteration", "Last SNR", "Last alpha")
-    for gamma, (name, noise, _, _) in itertools.product(("auto", 1), CASES):
+    columns = "Turns", "Gamma", "Noise", "Best SNR", "At iteration", "Last SNR", "Last alpha"
+    header("100 iterations with C = 0.99", *columns)
+    for (turns, gamma), (name, noise, _, _) in itertools.product(SETTINGS, CASES):
         snr: list[float] = []
 
         def record(k: int, x: Tensor, snr: list[float] = snr) -> None:
             snr.append(float(projnet.regressed_snr(x[:, 0], truth).mean()))
 
-        alpha = projnet.rpgd(scan(truth, noise), H, F, gamma, tol=0, callback=record).alphas[-1].mean()
-        row(gamma, name, f"{max(snr):.2f}", snr.index(max(snr)) + 1, f"{snr[-1]:.2f}", f"{alpha:.2f}")
+        alpha = projnet.rpgd(scan(truth, noise), H, F, gamma, tol=0, turns=turns, callback=record).alphas[-1].mean()
+        row(turns, gamma, name, f"{max(snr):.2f}", snr.index(max(snr)) + 1, f"{snr[-1]:.2f}", f"{alpha:.2f}")
 
     discs = torch.stack([lesion(image) for image in truth])
     header(
