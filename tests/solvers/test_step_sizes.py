@@ -11,17 +11,24 @@ from projnet.solvers.noise import step_sizes
 
 H = projnet.ParallelBeam(128, 12)
 BUMP = torch.exp(-(torch.linspace(-2, 2, 128)[:, None] ** 2 + torch.linspace(-2, 2, 128) ** 2))
-SCANS = torch.stack([measure(BUMP, H, Noise(snr_db=snr), generator(0)) for snr in (None, 53, 40)])
+SCANS = torch.stack([measure(BUMP, H, Noise(snr_db=snr), generator(0)) for snr in (None, 42, 30)])
 
 
 @pytest.mark.parametrize("unit", [1e-20, 1, 1e20])
-def test_auto_falls_from_two_to_one_with_the_noise_in_any_unit(unit):
-    assert step_sizes(unit * SCANS, "auto").tolist() == [2, pytest.approx(1.5, abs=0.15), 1]
+def test_auto_falls_with_the_noise_in_any_unit(unit):
+    assert step_sizes(unit * SCANS, 128, "auto").tolist() == [2.2, pytest.approx(1.5, abs=0.15), 0.8]
+
+
+def test_auto_falls_as_the_views_grow_denser():
+    sparse = step_sizes(SCANS[1], 128, "auto")
+    dense, wide = (step_sizes(SCANS[1].repeat(2, 1), size, "auto") for size in (128, 256))
+    assert float(sparse - dense) == pytest.approx(0.602, abs=1e-3)
+    assert float(wide) == pytest.approx(float(sparse))
 
 
 @pytest.mark.parametrize("y", [torch.zeros(2, 4, 9), torch.ones(2, 4, 9), torch.rand(2, 4, 2)])
-def test_auto_is_two_where_no_noise_can_be_seen(y):
-    assert step_sizes(y, "auto").tolist() == [2, 2]
+def test_auto_is_largest_where_no_noise_can_be_seen(y):
+    assert step_sizes(y, 9, "auto").tolist() == [2.2, 2.2]
 
 
 def test_each_slice_of_a_batch_takes_its_own_step():
@@ -29,9 +36,9 @@ def test_each_slice_of_a_batch_takes_its_own_step():
         return projnet.rpgd(y, H, lambda v: 0.9 * v, gamma, max_iterations=3).image
 
     together = run(SCANS, "auto")
-    torch.testing.assert_close(together[0], run(SCANS[0], 2))
-    torch.testing.assert_close(together[2], run(SCANS[2], 1))
-    assert not torch.allclose(together[2], run(SCANS[2], 2), atol=1e-3)
+    torch.testing.assert_close(together[0], run(SCANS[0], 2.2))
+    torch.testing.assert_close(together[2], run(SCANS[2], 0.8))
+    assert not torch.allclose(together[2], run(SCANS[2], 2.2), atol=1e-3)
 
 
 def test_the_command_follows_the_noise_only_for_a_network_trained_on_trajectories(pytestconfig):

@@ -110,6 +110,6 @@ class Bench:
         if result.lam is not None:
             columns |= {"lam": result.lam}
         if method.name == "rpgd":
-            columns |= {"gamma": step_sizes(y, method.rpgd.gamma)}
+            columns |= {"gamma": step_sizes(y, truth.shape[-1], method.rpgd.gamma)}
             shared |= {"C": float(np.ravel(method.rpgd.C)[-1])}
         return images, [{key: column[k].item() for key, column in columns.items()} | shared for k in range(len(y))]

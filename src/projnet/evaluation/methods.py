@@ -10,7 +10,6 @@ from projnet.errors import DivergenceError, InputError
 from projnet.io.checkpoints import Checkpoint
 from projnet.limits import check_choice, check_range
 from projnet.operators import Operator, Tomography
-from projnet.solvers.noise import CLEAN_GAMMA
 from projnet.solvers.rpgd import check_settings, rpgd
 from projnet.solvers.tv import ITERATIONS, tv
 
@@ -41,7 +40,7 @@ class RPGDSettings:
     def suited_to(self, checkpoint: Checkpoint) -> "RPGDSettings":
         """An automatic gamma follows the noise only for a network trained on trajectories, for which it is tuned."""
         fixed = self.gamma == "auto" and "trajectory" not in checkpoint.ensembles
-        return replace(self, gamma=CLEAN_GAMMA) if fixed else self
+        return replace(self, gamma=RPGDSettings.gamma) if fixed else self
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,11 @@ import torch
 from torch import Tensor
 
 # A network trained at gamma = 1 on a mix of noise levels smooths a clean scan a little too much, which a longer step
-# undoes. On a noisy scan the longer step only brings back noise. Both ends were tuned on val with the shipped model.
-_NOISY_DB, _CLEAN_DB = 48.0, 58.0
-_NOISY_GAMMA, CLEAN_GAMMA = 1.0, 2.0
+# undoes. The longer step also brings back noise, which matters more the less of the error is due to missing views.
+# The ends were tuned on val with the shipped model, at 30 to 180 views, and are stated for 45 views of 512 pixels.
+_NOISY_DB, _CLEAN_DB = 34.0, 48.0
+_NOISY_GAMMA, _CLEAN_GAMMA = 0.8, 2.2
+_VIEWS_PER_PIXEL = 45 / 512
 
 
 def noise_level(y: Tensor) -> Tensor:
@@ -16,11 +18,15 @@ def noise_level(y: Tensor) -> Tensor:
     return y.diff(n=2, dim=-1).flatten(-2).abs().median(-1).values / (0.6745 * math.sqrt(6))
 
 
-def step_sizes(y: Tensor, gamma: float | str) -> Tensor:
-    """Gamma for each slice of `y` (..., views, detectors): the given number, or for "auto" one that suits its noise."""
+def step_sizes(y: Tensor, size: int, gamma: float | str) -> Tensor:
+    """Gamma for each slice of `y` (..., views, detectors), whose image is `size` pixels wide.
+
+    It is the given number, or for "auto" one that suits the slice's noise and the number of views.
+    """
     if gamma != "auto" or y.shape[-1] < 3:
-        return y.new_full(y.shape[:-2], CLEAN_GAMMA if gamma == "auto" else float(gamma), dtype=torch.float64)
+        return y.new_full(y.shape[:-2], _CLEAN_GAMMA if gamma == "auto" else float(gamma), dtype=torch.float64)
     y = y.double()
     snr = 20 * (y.square().mean((-2, -1)).sqrt() / noise_level(y)).log10()
+    snr -= 20 * math.log10(y.shape[-2] / size / _VIEWS_PER_PIXEL)
     cleanness = ((snr - _NOISY_DB) / (_CLEAN_DB - _NOISY_DB)).clamp(0, 1).nan_to_num(1)  # a blank slice gives 0 / 0
-    return _NOISY_GAMMA + (CLEAN_GAMMA - _NOISY_GAMMA) * cleanness
+    return _NOISY_GAMMA + (_CLEAN_GAMMA - _NOISY_GAMMA) * cleanness

@@ -48,7 +48,7 @@ def rpgd(
 
     Args:
         F: the projector, any function of images (batch, 1, rows, columns).
-        gamma: the size of the gradient step, or "auto" for 1 on a noisy slice up to 2 on a clean one.
+        gamma: the size of the gradient step, or "auto" for one that suits each slice's noise and views.
         step: see `Operator.precondition`.
         C: each step is at most C times as long as the one before. In a sequence c_1, c_2, ..., the last one repeats.
         tol: a slice stops once its step is this short, relative to the image.
@@ -62,7 +62,7 @@ def rpgd(
     y, leading = as_batch(y, H)
     turning = relax and getattr(F, "turns", False) is True if turns == "auto" else turns
     x = H.fbp(y)
-    gammas = step_sizes(y, gamma).to(x).view(-1, 1, 1, 1)
+    gammas = step_sizes(y, H.image_shape[-1], gamma).to(x).view(-1, 1, 1, 1)
     alphas = x.new_full((len(x),), alpha, dtype=torch.float64)
     gaps, sizes = torch.zeros_like(alphas), torch.zeros_like(alphas)  # |z_k - x_k| and |x_{k+1}|
     iterations, running = torch.zeros_like(alphas, dtype=torch.int64), torch.ones_like(alphas, dtype=torch.bool)
