@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 import torch
 
@@ -17,6 +18,8 @@ VARIETY = {"views": [30, 90], "fan_share": 0, "gaussian_share": 0.5, "snr_db": [
         (ParallelBeam(96, 45), 36, None),
         (ParallelBeam(96, 20), None, "30 to 90 views in parallel beam, and this scan has 20"),
         (ParallelBeam(96, 120), None, "this scan has 120"),
+        (ParallelBeam(96, 46).with_angles(np.arange(46) * 2 * np.pi / 46), None, "46 (in effect 23 directions)"),
+        (ParallelBeam(96, 120).with_angles(np.arange(120) * 2 * np.pi / 120), None, None),
         (FanBeam(96, 45, source_to_axis=200, source_to_detector=300), None, "45 in fan beam"),
         (ParallelBeam(96, 45), 20, "35 dB or better, and this one has about 20 dB"),
     ],

@@ -9,6 +9,7 @@ import torch
 from projnet.io.checkpoints import Checkpoint
 from projnet.networks import Projector
 from projnet.operators import Operator, Tomography
+from projnet.operators.filters import crowding
 from projnet.solvers.noise import noise_level
 
 log = logging.getLogger(__name__)
@@ -36,8 +37,12 @@ def warn_if_untrained(checkpoint: Checkpoint, projector: Projector, H: Operator,
 
 def _check_views(checkpoint: Checkpoint, H: Tomography) -> None:
     variety, trained = checkpoint.settings.get("variety", {}), checkpoint.operator
+    count, has = H.geometry.views, str(H.geometry.views)
     if span := variety.get("views"):
         fewest, most = span
+        # Drawn views are evenly spread. Repeats add no direction, nor do opposite views in a parallel beam.
+        count = round(float((1 / crowding(H.geometry)).sum()))
+        has += f" (in effect {count} directions)" if count != H.geometry.views else ""
         views = f"{fewest} to {most}"
     elif trained and trained.views:
         fewest, most = (1 - _VIEW_MARGIN) * trained.views, (1 + _VIEW_MARGIN) * trained.views
@@ -49,10 +54,10 @@ def _check_views(checkpoint: Checkpoint, H: Tomography) -> None:
         beams = [beam for beam, share in (("parallel", 1 - fans), ("fan", fans)) if share]
     else:
         beams = [str(trained and trained.beam)]
-    if H.geometry.beam not in beams or not fewest <= H.geometry.views <= most:
+    if H.geometry.beam not in beams or not fewest <= count <= most:
         log.warning(
-            "The network was trained for %s views in %s beam, and this scan has %d in %s beam. %s",
-            *(views, " or ".join(beams), H.geometry.views, H.geometry.beam, _ADVICE),
+            "The network was trained for %s views in %s beam, and this scan has %s in %s beam. %s",
+            *(views, " or ".join(beams), has, H.geometry.beam, _ADVICE),
         )
 
 
