@@ -157,6 +157,8 @@ def _fingerprint(record: dict[str, Any], inputs: list[Path]) -> str:
     files = [(status.st_size, status.st_mtime_ns) for status in (path.stat() for path in inputs if path.is_file())]
     # An estimated centre differs in its last digits from one machine to the next; `assumed` has it rounded.
     settings = {**record, "operator": {**record["operator"], "center": None}}
+    if "rpgd" in record and record["rpgd"].get("turns") == "auto":  # as in releases without this key
+        settings["rpgd"] = {key: value for key, value in record["rpgd"].items() if key != "turns"}
     return hashlib.sha256(json.dumps([settings, files], sort_keys=True).encode()).hexdigest()
 
 

@@ -154,6 +154,13 @@ def test_an_interrupted_volume_continues_with_what_is_still_right(reconstruct, b
     assert not list(Path().glob("*.partial"))
 
 
+def test_a_volume_begun_before_there_were_turns_continues_unless_they_are_asked_for():
+    def fingerprint(**rpgd):
+        return scan._fingerprint({"operator": {}, "rpgd": {"gamma": 2.0, **rpgd}}, [])
+
+    assert fingerprint() == fingerprint(turns="auto") != fingerprint(turns=True)
+
+
 def test_several_devices_share_the_batches_and_keep_their_order(reconstruct, batches, expected, monkeypatch):
     monkeypatch.setattr(scan, "_devices", lambda *_: [torch.device("cpu")] * 2)
     image, _ = reconstruct("y.npy", "operator.size=32", "batch_size=1")
