@@ -24,7 +24,7 @@ batch_size: 4     # slices reconstructed together
 
 rpgd:
   # Size of the gradient step, in any geometry or unit. auto: 2, or for a network trained on trajectories, as the
-  # shipped one is, from 0.8 on a noisy slice with many views to 2.2 on a clean one with few.
+  # shipped one is, from 0.8 on a noisy slice with many views to 2.5 on a clean one with few.
   gamma: auto
   C: 0.8               # each step is at most C times the one before; or a list, one per iteration, whose last repeats
   step: filtered       # filtered (ramp-weighted) | plain (the paper's)

@@ -16,7 +16,7 @@ SCANS = torch.stack([measure(BUMP, H, Noise(snr_db=snr), generator(0)) for snr i
 
 @pytest.mark.parametrize("unit", [1e-20, 1, 1e20])
 def test_auto_falls_with_the_noise_in_any_unit(unit):
-    assert step_sizes(unit * SCANS, 128, "auto").tolist() == [2.2, pytest.approx(1.5, abs=0.15), 0.8]
+    assert step_sizes(unit * SCANS, 128, "auto").tolist() == [2.5, pytest.approx(1.5, abs=0.15), 0.8]
 
 
 def test_auto_falls_as_the_views_grow_denser():
@@ -28,7 +28,7 @@ def test_auto_falls_as_the_views_grow_denser():
 
 @pytest.mark.parametrize("y", [torch.zeros(2, 4, 9), torch.ones(2, 4, 9), torch.rand(2, 4, 2)])
 def test_auto_is_largest_where_no_noise_can_be_seen(y):
-    assert step_sizes(y, 9, "auto").tolist() == [2.2, 2.2]
+    assert step_sizes(y, 9, "auto").tolist() == [2.5, 2.5]
 
 
 def test_each_slice_of_a_batch_takes_its_own_step():
@@ -36,9 +36,9 @@ def test_each_slice_of_a_batch_takes_its_own_step():
         return projnet.rpgd(y, H, lambda v: 0.9 * v, gamma, max_iterations=3).image
 
     together = run(SCANS, "auto")
-    torch.testing.assert_close(together[0], run(SCANS[0], 2.2))
+    torch.testing.assert_close(together[0], run(SCANS[0], 2.5))
     torch.testing.assert_close(together[2], run(SCANS[2], 0.8))
-    assert not torch.allclose(together[2], run(SCANS[2], 2.2), atol=1e-3)
+    assert not torch.allclose(together[2], run(SCANS[2], 2.5), atol=1e-3)
 
 
 def test_the_command_follows_the_noise_only_for_a_network_trained_on_trajectories(pytestconfig):

@@ -8,8 +8,8 @@ from torch import Tensor
 # A network trained at gamma = 1 on a mix of noise levels smooths a clean scan a little too much, which a longer step
 # undoes. The longer step also brings back noise, which matters more the less of the error is due to missing views.
 # The ends were tuned on val with the shipped model, at 30 to 180 views, and are stated for 45 views of 512 pixels.
-_NOISY_DB, _CLEAN_DB = 34.0, 48.0
-_NOISY_GAMMA, _CLEAN_GAMMA = 0.8, 2.2
+_NOISY_DB, _CLEAN_DB = 34.0, 51.0
+_NOISY_GAMMA, _CLEAN_GAMMA = 0.8, 2.5
 _VIEWS_PER_PIXEL = 45 / 512
 
 
