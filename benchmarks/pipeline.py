@@ -43,7 +43,7 @@ def iteration_seconds(y: Tensor, H: Operator, F: Projector) -> tuple[float, floa
         passes.append(now() - start)
         return result
 
-    projnet.rpgd(y, H, timed, max_iterations=40, tol=0, turns=F.turns, callback=lambda *_: ends.append(now()))
+    projnet.rpgd(y, H, timed, max_iterations=40, tol=0, turns=F.settles, callback=lambda *_: ends.append(now()))
     return float(np.median(passes)), float(np.median(np.diff(ends)))
 
 
@@ -63,7 +63,7 @@ def reconstruction(y: Tensor, truth: Tensor, H: Operator, F: Projector) -> None:
     iterations = np.mean([int(result.iterations) for result in results])
     row(f"Slice with default settings ({iterations:.0f} iterations)", f"{1e3 * whole:.0f}", f"{whole / pair:.1f} pairs")
     if has_bfloat16(y.device):
-        exact = Projector(F.network, precision="float32", turns=F.turns)
+        exact = Projector(F.network, precision="float32", settles=F.settles)
         reduced = projnet.regressed_snr(torch.stack([result.image for result in results]), truth).mean()
         cost = projnet.regressed_snr(projnet.rpgd(y, H, exact, **defaults).image, truth).mean() - reduced
         row("Network pass in float32", f"{1e3 * iteration_seconds(y[0], H, exact)[0]:.1f}", f"RPGD gains {cost:.3f} dB")

@@ -31,6 +31,7 @@ rpgd:
   max_iterations: 20  # enough for the filtered step; the plain one needs about 100
   tol: 1e-3
   turns: auto
+  finish: auto
 tv:
   lam: tuned  # or auto
   iterations: null

@@ -33,6 +33,7 @@ rpgd:
   alpha: 1.0           # the first relaxation: how far an iterate moves towards the network's output
   relax: true          # false holds alpha fixed: PGD at alpha=1, averaged PGD below
   turns: auto          # each iteration shows the network another of 8 orientations; auto: if it suits the model
+  finish: auto         # end a clean slice with one more gradient step; auto: likewise
 
 tv:
   lam: auto         # weight of the total variation; auto: the one that best predicts held-out views

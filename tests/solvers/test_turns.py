@@ -47,7 +47,7 @@ def test_auto_turns_only_a_relaxed_run_of_a_projector_that_asks(asks, relax, tur
     def F(v):
         return lopsided(v)
 
-    F.turns = asks
+    F.settles = asks
     auto, named = (rpgd(H(IMAGE), H, F, max_iterations=3, relax=relax, turns=t).image for t in ("auto", turns))
     assert torch.equal(auto, named)
 
@@ -65,9 +65,10 @@ def test_auto_turns_only_a_relaxed_run_of_a_projector_that_asks(asks, relax, tur
 def test_a_checkpoint_turns_if_it_saw_turned_images_along_leaping_runs(schedule, turned, stage, turns):
     shipped = read_checkpoint(None)
     settings = {"schedule": {"ensembles": [["fbp"], ["trajectory"]], **schedule}, "variety": {"turns": turned}}
-    assert replace(shipped, settings=shipped.settings | settings, stage=stage).projector().turns is turns
+    assert replace(shipped, settings=shipped.settings | settings, stage=stage).projector().settles is turns
 
 
-def test_a_bad_setting_is_named():
-    with pytest.raises(InputError, match=r"rpgd\.turns"):
-        rpgd(H(IMAGE), H, torch.relu, turns="no")
+@pytest.mark.parametrize("key", ["turns", "finish"])
+def test_a_bad_setting_is_named(key):
+    with pytest.raises(InputError, match=rf"rpgd\.{key}"):
+        rpgd(H(IMAGE), H, torch.relu, **{key: "no"})

@@ -26,7 +26,7 @@ from projnet.data.scans.reader import Scan
 from projnet.data.scans.settings import ScanSettings
 from projnet.data.scans.survey import Survey, survey
 from projnet.errors import InputError
-from projnet.evaluation.methods import LABELS, Method
+from projnet.evaluation.methods import LABELS, Method, identifying
 from projnet.io.checkpoints import checkpoint_path
 from projnet.io.results.destination import Destination, choose_destination
 from projnet.io.results.partial import partial_volume
@@ -157,8 +157,8 @@ def _fingerprint(record: dict[str, Any], inputs: list[Path]) -> str:
     files = [(status.st_size, status.st_mtime_ns) for status in (path.stat() for path in inputs if path.is_file())]
     # An estimated centre differs in its last digits from one machine to the next; `assumed` has it rounded.
     settings = {**record, "operator": {**record["operator"], "center": None}}
-    if "rpgd" in record and record["rpgd"].get("turns") == "auto":  # as in releases without this key
-        settings["rpgd"] = {key: value for key, value in record["rpgd"].items() if key != "turns"}
+    if "rpgd" in record:
+        settings["rpgd"] = identifying(record["rpgd"])
     return hashlib.sha256(json.dumps([settings, files], sort_keys=True).encode()).hexdigest()
 
 

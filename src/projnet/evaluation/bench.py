@@ -14,7 +14,7 @@ from projnet.data.noise import Noise
 from projnet.data.sources import ImageSet
 from projnet.errors import InputError
 from projnet.evaluation.cache import Entry, digest
-from projnet.evaluation.methods import Method
+from projnet.evaluation.methods import Method, identifying
 from projnet.evaluation.models import Model
 from projnet.evaluation.results import Row
 from projnet.evaluation.scoring import simulate
@@ -42,9 +42,7 @@ class Contender:
         """What determines this method's image, and nothing that only another method reads."""
         method = self.method
         tv = asdict(method.tv) | {"iterations": method.tv.iterations or ITERATIONS[method.tv.solver]}
-        rpgd = asdict(method.rpgd)
-        if rpgd["turns"] == "auto":  # the model decides, and folders from releases without this key stay valid
-            del rpgd["turns"]
+        rpgd = identifying(asdict(method.rpgd))
         settings: dict[str, dict[str, Any]] = {"fbp": {"window": method.window}, "tv": tv, "rpgd": rpgd}
         return {"name": method.name, "model": self.model and self.model.identity, **settings.get(method.name, {})}
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field, replace
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -29,11 +30,12 @@ class RPGDSettings:
     alpha: float = 1.0
     relax: bool = True
     turns: bool | str = "auto"
+    finish: bool | str = "auto"
 
     def __post_init__(self) -> None:
         if isinstance(self.C, Sequence) and not isinstance(self.C, str):
             object.__setattr__(self, "C", tuple(self.C))
-        check_settings(self.gamma, self.C, self.step, self.max_iterations, self.tol, self.alpha, self.turns)
+        check_settings(**{key: value for key, value in asdict(self).items() if key != "relax"})
         if not isinstance(self.relax, bool):
             raise InputError(f"rpgd.relax must be true or false, not {self.relax!r}.")
 
@@ -41,6 +43,11 @@ class RPGDSettings:
         """An automatic gamma follows the noise only for a network trained on trajectories, for which it is tuned."""
         fixed = self.gamma == "auto" and "trajectory" not in checkpoint.ensembles
         return replace(self, gamma=RPGDSettings.gamma) if fixed else self
+
+
+def identifying(rpgd: dict[str, Any]) -> dict[str, Any]:
+    """The `rpgd` keys less those left to the model, so that work stored by releases without them stays valid."""
+    return {key: value for key, value in rpgd.items() if key not in ("turns", "finish") or value != "auto"}
 
 
 @dataclass(frozen=True)

@@ -45,7 +45,7 @@ class Checkpoint:
         return {name for ensembles in stages for name in ensembles}
 
     @property
-    def suits_turns(self) -> bool:
+    def settles(self) -> bool:
         """Whether it has seen images in every orientation, along RPGD runs that leapt ahead to their fixed points."""
         schedule, variety = self.settings.get("schedule", {}), self.settings.get("variety", {})
         return bool("trajectory" in self.ensembles and schedule.get("leap") and variety.get("turns"))
@@ -59,7 +59,7 @@ class Checkpoint:
 
     def projector(self, precision: str = "auto") -> Projector:
         """The network, ready for inference."""
-        return Projector(self.network(), precision=precision, turns=self.suits_turns)
+        return Projector(self.network(), precision=precision, settles=self.settles)
 
 
 def write_checkpoint(checkpoint: Checkpoint, *paths: Path) -> None:

@@ -30,15 +30,15 @@ class Projector(nn.Module):
     Args:
         precision: "float32", "bfloat16", or "auto" for bfloat16 where the hardware has it.
         clamp: set negative values to zero, as attenuation is never negative.
-        turns: `rpgd` should by default turn the image between iterations.
+        settles: it was trained up to RPGD's fixed points, in all orientations. `rpgd` then turns and finishes.
     """
 
-    def __init__(self, network: nn.Module, precision: str = "auto", clamp: bool = True, turns: bool = False) -> None:
+    def __init__(self, network: nn.Module, precision: str = "auto", clamp: bool = True, settles: bool = False) -> None:
         super().__init__()
         check_choice("precision", precision, PRECISIONS)
         self.network = copy.deepcopy(network).eval().requires_grad_(False)
         self.network.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
-        self.precision, self.clamp, self.turns = precision, clamp, turns
+        self.precision, self.clamp, self.settles = precision, clamp, settles
 
     def forward(self, x: Tensor) -> Tensor:
         images = x.float().reshape(-1, 1, *x.shape[-2:])

@@ -10,6 +10,7 @@ from projnet.errors import DivergenceError, InputError
 from projnet.limits import check_choice, check_range
 from projnet.operators.base import STEPS, Operator
 from projnet.solvers import orientations
+from projnet.solvers.finish import finished
 from projnet.solvers.noise import step_sizes
 
 _COLLAPSE = 10  # alpha has collapsed once it has shrunk this many times
@@ -42,6 +43,7 @@ def rpgd(
     alpha: float = 1.0,
     relax: bool = True,
     turns: bool | str = "auto",
+    finish: bool | str = "auto",
     callback: Callable[[int, Tensor], object] | None = None,
 ) -> Result:
     """Reconstruct measurements `y` (..., views, detectors), each slice with its own alpha and its own stop.
@@ -55,12 +57,15 @@ def rpgd(
         alpha: the first relaxation.
         relax: False holds alpha fixed, which is PGD if alpha is 1, and averaged PGD otherwise.
         turns: each iteration shows F the image in the next of eight orientations, and the relaxation averages their
-            errors. "auto" does so if `relax` is on and `F.turns` is true, as for the shipped model.
+            errors. "auto" does so if `relax` is on and `F.settles` is true, as for the shipped model.
+        finish: the image is the last iterate after one more gradient step, which is long on clean measurements and
+            nothing on noisy ones. "auto" is as for `turns`.
         callback: gets k and x_{k+1} (batch, 1, rows, columns) after each iteration.
     """
-    c = check_settings(gamma, C, step, max_iterations, tol, alpha, turns)
+    c = check_settings(gamma, C, step, max_iterations, tol, alpha, turns, finish)
     y, leading = as_batch(y, H)
-    turning = relax and getattr(F, "turns", False) is True if turns == "auto" else turns
+    suited = relax and getattr(F, "settles", False) is True
+    turning, finishing = (suited if choice == "auto" else choice for choice in (turns, finish))
     x = H.fbp(y)
     gammas = step_sizes(y, H.image_shape[-1], gamma).to(x).view(-1, 1, 1, 1)
     alphas = x.new_full((len(x),), alpha, dtype=torch.float64)
@@ -103,6 +108,8 @@ def rpgd(
         v = descend(x[i], i)
         mean = sum(_project(F, v, H, k) for k in range(orientations.COUNT)) / orientations.COUNT
         stalled[i] = _length(mean - x[i]) > far[i]
+    if finishing:
+        x = finished(x, y, H)
     alpha_history, residuals = torch.stack(history, dim=1).float().reshape(2, len(history), *leading)
     flags = (values.reshape(leading) for values in (iterations, ~running & ~stalled, stalled))
     return Result(x.reshape(*leading, *H.image_shape), alpha_history, residuals, *flags)
@@ -116,6 +123,7 @@ def check_settings(
     tol: float,
     alpha: float,
     turns: bool | str = "auto",
+    finish: bool | str = "auto",
 ) -> list[float]:
     """Refuse settings out of range, and return C as a list."""
     if gamma != "auto":
@@ -124,8 +132,9 @@ def check_settings(
     check_range("rpgd.max_iterations", max_iterations, 1, integer=True)
     check_range("rpgd.tol", tol, 0)
     check_range("rpgd.alpha", alpha, 0, 1, above=True)
-    if turns != "auto" and not isinstance(turns, bool):
-        raise InputError(f"rpgd.turns must be auto, true or false, not {turns!r}.")
+    for key, choice in (("turns", turns), ("finish", finish)):
+        if choice != "auto" and not isinstance(choice, bool):
+            raise InputError(f"rpgd.{key} must be auto, true or false, not {choice!r}.")
     given = C.tolist() if hasattr(C, "tolist") else C
     c: list = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     for value in c:

@@ -158,7 +158,7 @@ def test_a_volume_begun_before_there_were_turns_continues_unless_they_are_asked_
     def fingerprint(**rpgd):
         return scan._fingerprint({"operator": {}, "rpgd": {"gamma": 2.0, **rpgd}}, [])
 
-    assert fingerprint() == fingerprint(turns="auto") != fingerprint(turns=True)
+    assert fingerprint() == fingerprint(turns="auto", finish="auto") != fingerprint(turns=True)
 
 
 def test_several_devices_share_the_batches_and_keep_their_order(reconstruct, batches, expected, monkeypatch):
