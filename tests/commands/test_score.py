@@ -16,6 +16,7 @@ from projnet.data.sources import DataSettings, open_split
 from projnet.errors import InputError
 from projnet.evaluation.methods import Method, RPGDSettings, TVSettings
 from projnet.evaluation.scoring import score, simulate
+from projnet.io.checkpoints import Checkpoint
 from projnet.io.tables import write_csv
 from projnet.operators import ParallelBeam
 
@@ -99,7 +100,9 @@ def test_the_checkpoints_training_subjects_stay_out_of_test(make_checkpoint):
 
 def test_the_configs_defaults_are_the_librarys():
     cfg = compose("reconstruct")
-    assert (cfg.rpgd, cfg.tv) == (asdict(RPGDSettings()), asdict(TVSettings()))
+    assert (cfg.rpgd, cfg.tv) == (asdict(RPGDSettings(gamma="auto")), asdict(TVSettings()))
+    no_trajectories = Checkpoint({}, {}, None, 1, 0, 0)
+    assert RPGDSettings(**cfg.rpgd).suited_to(no_trajectories) == RPGDSettings()
 
 
 @pytest.mark.parametrize("wrong", ["word", [["word"]], -1])
