@@ -7,6 +7,8 @@ defaults:
 init: shipped
 data:
   extra_phantoms: 0
+  phantom_blur: 0.7  # these two serve runs without data.root, which would otherwise unlearn real scanners
+  phantom_haze: 0.75
 variety:
   spot_share: 0.6
 schedule:
