@@ -41,6 +41,11 @@ def test_each_slice_of_a_batch_takes_its_own_step():
     assert not torch.allclose(together[2], run(SCANS[2], 2.5), atol=1e-3)
 
 
+def test_auto_takes_no_step_that_unrelaxed_pgd_cannot_bear():
+    auto, one = (projnet.rpgd(SCANS[0], H, torch.relu, g, relax=False, max_iterations=5).image for g in ("auto", 1))
+    assert torch.equal(auto, one)
+
+
 def test_the_command_follows_the_noise_only_for_a_network_trained_on_trajectories(pytestconfig):
     def gamma(*overrides):
         return build_method(compose("reconstruct", list(overrides)), torch.device("cpu"))[0].rpgd.gamma

@@ -68,6 +68,8 @@ def rpgd(
     turning, finishing = (suited if choice == "auto" else choice for choice in (turns, finish))
     x = H.fbp(y)
     gammas = step_sizes(y, H.image_shape[-1], gamma).to(x).view(-1, 1, 1, 1)
+    if gamma == "auto" and not relax:  # only the relaxation keeps a longer step from diverging
+        gammas = gammas.clamp_max(1)
     alphas = x.new_full((len(x),), alpha, dtype=torch.float64)
     gaps, sizes = torch.zeros_like(alphas), torch.zeros_like(alphas)  # |z_k - x_k| and |x_{k+1}|
     iterations, running = torch.zeros_like(alphas, dtype=torch.int64), torch.ones_like(alphas, dtype=torch.bool)
