@@ -1,7 +1,6 @@
 """Warn when a scan is unlike what the network was trained on."""
 
 import logging
-import math
 
 import numpy as np
 import torch
@@ -10,7 +9,7 @@ from projnet.io.checkpoints import Checkpoint
 from projnet.networks import Projector
 from projnet.operators import Operator, Tomography
 from projnet.operators.filters import crowding
-from projnet.solvers.noise import noise_level
+from projnet.solvers.noise import estimated_snr
 
 log = logging.getLogger(__name__)
 
@@ -63,9 +62,9 @@ def _check_views(checkpoint: Checkpoint, H: Tomography) -> None:
 
 def _check_noise(checkpoint: Checkpoint, y: torch.Tensor) -> None:
     variety = checkpoint.settings.get("variety", {})
-    if not variety.get("gaussian_share") or y.shape[-1] < 3 or not (noise := float(noise_level(y))):
+    if not variety.get("gaussian_share") or y.shape[-1] < 3:
         return
-    snr, lowest = 20 * math.log10(float(y.square().mean().sqrt()) / noise), variety["snr_db"][0]
+    snr, lowest = float(estimated_snr(y)), variety["snr_db"][0]
     if snr < lowest - _NOISE_MARGIN:
         log.warning(
             "The network was trained on sinograms of %g dB or better, and this one has about %.0f dB. %s",

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from projnet.metrics import snr
 from projnet.operators.base import Operator
 
 # What a converged image leaves unexplained is noise and lost detail, and the smaller it is, the less of it is noise.
@@ -13,8 +14,8 @@ _LARGEST = 0.85
 
 def finished(x: Tensor, y: Tensor, H: Operator) -> Tensor:
     """The images `x` (batch, 1, rows, columns) after that step. One without negative values gains none."""
-    residual = y - H(x)
-    signal, rest = (torch.linalg.vector_norm(t.double(), dim=(1, 2, 3), keepdim=True) for t in (y, residual))
-    cleanness = ((20 * (signal / rest).log10() - _NOISY_DB) / (_CLEAN_DB - _NOISY_DB)).clamp(0, 1).nan_to_num(0)
-    stepped = x.addcmul(_LARGEST * cleanness.to(x), H.adjoint(H.precondition(residual, "filtered")))
+    explained = H(x)
+    cleanness = ((snr(explained, y) - _NOISY_DB) / (_CLEAN_DB - _NOISY_DB)).clamp(0, 1)
+    sizes = _LARGEST * cleanness.to(x).view(-1, 1, 1, 1)
+    stepped = x.addcmul(sizes, H.adjoint(H.precondition(y - explained, "filtered")))
     return torch.where(x.amin((1, 2, 3), keepdim=True) < 0, stepped, stepped.clamp_min(0))
