@@ -1,0 +1,57 @@
+"""The released commands, with every config key, its default, and every option of every group."""
+
+import runpy
+import sys
+from importlib.util import find_spec
+
+import pytest
+import yaml
+
+from . import cases
+
+CONFIG = yaml.safe_load((cases.STORED / "config.yaml").read_text(encoding="utf-8"))
+ABSENT = "(absent)"  # a key that an option takes away, as network=paper does network.patch
+
+
+def changes(released, composed):
+    """(released, now) for each key that differs. New keys do not count."""
+    pairs = {key: (value, composed.get(key, ABSENT)) for key, value in released.items() if value != ABSENT}
+    return {key: (was, now) for key, (was, now) in pairs.items() if was != now}
+
+
+@pytest.mark.parametrize("command", CONFIG)
+def test_keys_keep_their_defaults(command):
+    assert not changes(CONFIG[command]["defaults"], cases.settings(command))
+
+
+@pytest.mark.parametrize(
+    ("command", "option"), [(command, option) for command in CONFIG for option in CONFIG[command]["options"]]
+)
+def test_option_sets_what_it_did(command, option):
+    released = CONFIG[command]["defaults"] | CONFIG[command]["options"][option]
+    assert not changes(released, cases.settings(command, option))
+
+
+def test_optuna_sweep_is_an_option(capsys):
+    if find_spec("hydra_plugins.hydra_optuna_sweeper"):
+        composed = cases.settings("projnet-reconstruct", "sweep=optuna")
+        assert {"hydra.sweeper.params.rpgd.gamma", "hydra.sweeper.params.rpgd.C"} <= set(composed)
+    else:
+        assert "optuna" in cases.run("projnet-reconstruct", "--help")
+        with pytest.raises(SystemExit):
+            cases.settings("projnet-reconstruct", "sweep=optuna")
+        assert "pip install" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("name", ["train", "reconstruct"])
+def test_script_in_a_checkout_is_the_command(name, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", [f"{name}.py", "--cfg", "job"])
+    runpy.run_path(str(cases.CHECKOUT / f"{name}.py"), run_name="__main__")
+    assert capsys.readouterr().out == cases.run(f"projnet-{name}", "--cfg", "job") != ""
+
+
+@pytest.mark.filterwarnings("ignore:.*found in sys.modules")  # when another test has imported it
+def test_demo_runs_as_a_module(monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["demo", "--cfg", "job"])
+    runpy.run_module("projnet.cli.demo", run_name="__main__")
+    assert capsys.readouterr().out == cases.run("projnet-train", "experiment=demo", "--cfg", "job")
