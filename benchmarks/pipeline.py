@@ -19,8 +19,9 @@ from torch import Tensor
 
 import projnet
 from projnet.cli.entry import compose
-from projnet.data.noise import Noise
-from projnet.data.sources import DataSettings, open_split
+from projnet.problems.noise import Noise
+from projnet.datasets.splits import DataSettings
+from projnet.problems.table import open_split
 from projnet.evaluation.scoring import simulate
 from projnet.networks import Projector, has_bfloat16
 from projnet.operators import Operator, resolve_device

@@ -1,6 +1,6 @@
-# Reconstruct a measured sinogram or, with no `sinogram`, simulate measurements of known images and score the results.
+# Reconstruct a measurement or, with no `input`, simulate measurements of known images and score the results.
 #
-#   projnet-reconstruct sinogram=scan.h5 output=volume.tif checkpoint=OUT/checkpoints/last.ckpt
+#   projnet-reconstruct input=scan.h5 output=volume.tif checkpoint=OUT/checkpoints/last.ckpt
 #   projnet-reconstruct checkpoint=OUT/checkpoints/last.ckpt data.root=DIR output_dir=scores
 #   projnet-reconstruct checkpoint=OUT/checkpoints/last.ckpt data.root=DIR sweep=gamma_c
 defaults:
@@ -12,7 +12,8 @@ defaults:
   - _self_
   - sweep: null
 
-sinogram: null    # the scan: a file, or a folder of projections
+input: null       # the measurement: a file, or a folder of projections
+sinogram: null    # another name for input
 output: null      # the image or volume to write, in the format that its suffix names
 output_dir: null  # for scores and sweeps; null: a new folder under outputs/
 

@@ -7,9 +7,12 @@ import torch
 import projnet
 from projnet.cli import reconstruct, train
 from projnet.cli.entry import compose
-from projnet.data.noise import Noise, measure
-from projnet.data.sources import DataSettings, open_split
-from projnet.io.checkpoints import checkpoint_path, read_checkpoint
+from projnet.problems.noise import Noise
+from projnet.problems.table import measure
+from projnet.datasets.splits import DataSettings
+from projnet.problems.table import open_split
+from projnet.models.checkpoint import checkpoint_path
+from projnet.pipeline.loading import read_checkpoint
 from projnet.seeding import generator
 
 

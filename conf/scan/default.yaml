@@ -1,4 +1,4 @@
-# How to read the file given as sinogram=. What is left null comes from the file, or is worked out and printed.
+# How to read the file given as input=. What is left null comes from the file, or is worked out and printed.
 key: null         # the data set or variable inside an HDF5, MAT or .npz file
 axes: null        # order of the slice, view and detector axes: vd, dv, svd, vsd, ...
 angles: null      # a file with one angle for each view: text, CSV or .npy

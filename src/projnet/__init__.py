@@ -1,51 +1,43 @@
-"""Learned CT reconstruction that stays consistent with the measurements."""
+"""Learned image reconstruction that stays consistent with the measurements."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from projnet.exports import lazily
 
 if TYPE_CHECKING:
     from projnet.errors import DivergenceError, InputError, ProjnetError
-    from projnet.io.checkpoints import load_projector
     from projnet.io.images import read_images
     from projnet.metrics import regressed_snr
-    from projnet.operators import FanBeam, Operator, ParallelBeam
-    from projnet.solvers.rpgd import rpgd
-    from projnet.solvers.tv import tv
+    from projnet.models.recipe import Recipe
+    from projnet.operators import Operator, check_operator
+    from projnet.pipeline.learned import rpgd
+    from projnet.pipeline.loading import load, load_projector
+    from projnet.pipeline.outcome import Reconstruction
+    from projnet.pipeline.reconstructing import reconstruct
+    from projnet.pipeline.variational import tv
+    from projnet.problems.base import Measurement
+    from projnet.problems.ct.tomography import FanBeam, ParallelBeam
 
 __all__ = [
     "DivergenceError",
     "FanBeam",
     "InputError",
+    "Measurement",
     "Operator",
     "ParallelBeam",
     "ProjnetError",
+    "Recipe",
+    "Reconstruction",
+    "check_operator",
+    "load",
     "load_projector",
     "read_images",
+    "reconstruct",
     "regressed_snr",
     "rpgd",
     "tv",
 ]
-
-# Imported on first use, so that `--help` and a mistyped key do not wait for torch.
-_MODULES = {
-    "DivergenceError": "errors",
-    "FanBeam": "operators",
-    "InputError": "errors",
-    "Operator": "operators",
-    "ParallelBeam": "operators",
-    "ProjnetError": "errors",
-    "load_projector": "io.checkpoints",
-    "read_images": "io.images",
-    "regressed_snr": "metrics",
-    "rpgd": "solvers.rpgd",
-    "tv": "solvers.tv",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
-        raise AttributeError(f"module 'projnet' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"projnet.{_MODULES[name]}"), name)
+__getattr__ = lazily(__name__, __all__)
 
 
 def __dir__() -> list[str]:

@@ -1,76 +1,82 @@
-"""Image quality. Each function takes (..., rows, columns) and gives one value per image, (...)."""
-
-from collections.abc import Callable
+"""Image quality, real or complex. An image is the last `ndim` axes, and each function gives one value per image."""
 
 import torch
 from torch import Tensor
 
 from projnet.errors import InputError
+from projnet.operators import Operator
+from projnet.tensors import power
 
-_IMAGE = (-2, -1)
 
-
-def snr(estimate: Tensor, truth: Tensor) -> Tensor:
+def snr(estimate: Tensor, truth: Tensor, ndim: int = 2) -> Tensor:
     """The truth's norm over the error's, in dB."""
-    estimate, truth = _pair(estimate, truth)
-    return _decibels(truth.square().sum(_IMAGE), (estimate - truth).square().sum(_IMAGE))
+    estimate, truth = _pair(estimate, truth, ndim)
+    return _decibels(power(truth).sum(-1), power(estimate - truth).sum(-1))
 
 
-def regressed_snr(estimate: Tensor, truth: Tensor) -> Tensor:
+def regressed_snr(estimate: Tensor, truth: Tensor, ndim: int = 2) -> Tensor:
     """The paper's figure of merit: the SNR of `a * estimate + b` for the best a and b, in dB."""
-    estimate, truth = _pair(estimate, truth)
-    centred = estimate - estimate.mean(_IMAGE, keepdim=True)
-    power = centred.square().sum(_IMAGE, keepdim=True)
-    slope = (centred * truth).sum(_IMAGE, keepdim=True) / power.clamp_min(torch.finfo(power.dtype).tiny)
-    return snr(slope * centred + truth.mean(_IMAGE, keepdim=True), truth)
+    estimate, truth = _pair(estimate, truth, ndim)
+    centred = estimate - estimate.mean(-1, keepdim=True)
+    energy = power(centred).sum(-1, keepdim=True).clamp_min(torch.finfo(torch.float64).tiny)
+    slope = (centred.conj() * truth).sum(-1, keepdim=True) / energy
+    return snr(slope * centred + truth.mean(-1, keepdim=True), truth, 1)
 
 
-def psnr(estimate: Tensor, truth: Tensor) -> Tensor:
+def psnr(estimate: Tensor, truth: Tensor, ndim: int = 2) -> Tensor:
     """Peak SNR in dB. The peak is each true image's range."""
-    estimate, truth = _pair(estimate, truth)
-    return _decibels(_range(truth).square(), (estimate - truth).square().mean(_IMAGE))
+    estimate, truth = _pair(estimate, truth, ndim)
+    return _decibels(_range(truth).square(), power(estimate - truth).mean(-1))
 
 
-def ssim(estimate: Tensor, truth: Tensor) -> Tensor:
-    """Structural similarity with an 11 x 11 Gaussian window, on each true image's range."""
+def ssim(estimate: Tensor, truth: Tensor, ndim: int = 2) -> Tensor:
+    """Structural similarity in an 11 x 11 Gaussian window: of a volume by planes, of complex values by magnitude."""
     from torchmetrics.functional.image import structural_similarity_index_measure  # slow to import
 
-    estimate, truth = _pair(estimate, truth)
-    if min(truth.shape[-2:]) < 6:
-        raise InputError(f"SSIM needs images of at least 6 x 6 pixels, not {tuple(truth.shape[-2:])}.")
-    scale = _range(truth)[..., None, None]
+    plane = tuple(truth.shape[-min(ndim, 2) :])
+    if len(plane) < 2 or min(plane) < 6:
+        raise InputError(f"SSIM needs images of at least 6 x 6 pixels, not {plane}.")
+    estimate, truth = map(_shown, _pair(estimate, truth, ndim))
     exact = torch.float64 if truth.is_cuda else torch.float32  # a GPU may convolve float32 in the coarser TF32
-    images = [(image / scale).to(exact).reshape(-1, 1, *truth.shape[-2:]) for image in (estimate, truth)]
+    images = [(image / _range(truth)[..., None]).to(exact).reshape(-1, 1, *plane) for image in (estimate, truth)]
     with torch.autocast(truth.device.type, enabled=False):
         values = structural_similarity_index_measure(images[0], images[1], data_range=1.0, reduction="none")
-    return torch.as_tensor(values).float().reshape(truth.shape[:-2])
+    return torch.as_tensor(values).float().reshape(*truth.shape[:-1], -1).mean(-1)
 
 
-def image_scores(estimate: Tensor, truth: Tensor, H: Callable[[Tensor], Tensor]) -> dict[str, Tensor]:
-    """All four scores. The sinogram SNR compares `H(estimate)` with the exact sinogram, `H(truth)`."""
+def image_scores(estimate: Tensor, truth: Tensor, H: Operator) -> dict[str, Tensor]:
+    """All four scores. `sinogram_snr` compares `H(estimate)` with the exact measurements, `H(truth)`."""
+    ndim = len(H.image_shape)
     return {
-        "snr": regressed_snr(estimate, truth),
-        "sinogram_snr": snr(H(estimate), H(truth)),
-        "psnr": psnr(estimate, truth),
-        "ssim": ssim(estimate, truth),
+        "snr": regressed_snr(estimate, truth, ndim),
+        "sinogram_snr": snr(H(estimate), H(truth), len(H.measurement_shape)),
+        "psnr": psnr(estimate, truth, ndim),
+        "ssim": ssim(estimate, truth, ndim),
     }
 
 
-def misfit(image: Tensor, y: Tensor, H: Callable[[Tensor], Tensor]) -> Tensor:
+def misfit(image: Tensor, y: Tensor, H: Operator) -> Tensor:
     """`|H(image) - y| / |y|`: how far the image is from explaining its measurements."""
-    return 10 ** (-snr(H(image), y) / 20)
+    return 10 ** (-snr(H(image), y, len(H.measurement_shape)) / 20)
 
 
-def _pair(estimate: Tensor, truth: Tensor) -> tuple[Tensor, Tensor]:
+def _pair(estimate: Tensor, truth: Tensor, ndim: int) -> tuple[Tensor, Tensor]:
+    """Both in double precision, with each image along the last axis."""
     estimate, truth = torch.as_tensor(estimate), torch.as_tensor(truth)
     # One truth may serve many estimates, but (n, 1, ...) against (n, ...) would compare every pair.
-    if truth.ndim < 2 or estimate.shape[-2:] != truth.shape[-2:] or (estimate.shape != truth.shape and truth.ndim > 2):
-        raise InputError(f"Cannot compare images of shapes {tuple(estimate.shape)} and {tuple(truth.shape)}.")
-    return estimate.double(), truth.to(estimate.device).double().expand_as(estimate)
+    if not 1 <= ndim <= truth.ndim or truth.shape not in (estimate.shape, estimate.shape[-ndim:]):
+        raise InputError(f"Cannot compare {ndim}D images of shapes {tuple(estimate.shape)} and {tuple(truth.shape)}.")
+    precise = torch.complex128 if estimate.is_complex() or truth.is_complex() else torch.float64
+    estimate = estimate.to(precise).flatten(-ndim)
+    return estimate, truth.to(estimate).flatten(-ndim).expand_as(estimate)
+
+
+def _shown(image: Tensor) -> Tensor:
+    return image.abs() if image.is_complex() else image
 
 
 def _range(truth: Tensor) -> Tensor:
-    span = truth.amax(_IMAGE) - truth.amin(_IMAGE)
+    span = _shown(truth).amax(-1) - _shown(truth).amin(-1)
     return torch.where(span > 0, span, 1)
 
 

@@ -9,9 +9,10 @@ import pytest
 import torch
 
 from projnet.cli import entry, reconstruct
-from projnet.io.checkpoints import Checkpoint, write_checkpoint
+from projnet.models.checkpoint import Checkpoint, write_checkpoint
 from projnet.networks import build_network
-from projnet.operators import OperatorSettings, ParallelBeam
+from projnet.problems.ct.scanner import OperatorSettings
+from projnet.problems.ct.tomography import ParallelBeam
 
 
 @pytest.fixture(autouse=True)

@@ -11,14 +11,15 @@ from PIL import Image
 
 from projnet.cli import reconstruct
 from projnet.cli.entry import compose
-from projnet.data.noise import Noise
-from projnet.data.sources import DataSettings, open_split
+from projnet.problems.noise import Noise
+from projnet.datasets.splits import DataSettings
+from projnet.problems.table import open_split
 from projnet.errors import InputError
-from projnet.evaluation.methods import Method, RPGDSettings, TVSettings
+from projnet.pipeline.methods import Method, RPGDSettings, TVSettings
 from projnet.evaluation.scoring import score, simulate
-from projnet.io.checkpoints import Checkpoint
-from projnet.io.tables import write_csv
-from projnet.operators import ParallelBeam
+from projnet.models.checkpoint import Checkpoint
+from projnet.io.spreadsheets import write_csv
+from projnet.problems.ct.tomography import ParallelBeam
 
 
 def scored(*arguments):

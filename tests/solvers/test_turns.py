@@ -4,7 +4,7 @@ import pytest
 import torch
 
 from projnet import InputError, ParallelBeam, rpgd
-from projnet.io.checkpoints import read_checkpoint
+from projnet.pipeline.loading import read_checkpoint
 from projnet.solvers.orientations import turned
 
 H = ParallelBeam(32, 8)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import torch
 
-from projnet.io.checkpoints import read_checkpoint
+from projnet.pipeline.loading import read_checkpoint
 
 STEPS = [(1, 8), (9, 24), (25, 31)]  # of each stage, short of the run's very end
 MOMENTS = ["anywhere", "writing", "metrics", "stage", "anywhere"]

@@ -10,7 +10,7 @@ import pytest
 import torch
 
 from projnet.errors import InputError
-from projnet.io.checkpoints import read_checkpoint
+from projnet.pipeline.loading import read_checkpoint
 from projnet.training.folder import RunFolder
 from projnet.training.module import ProjectorModule
 

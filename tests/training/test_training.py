@@ -7,13 +7,16 @@ import yaml
 from omegaconf import OmegaConf
 
 from projnet.cli.entry import compose
-from projnet.data.noise import Noise, measure
-from projnet.data.sources import DataSettings, open_split
+from projnet.problems.noise import Noise
+from projnet.problems.table import measure
+from projnet.datasets.splits import DataSettings
+from projnet.problems.table import open_split
 from projnet.errors import DivergenceError, InputError
-from projnet.io.checkpoints import load_projector, read_checkpoint
+from projnet.pipeline.loading import load_projector, read_checkpoint
 from projnet.metrics import image_scores
 from projnet.networks import build_network
-from projnet.operators import Operator, ParallelBeam
+from projnet.operators import Operator
+from projnet.problems.ct.tomography import ParallelBeam
 from projnet.seeding import generator
 from projnet.training.datamodule import Batch
 from projnet.training.ensembles import ENSEMBLES, Ensemble

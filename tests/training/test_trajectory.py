@@ -4,7 +4,7 @@ import pytest
 import torch
 
 from projnet import InputError, ParallelBeam, rpgd
-from projnet.data.noise import Noise
+from projnet.problems.noise import Noise
 from projnet.seeding import generator
 from projnet.training.ensembles import ENSEMBLES
 from projnet.training.stages import Stages

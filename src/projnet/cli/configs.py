@@ -20,9 +20,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from projnet.cli.overrides import key_of
 from projnet.errors import InputError
-
-_PACKAGE = Path(__file__).resolve().parents[1]
-CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"  # wheel, or checkout
+from projnet.settings import CONF
 
 # Hydra's own logs and folders are off unless the user asks for them.
 _QUIET = ("hydra/job_logging=none", "hydra/hydra_logging=none", "hydra.output_subdir=null")

@@ -8,7 +8,8 @@ from pathlib import Path
 from omegaconf import DictConfig
 
 from projnet.cli import train
-from projnet.cli.entry import fresh_folder, run
+from projnet.cli.entry import run
+from projnet.cli.jobs import fresh_folder
 from projnet.cli.overrides import escape
 
 log = logging.getLogger("projnet.cli.demo")  # not __name__, which `python -m` changes
@@ -25,14 +26,16 @@ def job(cfg: DictConfig) -> float:
 
 def _compare(cfg: DictConfig, checkpoints: Path, picture: Path) -> float:
     from projnet.cli.objects import build_operator
-    from projnet.data.noise import Noise
-    from projnet.data.sources import DataSettings, open_split
+    from projnet.datasets.splits import DataSettings
     from projnet.evaluation.comparison import save_comparison
-    from projnet.evaluation.methods import LABELS, Method, RPGDSettings
     from projnet.evaluation.scoring import score, simulate, summarize
-    from projnet.io.checkpoints import load_projector
+    from projnet.pipeline.learned import RPGDSettings
+    from projnet.pipeline.loading import load_projector
+    from projnet.pipeline.methods import LABELS, Method
+    from projnet.problems.noise import Noise
+    from projnet.problems.table import open_split
 
-    H, noise = build_operator(cfg.operator), Noise(**cfg.noise)
+    H, noise = build_operator(dict(cfg.operator)), Noise(**cfg.noise)
     val, images = (open_split(DataSettings(**cfg.data), split, H.image_shape[-1]) for split in ("val", "test"))
     F = load_projector(checkpoints / "last.ckpt")
     # So short a training gives a projector that drifts in a long run, and the validation images say how soon to stop.

@@ -1,13 +1,8 @@
 """The way into every command: arguments to a config, a config to a job, an error to a message."""
 
-import os
 import sys
-import time
-import uuid
 from argparse import Namespace
-from collections.abc import Callable, Sequence
-from pathlib import Path
-from tempfile import TemporaryFile
+from collections.abc import Sequence
 
 from hydra._internal.hydra import Hydra
 from hydra._internal.utils import get_args_parser
@@ -16,14 +11,10 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, open_dict
 
 from projnet.cli import configs
+from projnet.cli.jobs import Job, fresh_folder
 from projnet.cli.messages import explain, show_notices
-from projnet.cli.overrides import escape, expand_files, key_of, protect
+from projnet.cli.overrides import expand_files, key_of, protect
 from projnet.errors import InputError
-
-Job = Callable[[DictConfig], float | None]
-
-# In the environment, since Hydra's own state does not reach the processes that a job spawns.
-SWEEP_VARIABLE = "PROJNET_SWEEP"
 
 
 def run(config_name: str, job: Job, arguments: Sequence[str] | None = None) -> None:
@@ -47,32 +38,6 @@ def compose(config_name: str, overrides: Sequence[str] = ()) -> DictConfig:
     with configs.open_hydra(config_name) as hydra:
         lines = configs.complete([protect(override, multirun=False) for override in overrides])
         return _without_hydra(configs.load(hydra, config_name, lines))
-
-
-def output_dir(cfg: DictConfig) -> Path:
-    """This job's folder, not yet made: `output_dir`, a sweep's sub-folder of it, or a new name under outputs/."""
-    if cfg.output_dir is None:
-        cfg.output_dir = escape(HydraConfig.get().run.dir if HydraConfig.initialized() else fresh_folder("run"))
-    return Path(str(cfg.output_dir))
-
-
-def sweep_group() -> str | None:
-    """The name that the jobs of one sweep share, or None outside a sweep."""
-    return os.environ.get(SWEEP_VARIABLE)
-
-
-def fresh_folder(name: str) -> str:
-    """A folder name that no other run has, even one started in the same second."""
-    return f"outputs/{name}-{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:6]}"
-
-
-def make_writable(folder: Path) -> None:
-    """Make the folder, and find out before the work, not after it, that nothing can be written there."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        TemporaryFile(dir=folder).close()
-    except OSError as error:
-        raise InputError(f"Cannot write to {folder}: {error.strerror}. Choose another output_dir.") from error
 
 
 def _dispatch(config_name: str, job: Job, arguments: Sequence[str]) -> None:

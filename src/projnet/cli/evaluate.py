@@ -1,48 +1,49 @@
 """projnet-evaluate: every method in every condition, as tables, figures and a report."""
 
 import logging
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
-from projnet.cli import entry
+from projnet.cli import entry, jobs
 from projnet.cli.held_out import open_held_out
-from projnet.cli.objects import operator_settings
-from projnet.data.noise import Noise
-from projnet.data.sources import ImageSet
+from projnet.datasets.sources import ImageSet
 from projnet.errors import InputError
 from projnet.evaluation.conditions import Condition, cross
 from projnet.evaluation.figures import Picture
-from projnet.evaluation.methods import RPGDSettings, TVSettings
-from projnet.evaluation.models import Models
 from projnet.evaluation.notes import cautions, protocol
 from projnet.evaluation.report import write_report
 from projnet.evaluation.results import LABELS, SCORES, Cell, Results
-from projnet.evaluation.study import Plan, Study
-from projnet.io.checkpoints import Checkpoint
+from projnet.evaluation.roster import Models
+from projnet.evaluation.study import Plan, Study, Tracing, Tuning
 from projnet.io.tracking import Run, TrackingSettings, start_run
 from projnet.limits import check_choice
-from projnet.networks import PRECISIONS
-from projnet.operators import Tomography, resolve_device
-from projnet.operators.filters import WINDOWS
+from projnet.models.checkpoint import Checkpoint
+from projnet.networks.projector import Precision
+from projnet.operators import Operator, resolve_device
+from projnet.pipeline.learned import RPGDSettings
+from projnet.pipeline.methods import FBPSettings
+from projnet.pipeline.variational import TVSettings
+from projnet.problems.noise import Noise
+from projnet.problems.table import problem_of
+from projnet.settings import Count, Whole, check
 
 log = logging.getLogger(__name__)
 
 
 def job(cfg: DictConfig) -> None:
-    folder = entry.output_dir(cfg)
+    folder = jobs.output_dir(cfg)
     config: Any = OmegaConf.to_container(cfg, resolve=True)
-    picture = Picture(config["picture"]["window_hu"], config["picture"]["zoom"])
+    picture = Picture.parse(config["picture"])
     tracking = TrackingSettings(**cfg.logger)
     study = _study(cfg, config, folder / "cache")
-    entry.make_writable(folder)
+    jobs.make_writable(folder)
     warnings = cautions(study)
     for warning in warnings:
         log.warning("%s", warning)
 
-    with start_run(tracking, config=config, directory=folder, job_type="evaluate", group=entry.sweep_group()) as run:
+    with start_run(tracking, config=config, directory=folder, job_type="evaluate", group=jobs.sweep_group()) as run:
 
         def finished(condition: Condition, method: str, cell: Cell) -> None:
             scores = {f"{condition.slug}/{method}/{key}": cell.mean(key) for key in (*SCORES, "seconds")}
@@ -57,18 +58,19 @@ def job(cfg: DictConfig) -> None:
 
 
 def _study(cfg: DictConfig, config: dict[str, Any], cache: Path) -> Study:
-    check_choice("precision", config["precision"], PRECISIONS)
-    check_choice("fbp.window", config["fbp"]["window"], tuple(WINDOWS))
+    check("precision", config["precision"], Precision)
     for section, key in [("operator", "views"), ("noise", "snr_db"), ("noise", "photons")]:
         if config[section].get(key) is not None:
             raise InputError(f"Here {key} is a list of conditions. Write '{key}=[...]' in place of {section}.{key}.")
     folder, checkpoint, fbpconv = (_path(config[key]) for key in ("models", "checkpoint", "fbpconv_checkpoint"))
     models = Models(folder, checkpoint, fbpconv, resolve_device(str(config["device"])), config["precision"])
     plan = _plan(config, models)
-    operators = _operators(cfg, {condition.views for condition in plan.conditions})
-    size = operators[plan.conditions[0].views].geometry.size
+    # The geometry never comes from a checkpoint: it must be the same whichever methods are run.
+    keys = config["operator"]
+    operators = {each.views: problem_of(keys).operator(keys | {"views": each.views}) for each in plan.conditions}
+    H = operators[plan.conditions[0].views]
     checkpoints = [model.checkpoint for _, model in plan.models_used(models)]
-    val, test = (_held_out(cfg.data, checkpoints, split, size) for split in ("val", "test"))
+    val, test = (_held_out(cfg.data, checkpoints, split, H) for split in ("val", "test"))
     return Study(plan, operators, val, test, Noise(**config["noise"]), models, cache)
 
 
@@ -83,17 +85,14 @@ def _plan(config: dict[str, Any], models: Models) -> Plan:
         methods=_methods(config["methods"], models),
         rpgd=RPGDSettings(**rpgd),
         tv=TVSettings(**tv),
-        window=config["fbp"]["window"],
+        window=FBPSettings.parse(config["fbp"]).window,
         tuned=tuned,
-        tune_slices=config["tune"]["slices"],
-        trials=config["tune"]["trials"],
-        oracle_trials=config["tune"]["oracle_trials"],
-        ablation_slices=config["ablation"]["slices"],
-        convergence_slices=config["convergence"]["slices"],
-        convergence_iterations=config["convergence"]["iterations"],
+        tune=Tuning.parse(config["tune"]),
+        ablation_slices=check("ablation.slices", config["ablation"]["slices"], Whole | None),
+        convergence=Tracing.parse(config["convergence"]),
         pictured=config["picture"]["slice"],
-        seed=config["seed"],
-        batch_size=config["batch_size"],
+        seed=check("seed", config["seed"], Whole),
+        batch_size=check("batch_size", config["batch_size"], Count),
     )
 
 
@@ -117,18 +116,10 @@ def _methods(asked: Any, models: Models) -> list[str]:
     return [method for method in LABELS if method in _listed(asked)]
 
 
-def _operators(cfg: DictConfig, views: set[int]) -> dict[int, Tomography]:
-    """The geometry never comes from a checkpoint: it must be the same whichever methods are run."""
-    if cfg.operator.center == "auto":
-        raise InputError("operator.center=auto needs a measured scan. Give a number or leave it out.")
-    settings = operator_settings(cfg.operator)
-    return {count: replace(settings, views=count).build() for count in views}
-
-
-def _held_out(data: DictConfig, checkpoints: list[Checkpoint], split: str, size: int) -> ImageSet:
+def _held_out(data: DictConfig, checkpoints: list[Checkpoint], split: str, H: Operator) -> ImageSet:
     distinct: dict[str, Checkpoint | None]
     distinct = {str(checkpoint.settings.get("data")): checkpoint for checkpoint in checkpoints}
-    first, *others = (open_held_out(data, each, split, size) for each in (distinct or {"": None}).values())
+    first, *others = (open_held_out(data, each, split, H) for each in (distinct or {"": None}).values())
     if any(other.fingerprint != first.fingerprint for other in others):
         raise InputError(
             "The networks were trained with different splits of the data. Give data.seed, data.group_by, "

@@ -13,7 +13,7 @@ from projnet.errors import InputError
 
 # Keys whose value is a path or a name, by their last word.
 _TEXT_KEY = re.compile(
-    r"(^|[._])(sinogram|output|dir|folder|file|path|root"
+    r"(^|[._])(input|sinogram|output|dir|folder|file|path|root"
     r"|checkpoint|models|resume|init|angles|flat|dark|key|run_name)$"
 )
 _OUTPUT_KEY = re.compile(r"(^|[._])(output|dir|folder)$")

@@ -1,31 +1,30 @@
-"""`projnet-reconstruct` with no sinogram: simulate measurements of a split's images, and score a method on them."""
+"""`projnet-reconstruct` with no input: simulate measurements of a split's images, and score a method on them."""
 
 import json
 import logging
 import math
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any, cast
 
 import torch
 from omegaconf import DictConfig, OmegaConf
-from tqdm import tqdm
 
-from projnet.cli.entry import make_writable, output_dir, sweep_group
+from projnet.bars import progress_bar
 from projnet.cli.held_out import open_held_out
-from projnet.cli.methods import build_method
+from projnet.cli.jobs import make_writable, output_dir, sweep_group
 from projnet.cli.objects import build_operator
-from projnet.data.noise import Noise
 from projnet.errors import InputError
 from projnet.evaluation.comparison import save_comparison
-from projnet.evaluation.methods import LABELS, Reconstruction
 from projnet.evaluation.scoring import score, simulate, summarize
 from projnet.io.atomic import write_text
-from projnet.io.checkpoints import Checkpoint
-from projnet.io.tables import write_csv
+from projnet.io.spreadsheets import write_csv
 from projnet.io.tracking import TrackingSettings, start_run
-from projnet.limits import check_range
-from projnet.operators import Operator, OperatorSettings, Tomography, resolve_device
+from projnet.models.checkpoint import Checkpoint
+from projnet.operators import Operator, resolve_device
+from projnet.pipeline.methods import LABELS, MethodSettings, Solution, build_method
+from projnet.problems.noise import Noise
+from projnet.problems.table import problem_of
+from projnet.settings import Whole, check
 
 log = logging.getLogger(__name__)
 
@@ -33,32 +32,29 @@ log = logging.getLogger(__name__)
 def job(cfg: DictConfig) -> float:
     """Write metrics.json, images.csv and comparison.png, and return the mean SNR."""
     if cfg.output is not None:
-        raise InputError("output= is for a measured scan: add sinogram=FILE. Scores go to output_dir=.")
-    if cfg.operator.get("center") == "auto":
-        raise InputError("operator.center=auto needs a measured scan: add sinogram=FILE, or leave it out.")
-    check_range("batch_size", cfg.batch_size, 1, integer=True)
-    check_range("seed", cfg.seed, 0, integer=True)
-    device = resolve_device(str(cfg.device))
-    noise, tracking = Noise(**cfg.noise), TrackingSettings(**cfg.logger)
-    method, checkpoint = build_method(cfg, device)
-    H = build_operator(cfg.operator, checkpoint.scanner if checkpoint else None)
-    images = open_held_out(cfg.data, checkpoint, cfg.split, H.image_shape[-1])
+        raise InputError("output= is for a measured scan: add input=FILE. Scores go to output_dir=.")
+    check("seed", cfg.seed, Whole)
     folder = output_dir(cfg)
     settings = cast(dict[str, Any], OmegaConf.to_container(cfg, resolve=True))
-    settings["rpgd"]["gamma"] = method.rpgd.gamma
-    if isinstance(H, Tomography):
-        settings["operator"] |= asdict(OperatorSettings.of(H))
+    chosen = MethodSettings.parse({key: settings[key] for key in MethodSettings.__dataclass_fields__})
+    device, noise, tracking = resolve_device(chosen.device), Noise.parse(cfg.noise), TrackingSettings.parse(cfg.logger)
+    method, checkpoint = build_method(chosen, cfg.rpgd, cfg.tv, cfg.fbp)
+    H = build_operator(settings["operator"], checkpoint.scanner if checkpoint else None)
+    images = open_held_out(cfg.data, checkpoint, cfg.split, H)
+    settings["rpgd"] = vars(method.rpgd).copy()
+    if scanner := problem_of(H).settings_of(H):
+        settings["operator"] |= vars(scanner)
     label = LABELS[method.name]
     source = "phantoms" if images.generated else f"images of {cfg.data.root}"
     log.info("Scoring %s on %d %s %s: %s.", label, len(images), cfg.split, source, _geometry(H, checkpoint))
     make_writable(folder)
 
     shown = len(images) // 2
-    kept: list[tuple[int, Reconstruction]] = []  # the shown image's place in its batch, and that batch
+    kept: list[tuple[int, Solution]] = []  # the shown image's place in its batch, and that batch
     run = start_run(tracking, config=settings, directory=folder, job_type="score", group=sweep_group())
-    with run, tqdm(total=len(images), unit="image", leave=False, disable=None) as bar:
+    with run, progress_bar(total=len(images), desc="Scoring") as bar:
 
-        def observe(indices: range, result: Reconstruction) -> None:
+        def observe(indices: range, result: Solution) -> None:
             bar.update(len(indices))
             if shown in indices:
                 kept.append((indices.index(shown), result))
@@ -89,16 +85,12 @@ def job(cfg: DictConfig) -> float:
 
 
 def _geometry(H: Operator, checkpoint: Checkpoint | None) -> str:
-    if not isinstance(H, Tomography):
-        return type(H).__name__
-    now, trained = H.geometry, checkpoint.scanner if checkpoint else None
-    text = f"{now.beam} beam, {now.size} x {now.size}, {now.views} views, {now.detectors} detectors"
-    if trained and (trained.beam, trained.size, trained.views) != (now.beam, now.size, now.views):
-        text += f" (the checkpoint's: {trained.beam} beam, {trained.size} x {trained.size}, {trained.views} views)"
-    return text
+    problem, trained = problem_of(H), checkpoint.scanner if checkpoint else None
+    now = problem.describe(problem.settings_of(H))
+    return f"{now} (the checkpoint's: {then})" if trained and (then := problem.describe(trained)) != now else now
 
 
-def _curves(result: Reconstruction, place: int) -> dict[str, torch.Tensor]:
+def _curves(result: Solution, place: int) -> dict[str, torch.Tensor]:
     if result.alphas is None or result.residuals is None:
         return {}
     count = int(result.iterations[place])

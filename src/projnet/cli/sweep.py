@@ -21,8 +21,8 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.core.utils import env_override, setup_globals
 from omegaconf import DictConfig, OmegaConf
 
-from projnet.cli.entry import SWEEP_VARIABLE, Job, fresh_folder, make_writable
 from projnet.cli.isolation import isolate
+from projnet.cli.jobs import SWEEP_VARIABLE, Job, fresh_folder, make_writable
 from projnet.cli.messages import show_notices
 from projnet.cli.overrides import escape, key_of, quote
 from projnet.cli.sweep_report import report, settings_of

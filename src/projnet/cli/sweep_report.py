@@ -12,7 +12,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 
 from projnet.cli.overrides import key_of
 from projnet.io.atomic import write_text
-from projnet.io.tables import write_csv
+from projnet.io.spreadsheets import write_csv
 
 log = logging.getLogger(__name__)
 
@@ -100,7 +100,7 @@ def _draw(rows: Sequence[Row], keys: Sequence[str], path: Path) -> None:
     import numpy as np
     from matplotlib.figure import Figure
 
-    from projnet.io.figures import save_figure
+    from projnet.io.pictures import save_figure
 
     across, down = keys[0], keys[1] if len(keys) > 1 else None
     columns, lines = _levels(rows, across), _levels(rows, down)

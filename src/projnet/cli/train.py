@@ -8,7 +8,8 @@ from typing import Any, cast
 
 from omegaconf import DictConfig, OmegaConf
 
-from projnet.cli.entry import output_dir, run, sweep_group
+from projnet.cli.entry import run
+from projnet.cli.jobs import output_dir, sweep_group
 from projnet.errors import InputError
 from projnet.limits import check_range
 
@@ -19,14 +20,14 @@ def job(cfg: DictConfig) -> float:
     """Train, and return the last validation SNR to Hydra's sweeper."""
     # Imported here, so that --help and a mistyped key need not wait for torch and Lightning.
     from projnet.cli.objects import build_operator
-    from projnet.data.noise import Noise
-    from projnet.data.sources import DataSettings
+    from projnet.datasets.splits import DataSettings
     from projnet.io.tracking import TrackingSettings
-    from projnet.operators import OperatorSettings, Tomography
+    from projnet.problems.noise import Noise
+    from projnet.problems.table import problem_of
+    from projnet.training.augmentation import Augmentation
     from projnet.training.processes import Interrupted, TrainerSettings
     from projnet.training.run import Job, train
     from projnet.training.schedule import Schedule
-    from projnet.training.variety import Variety
 
     if cfg.init == "required":  # Hydra's own ??? cannot override a default
         raise InputError(
@@ -34,28 +35,26 @@ def job(cfg: DictConfig) -> float:
         )
     if cfg.resume == "auto" and cfg.output_dir is None:
         log.warning("resume=auto finds nothing without output_dir, since each run then gets a new folder.")
-    if cfg.operator.get("center") == "auto":
-        raise InputError("operator.center=auto needs a measured scan. For training, give a column or leave it out.")
     check_range("seed", cfg.seed, 0, integer=True)
     folder = output_dir(cfg)
     record = cast(dict[str, Any], OmegaConf.to_container(cfg, resolve=True))
-    H = build_operator(cfg.operator)
+    H = build_operator(record["operator"])
     training = Job(
-        operator=partial(build_operator, OmegaConf.create(record["operator"])),
-        geometry=OperatorSettings.of(H) if isinstance(H, Tomography) and "_target_" not in cfg.operator else None,
-        data=DataSettings(**record["data"]),
-        noise=Noise(**record["noise"]),
+        operator=partial(build_operator, record["operator"]),
+        geometry=problem_of(record["operator"]).settings_of(H),
+        data=DataSettings.parse(record["data"]),
+        noise=Noise.parse(record["noise"]),
         network=record["network"],
-        schedule=Schedule(**record["schedule"]),
-        trainer=TrainerSettings(**record["trainer"]),
-        tracking=TrackingSettings(**record["logger"]),
+        schedule=Schedule.parse(record["schedule"]),
+        trainer=TrainerSettings.parse(record["trainer"]),
+        tracking=TrackingSettings.parse(record["logger"]),
         seed=cfg.seed,
         output_dir=folder,
         record=record,
         init=None if cfg.init is None else Path(str(cfg.init)),
         resume=None if cfg.resume is None else str(cfg.resume),
         group=sweep_group(),
-        variety=Variety(**record["variety"]),
+        variety=Augmentation.parse(record["variety"]),
     )
     try:
         return train(training)

@@ -1,1 +1,1 @@
-"""Phantoms, splits, and measurements, simulated or corrected."""
+"""Keeps the released path `projnet.data.sources`. The code is in `projnet.datasets`."""

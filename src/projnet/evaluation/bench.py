@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,18 +10,19 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from projnet.data.noise import Noise
-from projnet.data.sources import ImageSet
+from projnet.datasets.sources import ImageSet
 from projnet.errors import InputError
 from projnet.evaluation.cache import Entry, digest
-from projnet.evaluation.methods import Method, identifying
-from projnet.evaluation.models import Model
 from projnet.evaluation.results import Row
+from projnet.evaluation.roster import Entrant
 from projnet.evaluation.scoring import simulate
 from projnet.metrics import image_scores
-from projnet.operators import OperatorSettings, Tomography
-from projnet.solvers.noise import step_sizes
-from projnet.solvers.tv import ITERATIONS
+from projnet.models.model import recipe_of
+from projnet.operators import Operator
+from projnet.pipeline.methods import Method
+from projnet.pipeline.variational import ITERATIONS
+from projnet.problems.noise import Noise
+from projnet.problems.table import problem_of
 
 
 @dataclass(frozen=True)
@@ -29,28 +30,26 @@ class Contender:
     """A method with all its settings, and the model that its projector came from."""
 
     method: Method
-    model: Model | None = None
+    model: Entrant | None = None
 
     def using(self, settings: dict[str, float]) -> "Contender":
         """The same method with some of its solver's settings replaced."""
         if not settings:
             return self
-        solver = {self.method.name: replace(getattr(self.method, self.method.name), **settings)}
+        solver = {self.method.name: getattr(self.method, self.method.name).changed(**settings)}
         return replace(self, method=replace(self.method, **solver))
 
     def key(self) -> dict[str, Any]:
         """What determines this method's image, and nothing that only another method reads."""
         method = self.method
-        tv = asdict(method.tv) | {"iterations": method.tv.iterations or ITERATIONS[method.tv.solver]}
-        rpgd = identifying(asdict(method.rpgd))
-        settings: dict[str, dict[str, Any]] = {"fbp": {"window": method.window}, "tv": tv, "rpgd": rpgd}
-        return {"name": method.name, "model": self.model and self.model.identity, **settings.get(method.name, {})}
+        filled = {"iterations": method.tv.iterations or ITERATIONS} if method.name == "tv" else {}
+        return {"name": method.name, "model": self.model and self.model.identity, **method.identity, **filled}
 
 
 @dataclass(frozen=True)
 class Bench:
     images: ImageSet
-    H: Tomography
+    H: Operator
     noise: Noise
     seed: int
     cache: Path
@@ -68,8 +67,8 @@ class Bench:
 
     def entry(self, what: dict[str, Any], truth: Tensor, y: Tensor) -> Entry:
         """Where the result of doing `what` to one slice is kept."""
-        geometry = OperatorSettings.of(self.H).given()
-        setting = {"operator": geometry, "noise": asdict(self.noise), "seed": self.seed, "device": self.device.type}
+        geometry = problem_of(self.H).settings_of(self.H).given()
+        setting = {"operator": geometry, "noise": self.noise.identity(), "seed": self.seed, "device": self.device.type}
         return Entry(self.cache, {"method": what, "image": digest(truth), **setting}, y)
 
     def rows(self, contender: Contender, indices: Sequence[int]) -> dict[int, Row]:
@@ -107,7 +106,7 @@ class Bench:
             columns |= {"alpha": result.alphas[-1], "stalled": result.stalled.int()}
         if result.lam is not None:
             columns |= {"lam": result.lam}
-        if method.name == "rpgd":
-            columns |= {"gamma": step_sizes(y, truth.shape[-1], method.rpgd.gamma)}
-            shared |= {"C": float(np.ravel(method.rpgd.C)[-1])}
+        if method.name == "rpgd" and method.projector:
+            columns |= {"gamma": recipe_of(method.projector).step_sizes(method.rpgd.gamma, y, self.H)}
+            shared |= {"C": float(method.rpgd.factors[-1])}
         return images, [{key: column[k].item() for key, column in columns.items()} | shared for k in range(len(y))]

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from projnet.io.figures import save_figure
+from projnet.io.pictures import save_figure
 from projnet.metrics import regressed_snr
 
 _GREYS = (-500, 500)  # HU

@@ -2,17 +2,17 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import numpy as np
 from torch import Tensor
 
 from projnet.errors import DivergenceError
 from projnet.evaluation.bench import Bench, Contender
-from projnet.evaluation.methods import Method
 from projnet.metrics import regressed_snr, snr
 from projnet.operators import Operator
-from projnet.solvers.rpgd import rpgd
+from projnet.pipeline.learned import rpgd
+from projnet.pipeline.methods import Method
 
 QUANTITIES = ("snr", "sinogram_snr", "alpha")
 
@@ -23,7 +23,7 @@ def follow(
     """For RPGD and PGD with the contender's network and gamma: each quantity as (iterations, slices)."""
     curves = {}
     for algorithm, relax in [("RPGD", True), ("PGD", False)]:
-        settings = replace(contender.method.rpgd, max_iterations=iterations, tol=0.0, relax=relax)
+        settings = contender.method.rpgd.changed(max_iterations=iterations, tol=0.0, relax=relax)
         method = replace(contender.method, rpgd=settings)
         traces = []
         for index in indices:  # one at a time, since a slice that diverges ends its whole batch
@@ -45,7 +45,7 @@ def _trace(method: Method, H: Operator, truth: Tensor, y: Tensor) -> dict[str, l
         trace[:, k] = regressed_snr(x[:, 0], truth).item(), snr(H(x[:, 0]), exact).item(), method.rpgd.alpha
 
     with suppress(DivergenceError):  # the rest of the trace stays NaN
-        alphas = rpgd(y, H, method.projector, **asdict(method.rpgd), callback=record).alphas[:, 0].tolist()
+        alphas = rpgd(y, H, method.projector, **vars(method.rpgd), callback=record).alphas[:, 0].tolist()
         trace[-1, : len(alphas)] = alphas
         trace[:, len(alphas) :] = trace[:, len(alphas) - 1, None]  # it stopped at an exact fixed point
     return dict(zip(QUANTITIES, trace.tolist(), strict=True))

@@ -1,9 +1,10 @@
 """The report's figures: images with zooms and errors, and convergence curves."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
+from annotated_types import Len
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
@@ -11,26 +12,19 @@ from matplotlib.ticker import MaxNLocator
 from projnet.errors import InputError
 from projnet.evaluation.conditions import Condition
 from projnet.evaluation.results import LABELS, Results
-from projnet.limits import check_range
+from projnet.settings import Settings, Share, Whole
 
 _BASELINES = {"fbp": "0.5", "tv": "C2", "fbpconv": "C4"}  # and their colours
 
 
-@dataclass(frozen=True)
-class Picture:
-    """The `picture` keys of conf/evaluate.yaml that say how to draw."""
+class Picture(Settings, section="picture", conf="evaluate.yaml"):
+    slice: Whole | None
+    window_hu: Annotated[Sequence[float], Len(2, 2)]
+    zoom: Annotated[Sequence[Share], Len(3, 3)]
 
-    window_hu: Sequence[float]
-    zoom: Sequence[float]
-
-    def __post_init__(self) -> None:
-        for key, value, count in [("window_hu", self.window_hu, 2), ("zoom", self.zoom, 3)]:
-            if not isinstance(value, list | tuple) or len(value) != count:
-                raise InputError(f"picture.{key} must be a list of {count} numbers, not {value!r}.")
-        check_range("The first of picture.window_hu", self.window_hu[0], -np.inf)
-        check_range("The second of picture.window_hu", self.window_hu[1], self.window_hu[0], above=True)
-        for fraction in self.zoom:
-            check_range("Each of picture.zoom", fraction, 0, 1)
+    def check_together(self) -> None:
+        if self.window_hu[0] >= self.window_hu[1]:
+            raise InputError(f"picture.window_hu must go from black to a higher white, not {list(self.window_hu)}.")
 
     def box(self, size: int) -> tuple[int, int, int]:
         """The zoom's top, left and width in pixels, moved to lie inside the image."""

@@ -5,7 +5,9 @@ import torch
 
 from projnet.evaluation.results import LABELS, Results
 from projnet.evaluation.study import Study
-from projnet.solvers.tv import ITERATIONS
+from projnet.operators import Operator
+from projnet.pipeline.variational import ITERATIONS
+from projnet.problems.table import problem_of
 
 
 def cautions(study: Study) -> list[str]:
@@ -16,36 +18,33 @@ def cautions(study: Study) -> list[str]:
     if study.val.generated and not study.test.generated:
         notes.append("The data hold one subject: settings are tuned on phantoms, and test repeats the training slices.")
     for condition, model in study.plan.models_used(study.models):
-        now, then = study.operators[condition.views].geometry, model.checkpoint.operator
+        H, trained = study.operators[condition.views], model.checkpoint.operator
         named = model.path in (study.models.checkpoint, study.models.fbpconv_checkpoint)
-        if then and not named and (then.beam, then.size, then.views) != (now.beam, now.size, now.views):
-            notes.append(
-                f"{model.path} was trained for {then.beam} beam, size {then.size} and {then.views} views, "
-                f"but is used with {now.beam} beam, size {now.size} and {now.views} views."
-            )
+        if trained and not named and (then := problem_of(H).describe(trained)) != _described(H):
+            notes.append(f"{model.path} was trained for {then}, but is used with {_described(H)}.")
     return list(dict.fromkeys(notes))
 
 
 def protocol(study: Study, results: Results) -> list[str]:
     """How the figures were made, and what went amiss."""
     plan, device = study.plan, study.models.device
-    geometry = study.operators[plan.conditions[0].views].geometry
+    H = study.operators[plan.conditions[0].views]
     hardware = torch.cuda.get_device_name(device) if device.type == "cuda" else "the CPU"
     kind = "phantoms" if study.test.generated else "slices"
     notes = [
-        f"{len(study.test)} test {kind} of {geometry.size} x {geometry.size}, {geometry.beam} beam, "
-        f"{geometry.detectors} detectors, {study.noise.jitter_deg:g} degrees of angle jitter, on {hardware}. "
+        f"{len(study.test)} test {kind}, first with {_described(H)} and {H.measurement_shape[-1]} detectors. "
+        f"{study.noise.jitter_deg:g} degrees of angle jitter, on {hardware}. "
         "Every method sees the same sinograms."
     ]
     if any(cell.search for cells in results.cells.values() for cell in cells.values()):
         notes.append(
             f"Settings are tuned in each condition on {len(study.tuning_slices)} of {len(study.val)} val slices, in "
-            f"{plan.trials} trials for each method, and more where the best trial lay at an edge."
+            f"{plan.tune.trials} trials for each method, and more where the best trial lay at an edge."
         )
     if absent := [LABELS[method] for method in LABELS if not study.models.serves(method)]:
         notes.append(f"No network was given for {' and '.join(absent)}.")
     if {"tv", "tv_oracle"} & set(plan.methods):
-        notes.append(f"TV runs {plan.tv.iterations or ITERATIONS[plan.tv.solver]} {plan.tv.solver.upper()} iterations.")
+        notes.append(f"TV runs {plan.tv.iterations or ITERATIONS} {plan.tv.solver.upper()} iterations.")
     if "tv_oracle" in plan.methods:
         notes.append("TV (oracle) picks lambda against each test slice's ground truth, which no real scan has.")
     if "rpgd" in plan.methods:
@@ -54,6 +53,10 @@ def protocol(study: Study, results: Results) -> list[str]:
             f"with tol = {plan.rpgd.tol:g}."
         )
     return notes + _mishaps(results)
+
+
+def _described(H: Operator) -> str:
+    return problem_of(H).describe(problem_of(H).settings_of(H))
 
 
 def _mishaps(results: Results) -> list[str]:

@@ -17,8 +17,8 @@ from projnet.evaluation.results import Cell, Results
 from projnet.evaluation.tables import tables
 from projnet.evaluation.typesetting import latex, markdown
 from projnet.io.atomic import write_text
-from projnet.io.figures import save_figure
-from projnet.io.tables import write_csv
+from projnet.io.pictures import save_figure
+from projnet.io.spreadsheets import write_csv
 
 _ORDER = "The paper's order of methods"
 

@@ -8,12 +8,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from projnet.data.noise import Noise, measure
-from projnet.data.sources import ImageSet
-from projnet.evaluation.methods import Method, Reconstruction
-from projnet.limits import check_range
+from projnet.datasets.sources import ImageSet
 from projnet.metrics import image_scores, misfit
 from projnet.operators import Operator
+from projnet.pipeline.methods import Method, Solution
+from projnet.problems.noise import Noise
+from projnet.problems.table import measure
 from projnet.seeding import generator
 
 MEANS = ("snr", "sinogram_snr", "psnr", "ssim", "misfit", "iterations", "seconds")
@@ -22,7 +22,7 @@ MEANS = ("snr", "sinogram_snr", "psnr", "ssim", "misfit", "iterations", "seconds
 def simulate(
     images: ImageSet, index: int, H: Operator, noise: Noise, seed: int, device: str | torch.device = "cpu"
 ) -> tuple[Tensor, Tensor]:
-    """An image and its sinogram. The draw follows the image's name, so it is the same in any subset or batch."""
+    """An image and its measurement. The draw follows the image's name, so it is the same in any subset or batch."""
     truth = images[index].to(device)
     return truth, measure(truth, H, noise, generator(seed, "score", images.names[index]))
 
@@ -36,11 +36,9 @@ def score(
     *,
     batch_size: int = 4,
     device: str | torch.device = "cpu",
-    observe: Callable[[range, Reconstruction], None] | None = None,
+    observe: Callable[[range, Solution], None] | None = None,
 ) -> list[dict[str, Any]]:
     """One row for each image: `name`, the keys in MEANS, and `stalled`. `observe` sees each batch with its indices."""
-    check_range("batch_size", batch_size, 1, integer=True)
-    check_range("seed", seed, 0, integer=True)
     rows = []
     for first in range(0, len(images), batch_size):
         indices = range(first, min(first + batch_size, len(images)))

@@ -3,27 +3,43 @@
 import logging
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from statistics import fmean
+from typing import Annotated
 
-from projnet.data.noise import Noise
-from projnet.data.sources import ImageSet, evenly_spaced
+from annotated_types import Ge
+
+from projnet.datasets.sources import ImageSet, evenly_spaced
 from projnet.errors import DivergenceError
 from projnet.evaluation.bench import Bench, Contender
 from projnet.evaluation.conditions import Condition
 from projnet.evaluation.convergence import follow
-from projnet.evaluation.methods import Method, RPGDSettings, TVSettings
-from projnet.evaluation.models import STAGES, Model, Models
 from projnet.evaluation.results import LABELS, Cell, Convergence, Results, Row
+from projnet.evaluation.roster import STAGES, Entrant, Models
 from projnet.evaluation.search import Axis, Search, knots, ladder, search
 from projnet.limits import check_range
-from projnet.operators import Tomography
-from projnet.solvers.tv import guess_lam
+from projnet.operators import Operator
+from projnet.pipeline.learned import RPGDSettings
+from projnet.pipeline.methods import Method
+from projnet.pipeline.variational import TVSettings, guess_lam
+from projnet.problems.noise import Noise
+from projnet.settings import Count, Settings, Whole
 
 log = logging.getLogger(__name__)
 
 _C_VALUES = (0.2, 0.5, 0.8, 0.99)
+
+
+class Tuning(Settings, section="tune", conf="evaluate.yaml"):
+    slices: Count | None
+    trials: Count
+    oracle_trials: Count
+
+
+class Tracing(Settings, section="convergence", conf="evaluate.yaml"):
+    slices: Whole | None
+    iterations: Annotated[int, Ge(2)]
 
 
 @dataclass(frozen=True)
@@ -36,34 +52,18 @@ class Plan:
     tv: TVSettings
     window: str
     tuned: frozenset[str]  # those of lam, gamma and C that are searched for; the settings above give the others
-    tune_slices: int | None
-    trials: int
-    oracle_trials: int
+    tune: Tuning
     ablation_slices: int | None
-    convergence_slices: int | None
-    convergence_iterations: int
+    convergence: Tracing
     pictured: int | None
     seed: int
     batch_size: int
-
-    def __post_init__(self) -> None:
-        for key, value, least in [
-            ("tune.slices", 1 if self.tune_slices is None else self.tune_slices, 1),
-            ("tune.trials", self.trials, 1),
-            ("tune.oracle_trials", self.oracle_trials, 1),
-            ("ablation.slices", self.ablation_slices or 0, 0),
-            ("convergence.slices", self.convergence_slices or 0, 0),
-            ("convergence.iterations", self.convergence_iterations, 2),
-            ("seed", self.seed, 0),
-            ("batch_size", self.batch_size, 1),
-        ]:
-            check_range(key, value, least, integer=True)
 
     def ablated_stages(self, models: Models) -> tuple[int, ...]:
         from_folder = "rpgd" in self.methods and models.checkpoint is None
         return STAGES if from_folder and self.ablation_slices != 0 else ()
 
-    def models_used(self, models: Models) -> list[tuple[Condition, Model]]:
+    def models_used(self, models: Models) -> list[tuple[Condition, Entrant]]:
         """Load every network that the run needs, so that a missing one is found before any work is done."""
         first = self.conditions[0]
         used = [(each, models.for_method(method, each)) for each in self.conditions for method in self.methods]
@@ -74,7 +74,7 @@ class Plan:
 @dataclass(frozen=True)
 class Study:
     plan: Plan
-    operators: dict[int, Tomography]  # by number of views
+    operators: dict[int, Operator]  # by number of views
     val: ImageSet
     test: ImageSet
     noise: Noise  # what the conditions share, such as the jitter
@@ -99,12 +99,12 @@ class Study:
                 finished(condition, method, cells[method])
 
         first = plan.conditions[0]
-        if "rpgd" in plan.methods and (indices := evenly_spaced(list(everything), plan.convergence_slices)):
+        if "rpgd" in plan.methods and (indices := evenly_spaced(list(everything), plan.convergence.slices)):
             row = results.cells[first]["rpgd"].rows[0]
             settings = {"gamma": row["gamma"], "C": row["C"]}
             contender = self._contender("rpgd", self.models.for_method("rpgd", first)).using(settings)
-            log.info("%s: following RPGD and PGD for %d iterations", first.label, plan.convergence_iterations)
-            curves = follow(self._bench(self.test, first), contender, indices, plan.convergence_iterations)
+            log.info("%s: following RPGD and PGD for %d iterations", first.label, plan.convergence.iterations)
+            curves = follow(self._bench(self.test, first), contender, indices, plan.convergence.iterations)
             results.convergence = Convergence(first, indices, settings, curves)
         for stage in plan.ablated_stages(self.models):
             contender = self._contender("rpgd", self.models.for_stage(stage, first))
@@ -115,20 +115,19 @@ class Study:
 
     @property
     def tuning_slices(self) -> list[int]:
-        return evenly_spaced(list(range(len(self.val))), self.plan.tune_slices)
+        return evenly_spaced(list(range(len(self.val))), self.plan.tune.slices)
 
     @property
     def _pictured(self) -> int:
         return len(self.test) // 2 if self.plan.pictured is None else self.plan.pictured
 
-    def _contender(self, method: str, model: Model | None) -> Contender:
+    def _contender(self, method: str, model: Entrant | None) -> Contender:
         plan, projector = self.plan, model.projector if model else None
-        rpgd = plan.rpgd.suited_to(model.checkpoint) if model else plan.rpgd
-        return Contender(Method(method.removesuffix("_oracle"), projector, rpgd, plan.tv, plan.window), model)
+        return Contender(Method(method.removesuffix("_oracle"), projector, plan.rpgd, plan.tv, plan.window), model)
 
     def _bench(self, images: ImageSet, condition: Condition, pictured: int | None = None) -> Bench:
         H, plan = self.operators[condition.views], self.plan
-        noise = replace(self.noise, snr_db=condition.snr_db, photons=condition.photons)
+        noise = self.noise.changed(snr_db=condition.snr_db, photons=condition.photons)
         return Bench(images, H, noise, plan.seed, self.cache, self.models.device, plan.batch_size, pictured)
 
     def _cell(self, contender: Contender, condition: Condition, indices: Sequence[int]) -> Cell:
@@ -144,7 +143,7 @@ class Study:
         image = None
         for index in indices:
             axis = ladder("lam", start or _first_lam(test, [index]))
-            best = contender.using(_search(test, contender, [index], [axis], self.plan.oracle_trials).best)
+            best = contender.using(_search(test, contender, [index], [axis], self.plan.tune.oracle_trials).best)
             rows |= test.rows(best, [index])
             image = test.image(best) if index == test.pictured else image
         return Cell(rows, image=image)
@@ -157,7 +156,7 @@ class Study:
         elif contender.method.name == "rpgd":  # starting from the paper's values
             axes = [ladder("gamma", 1.0), knots("C", _C_VALUES, 0.8 if condition.noisy else 0.99)]
         axes = [axis for axis in axes if axis.name in self.plan.tuned]
-        return _search(val, contender, self.tuning_slices, axes, self.plan.trials)
+        return _search(val, contender, self.tuning_slices, axes, self.plan.tune.trials)
 
 
 def _first_lam(bench: Bench, indices: Sequence[int]) -> float:

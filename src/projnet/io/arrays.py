@@ -11,8 +11,8 @@ from typing import IO, Any
 import numpy as np
 
 from projnet.errors import InputError
+from projnet.io.planes import Compressed, Volume
 from projnet.io.slices import NotAnImage, Slice, check_dtype, check_shape, pixel_spacing, truncated
-from projnet.io.volumes import Compressed, Volume
 
 _IMAGE_KEYS = ("image", "images", "img", "volume", "ct", "data")
 

@@ -8,8 +8,8 @@ from typing import Any
 import nibabel
 import numpy as np
 
+from projnet.io.planes import Compressed, Volume
 from projnet.io.slices import Slice, check_dtype, check_shape, pixel_spacing
-from projnet.io.volumes import Compressed, Volume
 
 
 def index(path: Path) -> list[Slice]:

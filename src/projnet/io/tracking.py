@@ -5,39 +5,28 @@ import netrc
 import os
 import uuid
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from types import TracebackType
-from typing import Any, Self
+from typing import Any, Literal, Self
 from urllib.parse import urlsplit
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from projnet.errors import InputError
-from projnet.limits import check_choice
+from projnet.settings import Settings, Text
 
 log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class TrackingSettings:
-    """The keys of conf/logger."""
-
-    name: str = "csv"
-    project: str = "projnet"
-    entity: str | None = None
-    group: str | None = None
-    run_name: str | None = None
-    tags: Sequence[str] = ()
-    mode: str = "auto"
-
-    def __post_init__(self) -> None:
-        check_choice("logger.name", self.name, ("csv", "wandb"))
-        check_choice("logger.mode", self.mode, ("auto", "online", "offline"))
-        if isinstance(self.tags, str) or not isinstance(self.tags, Sequence):
-            raise InputError(f"logger.tags must be a list such as [a,b], not {self.tags!r}.")
-        object.__setattr__(self, "tags", tuple(map(str, self.tags)))
+class TrackingSettings(Settings, section="logger", conf="logger/wandb.yaml"):
+    name: Literal["csv", "wandb"] = "csv"
+    project: Text
+    entity: Text | None
+    group: Text | None
+    run_name: Text | None
+    tags: Sequence[Text]
+    mode: Literal["auto", "online", "offline"]
 
     @property
     def enabled(self) -> bool:

@@ -1,13 +1,18 @@
 """A trained network, ready for inference."""
 
 import copy
+from typing import Literal, get_args
 
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
-from projnet.limits import check_choice
+from projnet.errors import InputError
+from projnet.settings import check
+from projnet.tensors import as_tensor
 
-PRECISIONS = ("auto", "float32", "bfloat16")
+Precision = Literal["auto", "float32", "bfloat16"]
+PRECISIONS = get_args(Precision)
 _CPU_PIXELS = 2**18  # the CPU is fastest on about one 512 x 512 image at a time, whose features stay near the cache
 
 
@@ -35,12 +40,15 @@ class Projector(nn.Module):
 
     def __init__(self, network: nn.Module, precision: str = "auto", clamp: bool = True, settles: bool = False) -> None:
         super().__init__()
-        check_choice("precision", precision, PRECISIONS)
+        check("precision", precision, Precision)
         self.network = copy.deepcopy(network).eval().requires_grad_(False)
         self.network.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
         self.precision, self.clamp, self.settles = precision, clamp, settles
 
-    def forward(self, x: Tensor) -> Tensor:
+    def forward(self, x: Tensor | ArrayLike) -> Tensor:
+        x = as_tensor(x)
+        if x.is_complex() or x.ndim < 2:
+            raise InputError(f"This projector takes real images (..., rows, columns), not {x.dtype} {tuple(x.shape)}.")
         images = x.float().reshape(-1, 1, *x.shape[-2:])
         together = len(images) if x.is_cuda else _CPU_PIXELS // (x.shape[-2] * x.shape[-1])
         with torch.autocast(x.device.type, torch.bfloat16, enabled=uses_bfloat16(self.precision, x.device)):

@@ -1,9 +1,18 @@
-"""Forward models: the `Operator` interface, and X-ray tomography on the native and ASTRA back ends."""
+"""Forward models: the `Operator` interface and its check. The problems' own operators are offered here too."""
 
-from projnet.operators.base import Operator
+from projnet.exports import lazily
+from projnet.operators.check import check_operator
 from projnet.operators.devices import resolve_device
-from projnet.operators.geometry import Geometry
-from projnet.operators.settings import OperatorSettings
-from projnet.operators.tomography import FanBeam, ParallelBeam, Tomography
+from projnet.operators.interface import Operator
 
-__all__ = ["FanBeam", "Geometry", "Operator", "OperatorSettings", "ParallelBeam", "Tomography", "resolve_device"]
+__all__ = [
+    "FanBeam",
+    "Geometry",
+    "Operator",
+    "OperatorSettings",
+    "ParallelBeam",
+    "Tomography",
+    "check_operator",
+    "resolve_device",
+]
+__getattr__ = lazily(__name__, __all__)

@@ -17,15 +17,16 @@ import torch
 from lightning.pytorch import LightningDataModule
 from torch import Tensor
 
-from projnet.data.noise import Noise
-from projnet.data.sources import ImageSet
+from projnet.datasets.sources import ImageSet
 from projnet.operators import Operator
+from projnet.operators.interface import visible
+from projnet.problems.noise import Noise
 from projnet.seeding import generator
-from projnet.training.ensembles import ENSEMBLES, visible
+from projnet.training.augmentation import Augmentation
+from projnet.training.ensembles import ENSEMBLES
 from projnet.training.progress import Progress
 from projnet.training.schedule import Schedule, Stage
 from projnet.training.trajectories import Frozen
-from projnet.training.variety import Variety
 
 
 class Batch(NamedTuple):
@@ -70,12 +71,12 @@ class EnsembleData(LightningDataModule):
         schedule: Schedule,
         seed: int,
         progress: Progress,
-        variety: Variety | None = None,
+        variety: Augmentation | None = None,
     ) -> None:
         super().__init__()
         self.train, self.val, self.H, self.noise = train, val, H, noise
         self.schedule, self.seed, self.progress = schedule, seed, progress
-        self.variety = variety or Variety()
+        self.variety = variety or Augmentation()
         self.frozen: Frozen = _no_projector
         self.rank, self.ranks, self.device = 0, 1, torch.device("cpu")
         self.seconds: dict[str, float] = Counter()  # type: ignore[assignment]

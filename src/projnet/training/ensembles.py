@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from torch import Tensor
 
-from projnet.data.noise import Noise, measure
-from projnet.operators import Operator
+from projnet.operators.interface import Operator, visible
+from projnet.problems.noise import Noise
+from projnet.problems.table import measure
 from projnet.training.trajectories import Frozen, trajectory
 
 
@@ -30,11 +31,6 @@ def _fbp(image: Tensor, H: Operator, noise: Noise, F: Frozen, rng: np.random.Gen
 
 def _dynamic(image: Tensor, H: Operator, noise: Noise, F: Frozen, rng: np.random.Generator) -> Tensor:
     return visible(F(_fbp(image, H, noise, F, rng)[None])[0], H)
-
-
-def visible(image: Tensor, H: Operator) -> Tensor:
-    """The image without the pixels that the operator does not see, as RPGD keeps its iterates."""
-    return image if H.mask is None else image * H.mask.to(image.device)
 
 
 ENSEMBLES = {

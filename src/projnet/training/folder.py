@@ -15,8 +15,9 @@ from filelock import FileLock, Timeout
 
 from projnet.errors import InputError
 from projnet.io.atomic import write_text
-from projnet.io.checkpoints import Checkpoint, read_checkpoint, write_checkpoint
-from projnet.operators import OperatorSettings
+from projnet.models.checkpoint import Checkpoint, write_checkpoint
+from projnet.pipeline.loading import read_checkpoint
+from projnet.settings import Settings
 from projnet.training.scores import SCORES
 
 log = logging.getLogger(__name__)
@@ -30,7 +31,7 @@ class Identity:
     """What decides a training's result, and so must not change on a resume."""
 
     settings: Mapping[str, Any]
-    operator: OperatorSettings | None
+    operator: Settings | None
     data: Mapping[str, str]  # fingerprint by split
 
     def contradictions(self, checkpoint: Checkpoint) -> list[str]:
@@ -160,7 +161,7 @@ def _same_start(init: Any, first: Any) -> bool:
     return not os.path.exists(str(first)) or os.path.realpath(str(init)) == os.path.realpath(str(first))
 
 
-def _flat(settings: Mapping[str, Any], operator: OperatorSettings | None) -> dict[str, Any]:
+def _flat(settings: Mapping[str, Any], operator: Settings | None) -> dict[str, Any]:
     groups = {name: settings[name] for name in _DECISIVE if name in settings}
     if operator:
         groups["operator"] = asdict(operator)  # with the defaults filled in, so that typing one changes nothing

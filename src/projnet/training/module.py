@@ -8,8 +8,8 @@ from torch import Tensor, nn
 
 from projnet.networks import uses_bfloat16
 from projnet.operators import Operator
+from projnet.operators.interface import visible
 from projnet.training.datamodule import Batch
-from projnet.training.ensembles import visible
 from projnet.training.muon import Muon
 from projnet.training.objective import LOSSES, ClippedSGD
 from projnet.training.schedule import Schedule

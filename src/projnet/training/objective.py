@@ -16,7 +16,6 @@ LOSSES: dict[str, Callable[[Tensor, float], Tensor]] = {
     "log": lambda error, scale: (error.square().mean(1) / _FLOOR**2).log1p() * _FLOOR,
     "sum": lambda error, scale: (error * scale).square().sum(1),
 }
-OPTIMIZERS = ("muon", "adamw", "sgd")
 
 
 class ClippedSGD(torch.optim.Optimizer):

@@ -15,41 +15,33 @@ import time
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 from types import FrameType
-from typing import Any, Self, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 import torch
+from annotated_types import Ge, Le
 from lightning.fabric.plugins.environments.lightning import find_free_network_port
 
 from projnet.errors import InputError, ProjnetError
-from projnet.limits import check_choice, check_range
-from projnet.networks import PRECISIONS
+from projnet.networks.projector import Precision
+from projnet.settings import Auto, NonNegative, Settings
 from projnet.training.cluster import Place, locate
 
 T = TypeVar("T")
 _GRACE = 20.0  # seconds that ranks get to report after one of them has failed
 
 
-@dataclass(frozen=True)
-class TrainerSettings:
-    """Where and how a job runs: the keys of conf/trainer/default.yaml. All may change on a resume."""
+class TrainerSettings(Settings, section="trainer", conf="trainer/default.yaml"):
+    """Where and how a job runs. All may change on a resume."""
 
-    accelerator: str = "auto"
-    devices: int | str = 1
-    num_nodes: int = 1
-    precision: str = "auto"
-    checkpoint_minutes: float = 3.0
-    progress_bar: bool | str = "auto"
+    accelerator: Literal["auto", "cpu", "cuda", "gpu"]
+    devices: Annotated[int, Ge(1), Le(64)] | Auto
+    num_nodes: Annotated[int, Ge(1), Le(4096)]
+    precision: Precision
+    checkpoint_minutes: NonNegative
+    progress_bar: bool | Auto
 
-    def __post_init__(self) -> None:
-        check_choice("trainer.accelerator", self.accelerator, ("auto", "cpu", "cuda", "gpu"))
-        check_choice("trainer.precision", self.precision, PRECISIONS)
-        check_choice("trainer.progress_bar", str(self.progress_bar).lower(), ("auto", "true", "false"))
-        check_range("trainer.num_nodes", self.num_nodes, 1, 4096, integer=True)
-        check_range("trainer.checkpoint_minutes", self.checkpoint_minutes, 0)
-        if self.devices != "auto":
-            check_range("trainer.devices", self.devices, 1, 64, integer=True)
+    def check_together(self) -> None:
         if self.cuda and self.processes > torch.cuda.device_count():
             raise InputError(
                 f"Training asks for {self.processes} CUDA device(s), and this machine has {torch.cuda.device_count()}. "

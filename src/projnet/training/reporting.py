@@ -8,15 +8,16 @@ import torch
 from lightning.pytorch import Callback, LightningModule, Trainer
 from tqdm import tqdm
 
-from projnet.data.noise import measure
+from projnet.bars import progress_bar
 from projnet.errors import DivergenceError
 from projnet.io.tracking import Run
 from projnet.metrics import regressed_snr
 from projnet.networks import Projector
+from projnet.operators.interface import visible
+from projnet.pipeline.learned import rpgd
+from projnet.problems.table import measure
 from projnet.seeding import generator
-from projnet.solvers.rpgd import rpgd
 from projnet.training.datamodule import Batch, EnsembleData
-from projnet.training.ensembles import visible
 from projnet.training.module import ProjectorModule
 
 log = logging.getLogger(__name__)
@@ -28,16 +29,14 @@ class Console(Callback):
 
     def __init__(self, data: EnsembleData, bar: bool | str) -> None:
         self.data, self.progress = data, data.progress
-        self._hidden = None if bar == "auto" else not bar  # None: hidden unless on a terminal
+        self._options: dict[str, Any] = {} if bar == "auto" else {"drawn": bar, "disable": not bar}
         self._bar: tqdm[Any] | None = None
         self._started = self._validation_started = time.perf_counter()
         self._samples = 0
 
     def on_train_epoch_start(self, trainer: Trainer, module: LightningModule) -> None:
         title, done = self._title(self.progress.epoch), self.progress.step
-        self._bar = tqdm(
-            desc=title, total=self.data.steps, initial=done, leave=False, disable=self._hidden, unit="step"
-        )
+        self._bar = progress_bar(desc=title, total=self.data.steps, initial=done, unit="step", **self._options)
 
     def on_train_batch_end(
         self, trainer: Trainer, module: LightningModule, outputs: Any, batch: Batch, index: int

@@ -16,15 +16,20 @@ from lightning.pytorch.strategies import DDPStrategy
 from lightning.pytorch.utilities.exceptions import SIGTERMException
 from torch import nn
 
-from projnet.data.noise import Noise
-from projnet.data.sources import DataSettings, ImageSet, open_split
+from projnet.datasets.sources import ImageSet
+from projnet.datasets.splits import DataSettings
 from projnet.errors import InputError
 from projnet.io.atomic import write_text
-from projnet.io.checkpoints import Checkpoint, read_checkpoint
 from projnet.io.tracking import TrackingSettings, start_run
+from projnet.models.checkpoint import Checkpoint
 from projnet.networks import build_network
-from projnet.operators import Operator, OperatorSettings
+from projnet.operators import Operator
+from projnet.pipeline.loading import read_checkpoint
+from projnet.problems.noise import Noise
+from projnet.problems.table import open_split
 from projnet.seeding import generator
+from projnet.settings import Settings
+from projnet.training.augmentation import Augmentation
 from projnet.training.cluster import RunningRanks
 from projnet.training.datamodule import EnsembleData
 from projnet.training.folder import Identity, RunFolder
@@ -34,7 +39,6 @@ from projnet.training.progress import Progress
 from projnet.training.reporting import Console, Tracking
 from projnet.training.schedule import Schedule
 from projnet.training.stages import Stages
-from projnet.training.variety import Variety
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +48,7 @@ class Job:
     """All that a rank needs. It is pickled for ranks in other processes, which build their own operator."""
 
     operator: Callable[[], Operator]
-    geometry: OperatorSettings | None  # None for a user's own operator
+    geometry: Settings | None  # None for a user's own operator
     data: DataSettings
     noise: Noise
     network: dict[str, Any]
@@ -57,7 +61,7 @@ class Job:
     init: Path | None = None
     resume: str | None = None
     group: str | None = None  # of W&B runs
-    variety: Variety | None = None
+    variety: Augmentation | None = None
 
 
 def train(job: Job) -> float:
@@ -99,10 +103,9 @@ def train(job: Job) -> float:
 
 
 def _open_splits(job: Job, H: Operator) -> dict[str, ImageSet]:
-    rows, columns = H.image_shape
-    if rows != columns:
-        raise InputError(f"Training needs an operator on square images, not on {rows} x {columns}.")
-    return {"train": open_split(job.data, "train", rows), "val": open_split(job.data, "val", rows)}
+    if len(H.image_shape) != 2 or len(set(H.image_shape)) > 1 or H.dtype.is_complex:
+        raise InputError(f"Training needs an operator on real, square images, not on {H.dtype} {H.image_shape}.")
+    return {split: open_split(job.data, split, H.image_shape[0], H) for split in ("train", "val")}
 
 
 def _as_it_began(job: Job, checkpoint: Checkpoint) -> Job:
@@ -116,7 +119,7 @@ def _as_it_began(job: Job, checkpoint: Checkpoint) -> Job:
         for key, off in newer.items():
             if getattr(settings, key) != off:
                 log.warning("This run began before projnet had %s.%s, and carries on without it.", group, key)
-        older: Any = {group: replace(settings, **newer)}
+        older: Any = {group: settings.changed(**newer)}
         job = replace(job, **older)
         record[group] = {key: value for key, value in record[group].items() if key not in newer}
     return replace(job, record=record)

@@ -1,18 +1,22 @@
-"""What is trained when. The fields are the keys of conf/schedule/default.yaml, which explains them."""
+"""What is trained when."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate, chain
-from typing import Any
+from typing import Annotated, Any, Literal
+
+from annotated_types import Ge, Le, Len, MinLen
 
 from projnet.errors import InputError
-from projnet.limits import MAX_SIZE, check_choice, check_range
+from projnet.limits import MAX_SIZE, check_choice
+from projnet.settings import Count, NonNegative, Positive, Settings, Whole
 from projnet.training.ensembles import ENSEMBLES
-from projnet.training.objective import LOSSES, OPTIMIZERS
-from projnet.training.trajectories import MAX_LEAP
+from projnet.training.objective import LOSSES
+from projnet.training.trajectories import MAX_EXTRAPOLATION
 
-_DECAYS = ("linear", "cosine", "log")
+Size = Annotated[int, Ge(1), Le(65_536)]
+Sizes = Annotated[Sequence[Size], MinLen(1)]
 
 
 @dataclass(frozen=True)
@@ -29,96 +33,54 @@ class Stage:
     leap: float = 0.0
 
 
-@dataclass(frozen=True)
-class Schedule:
+class Schedule(Settings, section="schedule", conf="schedule/default.yaml"):
     """Everything about the optimisation that changes its result."""
 
-    epochs: Sequence[int]
-    ensembles: Sequence[Sequence[str]]
-    lr: Sequence[Sequence[float]]
-    decay: str
-    warmup_steps: int
-    optimizer: str
-    momentum: float
-    weight_decay: float
-    clip: float | None
+    epochs: Sequence[Annotated[int, Ge(0), Le(10**6)]]
+    ensembles: Sequence[Annotated[Sequence[str], MinLen(1)]]
+    lr: Sequence[Annotated[Sequence[NonNegative], Len(2, 2)]]
+    decay: Literal["linear", "cosine", "log"]
+    warmup_steps: Whole
+    optimizer: Literal["muon", "adamw", "sgd"]
+    momentum: Annotated[float, Ge(0), Le(0.9999)]
+    weight_decay: NonNegative
+    clip: Positive | None
     loss: str | Sequence[str]
-    batch_size: int
-    crop_size: int | None
-    crops: int | Sequence[int]
-    pool: int
+    batch_size: Size
+    crop_size: Annotated[int, Ge(8), Le(MAX_SIZE)] | None
+    crops: Size | Sizes
+    pool: Size
     flips: bool
-    images: int | None = None
-    averaging: int = 0
-    run_lengths: Sequence[int] | Sequence[Sequence[int]] = (4, 8, 12, 20, 36)
-    leap: float = 0.0
-    clamp: bool = False
+    images: Count | None
+    averaging: Whole
+    run_lengths: Sizes | Sequence[Sizes]
+    leap: Annotated[float, Ge(0), Le(MAX_EXTRAPOLATION)]
+    clamp: bool
 
-    def __post_init__(self) -> None:
-        self._check_stages()
-        check_choice("schedule.decay", self.decay, _DECAYS)
-        check_choice("schedule.optimizer", self.optimizer, OPTIMIZERS)
-        check_range("schedule.warmup_steps", self.warmup_steps, 0, integer=True)
-        check_range("schedule.averaging", self.averaging, 0, integer=True)
-        check_range("schedule.momentum", self.momentum, 0, 0.9999)
-        check_range("schedule.weight_decay", self.weight_decay, 0)
-        for name in ("batch_size", "pool"):
-            check_range(f"schedule.{name}", getattr(self, name), 1, 65_536, integer=True)
-        self._check_shared_or_by_stage()
-        if self.images is not None:
-            check_range("schedule.images", self.images, 1, integer=True)
-        if self.clip is not None:
-            check_range("schedule.clip", self.clip, 0, above=True)
-        if self.crop_size is not None:
-            check_range("schedule.crop_size", self.crop_size, 8, MAX_SIZE, integer=True)
-        for name in ("flips", "clamp"):
-            if not isinstance(getattr(self, name), bool):
-                raise InputError(f"schedule.{name} must be true or false, not {getattr(self, name)!r}.")
-        check_range("schedule.leap", self.leap, 0, MAX_LEAP)
-
-    def _check_stages(self) -> None:
-        if not _is_list(self.epochs):
-            raise InputError(f"schedule.epochs must list each stage's epochs, such as [6,2,1], not {self.epochs!r}.")
-        for count in self.epochs:
-            check_range("Each of schedule.epochs", count, 0, 10**6, integer=True)
+    def check_together(self) -> None:
         if not self.total_epochs:
             raise InputError("schedule.epochs must give at least one stage an epoch.")
-        for key, example in (("ensembles", "[[fbp],[fbp,dynamic]]"), ("lr", "[[1e-3,1e-5],[1e-4,1e-5]]")):
-            lists = getattr(self, key)
-            if not _is_list(lists) or len(lists) < len(self.epochs) or not all(map(_is_list, lists)):
+        by_stage = {"ensembles": self.ensembles, "lr": self.lr, "run_lengths": self._runs}
+        for key, values in (
+            by_stage | {"loss": self._by_stage(self.loss), "crops": self._by_stage(self.crops)}
+        ).items():
+            if len(values) < len(self.epochs):
                 raise InputError(
-                    f"schedule.{key} needs a list for each of the {len(self.epochs)} stages of schedule.epochs, "
-                    f"in the form {example}."
+                    f"schedule.{key} needs an entry for each of the {len(self.epochs)} stages of schedule.epochs."
                 )
-        for names in self.ensembles:
-            for name in names:
-                check_choice("Each of schedule.ensembles", name, tuple(ENSEMBLES))
-        for rates in self.lr:
-            if len(rates) != 2:
-                raise InputError(f"Each of schedule.lr must be a stage's first and last rate, not {rates!r}.")
-            for rate in rates:
-                check_range("Each rate in schedule.lr", rate, 0, above=self.decay == "log")
-
-    def _check_shared_or_by_stage(self) -> None:
-        for name in ("loss", "crops"):
-            if len(self._by_stage(getattr(self, name))) < len(self.epochs):
-                raise InputError(
-                    f"schedule.{name} must be one value, or one for each of the {len(self.epochs)} stages."
-                )
+        for name in chain(*self.ensembles):
+            check_choice("Each of schedule.ensembles", name, tuple(ENSEMBLES))
         for loss in self._by_stage(self.loss):
             check_choice("schedule.loss", loss, tuple(LOSSES))
-        if len(self._runs) < len(self.epochs) or not all(map(_is_list, self._runs)):
-            raise InputError("schedule.run_lengths must be a list, such as [4,20], or such a list for each stage.")
-        for name, values in (("crops", self._by_stage(self.crops)), ("run_lengths", chain(*self._runs))):
-            for value in values:
-                check_range(f"schedule.{name}", value, 1, 65_536, integer=True)
+        if self.decay == "log" and not all(chain(*self.lr)):
+            raise InputError("With schedule.decay=log, each rate in schedule.lr must be above 0.")
 
     def _by_stage(self, value: Any) -> Sequence[Any]:
-        return value if _is_list(value) else [value] * len(self.epochs)
+        return value if isinstance(value, tuple) else [value] * len(self.epochs)
 
     @property
     def _runs(self) -> Sequence[Any]:
-        nested = _is_list(self.run_lengths) and _is_list(self.run_lengths[0])
+        nested = not self.run_lengths or isinstance(self.run_lengths[0], tuple)
         return self.run_lengths if nested else [self.run_lengths] * len(self.epochs)
 
     @property
@@ -167,7 +129,3 @@ class Schedule:
             t = (1 - math.cos(math.pi * t)) / 2
         rate = first * (last / first) ** t if self.decay == "log" else first + (last - first) * t
         return rate * min(1.0, (done + 1) / (min(self.warmup_steps, total // 10) + 1))
-
-
-def _is_list(value: object) -> bool:
-    return isinstance(value, list | tuple) and len(value) > 0

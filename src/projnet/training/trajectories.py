@@ -8,15 +8,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from projnet.data.noise import Noise, measure
 from projnet.operators import Operator
-from projnet.solvers.rpgd import rpgd
+from projnet.pipeline.learned import rpgd
+from projnet.problems.noise import Noise
+from projnet.problems.table import measure
 
 Frozen = Callable[[Tensor], Tensor]  # the previous epoch's projector, on (batch, 1, rows, columns)
 _KEPT_INPUTS = 12  # of one RPGD run; neighbours are much alike, and each is a whole image in memory
-_FIRST_LEG, _LEG = 12, 8  # iterations before the first leap, and between leaps, in which the fast errors die out
+_FIRST_LEG, _LEG = 12, 8  # iterations before the first extrapolation, and between two, in which the fast errors die out
 _STRIDE = 4  # iterations over which the drift is measured; even, as the iterates may zigzag
-MAX_LEAP = 15  # iterations; a longer leap would amplify some errors more than a leg damps them
+MAX_EXTRAPOLATION = 15  # iterations; a longer one would amplify some errors more than a leg damps them
 
 
 def trajectory(
@@ -37,19 +38,18 @@ def trajectory(
     kept = set(rng.permutation(length)[:_KEPT_INPUTS].tolist())
     y = measure(image, H, noise, rng)
     calls, last, inputs = itertools.count(), max(kept), []
-    leaps = range(_FIRST_LEG, last + 1, _LEG) if leap else range(0)
     recent: deque[Tensor] = deque(maxlen=_STRIDE + 1)
 
     def recording(v: Tensor) -> Tensor:
         k = next(calls)
-        if k in leaps:  # a leg's first input would be the FBP
-            v = recent[-1] + (recent[-1] - recent[0]) * (leap / _STRIDE)
         recent.append(v)
         if k in kept:
             inputs.append(v[0])
         return v if k == last else F(v)  # the last output would go unused
 
-    for start, stop in itertools.pairwise([0, *leaps, last + 1]):
-        if rpgd(y, H, recording, max_iterations=stop - start, tol=0).iterations < stop - start:
+    legs = range(_FIRST_LEG, last + 1, _LEG) if leap else range(0)
+    for start, stop in itertools.pairwise([0, *legs, last + 1]):
+        x0 = recent[-1] + (recent[-1] - recent[0]) * (leap / _STRIDE) if start else None
+        if rpgd(y, H, recording, max_iterations=stop - start, tol=0, x0=x0).iterations < stop - start:
             break  # the run on a blank image ends at once
     return torch.cat(inputs) if inputs else H.fbp(y)[None]

@@ -1,17 +1,18 @@
 """Where a reconstruction goes: the image, its preview and its record, none of which may replace an input."""
 
 import json
+import math
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
-import numpy as np
 from PIL import Image, PngImagePlugin
 
 from projnet.errors import InputError
 from projnet.io.atomic import atomic_path
+from projnet.io.pictures import preview
 from projnet.io.results.volumes import Volume, is_folder, output_format, write_volume
 
 _MARK = "projnet preview of"
@@ -26,28 +27,30 @@ class Destination:
     def write(self, volume: Volume) -> None:
         """Write all three. None takes its place before all are written, so an earlier result stays whole."""
         middle = next(islice(volume.slices(), volume.count // 2, None))
-        low, high = np.percentile(middle, [0.5, 99.9])
-        grey = np.clip((middle - low) / ((high - low) or 1.0), 0, 1)
         notes = PngImagePlugin.PngInfo()
         notes.add_text(_MARK, ascii(self.image.name))
-        with atomic_path(self.preview) as preview, atomic_path(self.record) as record:
-            Image.fromarray(np.round(255 * grey).astype(np.uint8)).save(preview, "PNG", pnginfo=notes)
+        with atomic_path(self.preview) as picture, atomic_path(self.record) as record:
+            picture.write_bytes(preview(middle, notes))
             record.write_text(json.dumps(volume.record, indent=2) + "\n", encoding="ascii")
             write_volume(self.image, volume)
 
 
-def choose_destination(image: Path, inputs: Iterable[Path], slices: int) -> Destination:
+def choose_destination(image: Path, inputs: Iterable[Path], shape: tuple[int, ...], is_complex: bool) -> Destination:
     """Name the files of a result, and refuse names that would destroy an input or someone else's files."""
     if image.name in ("", ".."):
         raise InputError(f"output={image} names no file. Give a name such as image.npy.")
     kind = output_format(image)
+    if kind != "npy" and (is_complex or len(shape) not in (2, 3)):
+        raise InputError(
+            f"{image} cannot hold {'complex' if is_complex else 'real'} values of shape {shape}. Use .npy."
+        )
     stem = Path(image.name.removesuffix(".gz")).stem
-    preview = image.with_name(f"{stem}.png")
-    if os.path.lexists(preview) and not _is_preview_of(preview, image):
-        preview = image.with_name(f"{image.name}.png")
-    destination = Destination(image, preview, image.with_name(f"{image.name}.json"))
+    png = image.with_name(f"{stem}.png")
+    if os.path.lexists(png) and not _is_preview_of(png, image):
+        png = image.with_name(f"{image.name}.png")
+    destination = Destination(image, png, image.with_name(f"{image.name}.json"))
 
-    existing = [path for path in (image, preview, destination.record) if os.path.exists(path)]
+    existing = [path for path in (image, png, destination.record) if os.path.exists(path)]
     for source in inputs:
         for path in existing:
             if path.samefile(source) or (path.is_dir() and source.resolve().is_relative_to(path.resolve())):
@@ -57,21 +60,21 @@ def choose_destination(image: Path, inputs: Iterable[Path], slices: int) -> Dest
     for path in existing:
         if path.is_dir() and not (path == image and kind == "dicom" and _holds_only_our_series(path)):
             raise InputError(f"{path} is a folder that projnet may not replace. Give output= a new name.")
-    if image in existing and image.is_dir() != is_folder(image, slices):
+    if image in existing and image.is_dir() != is_folder(image, math.prod(shape[:-2])):
         found, needed = ("folder", "file") if image.is_dir() else ("file", "folder")
         raise InputError(f"{image} is a {found}, and this DICOM result needs a {needed}. Give output= a new name.")
     return destination
 
 
-def _is_preview_of(preview: Path, image: Path) -> bool:
+def _is_preview_of(png: Path, image: Path) -> bool:
     try:
-        with Image.open(preview) as picture:
+        with Image.open(png) as picture:
             return picture.info.get(_MARK) == ascii(image.name)
     except (OSError, Image.DecompressionBombError):
         return False
 
 
 def _holds_only_our_series(folder: Path) -> bool:
-    from projnet.io.results.dicom import is_our_slice
+    from projnet.io.results.dicom_series import is_our_slice
 
     return all(is_our_slice(path) for path in folder.iterdir())

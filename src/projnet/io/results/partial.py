@@ -15,13 +15,31 @@ from filelock import FileLock, Timeout
 
 from projnet.errors import InputError
 
+_COPIED_BYTES = 2**25
+
+
+class VolumeInMemory:
+    """Finished slices that are not to be written."""
+
+    def __init__(self, count: int, shape: tuple[int, ...], is_complex: bool) -> None:
+        self._images = np.empty((count, *shape), np.complex64 if is_complex else np.float32)
+        self.reports: list[dict[str, Any]] = []
+
+    def append(self, images: np.ndarray, reports: list[dict[str, Any]]) -> None:
+        self._images[len(self.reports) : len(self.reports) + len(images)] = images
+        self.reports += reports
+
+    def array(self) -> np.ndarray:
+        return self._images
+
 
 class PartialVolume:
     """Raw slices in order, and a journal with one line for each. Only slices that match their line count."""
 
-    def __init__(self, folder: Path, shape: tuple[int, ...]) -> None:
+    def __init__(self, folder: Path, shape: tuple[int, ...], is_complex: bool) -> None:
         self._values, self._journal, self._shape = folder / "slices.f32", folder / "journal.jsonl", shape
-        self._bytes = 4 * int(np.prod(shape))
+        self._dtype = np.dtype("<c8" if is_complex else "<f4")
+        self._bytes = self._dtype.itemsize * int(np.prod(shape))
         self.reports: list[dict[str, Any]] = []  # one for each finished slice
         self._values.touch()
         self._journal.touch()
@@ -37,7 +55,7 @@ class PartialVolume:
         os.truncate(self._journal, kept)
 
     def append(self, images: np.ndarray, reports: list[dict[str, Any]]) -> None:
-        blocks = [image.astype("<f4").tobytes() for image in images]
+        blocks = [image.astype(self._dtype).tobytes() for image in images]
         with self._values.open("ab") as values:
             values.writelines(blocks)
         with self._journal.open("a", encoding="ascii", newline="") as journal:
@@ -46,13 +64,19 @@ class PartialVolume:
         self.reports += reports
 
     def slices(self) -> Iterator[np.ndarray]:
+        """The images, and the planes of those that are volumes."""
         with self._values.open("rb") as values:
             for _ in self.reports:
-                yield np.frombuffer(values.read(self._bytes), "<f4").reshape(self._shape)
+                yield from np.frombuffer(values.read(self._bytes), self._dtype).reshape(-1, *self._shape[-2:])
+
+    def array(self) -> np.ndarray:
+        """All the images. Large ones are mapped, which takes no memory and outlives the file's name."""
+        mapped = np.memmap(self._values, self._dtype, "c", shape=(len(self.reports), *self._shape))
+        return mapped if mapped.nbytes > _COPIED_BYTES else np.array(mapped)
 
 
 @contextmanager
-def partial_volume(output: Path, fingerprint: str, shape: tuple[int, ...]) -> Iterator[PartialVolume]:
+def partial_volume(output: Path, fingerprint: str, shape: tuple[int, ...], is_complex: bool) -> Iterator[PartialVolume]:
     """Open the work that was done for this output with these inputs and settings. Success removes it."""
     prefix = f"{output.name[-100:]}."
     folder = output.with_name(f"{prefix}{fingerprint[:12]}.partial")
@@ -60,7 +84,7 @@ def partial_volume(output: Path, fingerprint: str, shape: tuple[int, ...]) -> It
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with FileLock(folder / "lock", timeout=0):
-            volume = PartialVolume(folder, shape)
+            volume = PartialVolume(folder, shape, is_complex)
             yield volume
     except Timeout:
         raise InputError(f"Another run is writing {output}. Wait for it, or choose another output=.") from None

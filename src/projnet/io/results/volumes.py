@@ -12,7 +12,7 @@ import numpy as np
 
 from projnet.errors import InputError
 from projnet.io.atomic import atomic_path
-from projnet.io.scans.conventions import MILLIMETRES
+from projnet.io.units import MILLIMETRES
 
 _SUFFIXES = {
     **dict.fromkeys([".npy"], "npy"),
@@ -26,7 +26,7 @@ _SUFFIXES = {
 @dataclass(frozen=True)
 class Volume:
     shape: tuple[int, ...]  # (rows, columns) or (slices, rows, columns)
-    slices: Callable[[], Iterator[np.ndarray]]  # float32 (rows, columns), from the first at each call
+    slices: Callable[[], Iterator[np.ndarray]]  # (rows, columns), from the first at each call
     pixel_size: float
     slice_spacing: float
     unit: str | None  # of both lengths
@@ -66,9 +66,10 @@ def write_volume(path: Path, volume: Volume) -> None:
 
 
 def _npy(path: Path, volume: Volume) -> None:
+    kind = "<c8" if np.iscomplexobj(next(volume.slices())) else "<f4"
     with path.open("wb") as stream:
-        np.lib.format.write_array_header_1_0(stream, {"descr": "<f4", "fortran_order": False, "shape": volume.shape})
-        stream.writelines(image.astype("<f4").tobytes() for image in volume.slices())
+        np.lib.format.write_array_header_1_0(stream, {"descr": kind, "fortran_order": False, "shape": volume.shape})
+        stream.writelines(image.astype(kind).tobytes() for image in volume.slices())
 
 
 def _tiff(path: Path, volume: Volume) -> None:
@@ -129,7 +130,7 @@ def _hdf5(path: Path, volume: Volume) -> None:
 
 
 def _dicom(path: Path, volume: Volume) -> None:
-    from projnet.io.results.dicom import series
+    from projnet.io.results.dicom_series import series
 
     datasets = series(volume.slices, volume.millimetres, volume.unit, volume.record.get("method", ""))
     if not is_folder(path, volume.count):

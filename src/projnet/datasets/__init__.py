@@ -1,0 +1,1 @@
+"""Folders of images, their subjects, and their splits."""

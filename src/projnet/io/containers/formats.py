@@ -1,0 +1,237 @@
+"""Open a file of any supported format as a flat table of named arrays. The content decides the format."""
+
+import logging
+import math
+import os
+import re
+import shutil
+import zipfile
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from functools import cache
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from projnet.errors import InputError
+from projnet.io.containers.stored import Index, Stored, check_declared, in_memory, mapped, reading, scratch_file
+
+log = logging.getLogger(__name__)
+
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_MAX_ENTRIES = 100_000
+
+
+@dataclass
+class Container:
+    path: Path
+    format: str  # npy | npz | mat | hdf5 | tiff
+    arrays: dict[str, Stored] = field(default_factory=dict)  # by path inside the file, such as exchange/data
+    files: list[Path] = field(default_factory=list)  # every file that the values come from
+    broken: list[str] = field(default_factory=list)  # links that lead nowhere
+
+
+def detect_format(path: Path) -> str | None:
+    if path.is_dir():
+        return "tiff"
+    with reading(path), path.open("rb") as stream:
+        head = stream.read(4104)
+    if head.startswith(b"\x93NUMPY"):
+        return "npy"
+    if head.startswith(b"PK"):
+        return "npz"
+    if head[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"):
+        return "tiff"
+    if any(head.startswith(_HDF5, offset) for offset in (0, 512, 1024, 2048, 4096)):
+        return "hdf5"
+    return "mat" if head.startswith(b"MATLAB") else None
+
+
+def open_container(path: Path | np.ndarray, stack: ExitStack) -> Container:
+    """List the arrays of a file or of a folder of TIFFs. They can be read until `stack` closes."""
+    if isinstance(path, np.ndarray):
+        return Container(Path("The array"), "npy", {"": in_memory("The array", path)})
+    kind = detect_format(path)
+    if kind is None:
+        state = "is empty" if path.stat().st_size == 0 else "is damaged or of a format that projnet does not read"
+        raise InputError(f"{path} {state}. Scans may be .npy, .npz, TIFF, HDF5 or MAT (v5 or later).")
+    container = Container(path, kind, files=[path])
+    with reading(path):
+        {"npy": _npy, "npz": _npz, "mat": _mat, "hdf5": _hdf5, "tiff": _tiff}[kind](container, stack)
+    return container
+
+
+def _npy_header(stream: IO[bytes], name: str, length: int) -> tuple[tuple[int, ...], np.dtype, int, bool]:
+    version = np.lib.format.read_magic(stream)
+    read = np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
+    shape, fortran, dtype = read(stream)
+    if not dtype.hasobject and stream.tell() + math.prod(shape) * dtype.itemsize > length:
+        raise InputError(f"{name} is truncated: it declares {shape} values but has only {length:,} bytes.")
+    return shape, dtype, stream.tell(), fortran
+
+
+def _npy(container: Container, stack: ExitStack) -> None:
+    path = container.path
+    with path.open("rb") as stream:
+        container.arrays[""] = mapped(str(path), path, *_npy_header(stream, str(path), path.stat().st_size))
+
+
+def _npz(container: Container, stack: ExitStack) -> None:
+    archive = stack.enter_context(zipfile.ZipFile(container.path))
+
+    def member(info: zipfile.ZipInfo) -> Stored:
+        name = f"{container.path} ({info.filename.removesuffix('.npy')})"
+        with archive.open(info) as stream:
+            header = _npy_header(stream, name, info.file_size)
+
+        @cache
+        def extracted() -> Stored:
+            file = stack.enter_context(scratch_file(name))
+            with archive.open(info) as stream:
+                shutil.copyfileobj(stream, file)
+            file.flush()
+            return mapped(name, file, *header)
+
+        return Stored(name, header[0], header[1], lambda index: extracted().fetch(index))
+
+    for info in archive.infolist():
+        if info.filename.endswith(".npy"):
+            container.arrays[info.filename.removesuffix(".npy")] = member(info)
+
+
+def _mat(container: Container, stack: ExitStack) -> None:
+    from scipy.io import loadmat, whosmat
+
+    def add(key: str, value: object) -> None:
+        if isinstance(value, dict):
+            for name, item in value.items():
+                add(f"{key}/{name}", item)
+        elif isinstance(value, np.ndarray | np.generic | str | int | float):
+            container.arrays[key] = in_memory(f"{container.path} ({key})", value)
+
+    stream = stack.enter_context(container.path.open("rb"))
+    # Some data sets come with their whole system matrix, which is sparse and of no use here.
+    variables = {name: shape for name, shape, kind in whosmat(stream) if kind != "sparse"}
+    for shape in variables.values():
+        check_declared(container.path, shape)
+    for name, value in loadmat(stream, variable_names=list(variables), simplify_cells=True).items():
+        if name in variables:
+            add(name, value)
+
+
+def _hdf5(container: Container, stack: ExitStack) -> None:
+    import h5py
+
+    def walk(group: h5py.Group, prefix: str, parents: tuple[h5py.Group, ...]) -> Iterator[tuple[str, h5py.Dataset]]:
+        # h5py's own visitor skips the soft and external links that NeXus files are made of.
+        for name in group:
+            item = group.get(name)
+            if item is None:
+                container.broken.append(prefix + name)
+            elif isinstance(item, h5py.Group) and item not in parents and not name.startswith("#"):
+                yield from walk(item, f"{prefix}{name}/", (*parents, item))
+            elif isinstance(item, h5py.Dataset) and item.shape is not None:
+                yield prefix + name, item
+
+    root = stack.enter_context(h5py.File(container.path, "r"))
+    with container.path.open("rb") as stream:
+        matlab = stream.read(6) == b"MATLAB"
+    for key, dataset in walk(root, "", (root["/"],)):
+        if len(container.arrays) == _MAX_ENTRIES:
+            raise InputError(f"{container.path} has over {_MAX_ENTRIES:,} data sets. Copy the scan to its own file.")
+        array = _dataset(f"{container.path} ({key})", dataset, container.files)
+        if matlab or "MATLAB_class" in array.attributes:
+            container.format, array = "mat", array.transposed()
+        container.arrays[key] = array
+
+
+def _dataset(name: str, dataset: Any, files: list[Path]) -> Stored:
+    home = Path(dataset.file.filename)
+    linked = [source.file_name for source in dataset.virtual_sources()] if dataset.is_virtual else []
+    linked += [entry[0] for entry in dataset.external or []]
+    sources = [home, *(home.parent / file for file in linked if file != ".")]
+    # HDF5 looks beside the main file when an absolute path is stale.
+    sources = [file if file.exists() else home.parent / file.name for file in sources]
+    missing = [file for file in sources if not file.exists()]
+    files.extend(file for file in dict.fromkeys(sources) if file not in files and file not in missing)
+
+    @cache
+    def is_written() -> bool:
+        if not dataset.chunks:
+            return bool(linked or dataset.id.get_storage_size())
+        counts = (-(-n // chunk) for n, chunk in zip(dataset.shape, dataset.chunks, strict=True))
+        return bool(dataset.id.get_num_chunks() >= math.prod(counts))
+
+    def fetch(index: Index) -> Any:
+        # In both cases HDF5 would hand back zeros without a word.
+        if missing:
+            raise InputError(f"{name} takes its values from {missing[0]}, which is missing.")
+        if not is_written():
+            raise InputError(f"{name} declares {dataset.shape} values, but not all were written. Was the scan aborted?")
+        try:
+            return dataset[index]
+        except OSError:
+            _check_filters(name, dataset)
+            raise
+
+    compressed = dataset.chunks and dataset.id.get_create_plist().get_nfilters()
+    attributes = {key: dataset.attrs[key] for key in ("units", "unit", "axes", "MATLAB_class") if key in dataset.attrs}
+    return Stored(name, dataset.shape, dataset.dtype, fetch, dataset.chunks if compressed else None, attributes)
+
+
+def _check_filters(name: str, dataset: Any) -> None:
+    from h5py import h5z
+
+    properties = dataset.id.get_create_plist()
+    for code, *_ in map(properties.get_filter, range(properties.get_nfilters())):
+        if not h5z.filter_avail(code):
+            raise InputError(
+                f"{name} is compressed with HDF5 filter {code}, which is not installed. Set HDF5_PLUGIN_PATH to a "
+                "folder that has it, such as that of the hdf5plugin package, or save the scan with gzip."
+            )
+
+
+def _tiff(container: Container, stack: ExitStack) -> None:
+    from projnet.io.containers.tiff import open_tiff, stack_of
+
+    path = container.path
+    if not path.is_dir():
+        container.arrays[""] = open_tiff(path)
+        return
+    names = [name for name in os.listdir(path) if name.lower().endswith((".tif", ".tiff")) and name[0] != "."]
+    if not names:
+        raise InputError(f"The folder {path} holds no TIFF files. Name the scan's file, or the folder of its frames.")
+    # Frames of one kind share a name but for its numbers: proj_1, proj_2, ..., flat_1, dark_1.
+    groups: dict[str, list[Path]] = {}
+    for name in _natural_order(names):
+        groups.setdefault(re.sub(r"[\d\W_]+", "_", Path(name).stem).strip("_").lower(), []).append(path / name)
+    container.files += [path / name for name in sorted(names)]
+    for key, files in groups.items():
+        _note_gaps(files)
+        frames = stack_of(f"{path} ({key})" if len(groups) > 1 else str(path), [open_tiff(file) for file in files])
+        container.arrays[key] = replace(frames, attributes={"files": files})
+
+
+def _natural_order(names: list[str]) -> list[str]:
+    """p2 before p10. A point is decimal if the number before it varies, as in frames that are named by their angle."""
+    decimal = len({whole for name in names for whole in re.findall(r"(\d+)\.\d", name)}) > 1
+    # A hyphen is a minus sign where the other names of its kind have none: p_-2, p_-1, p_0, p_1.
+    kinds = {re.sub(r"[\d.]*\d", "#", name) for name in names}
+    signed = any("-#" in kind and kind.replace("-#", sign + "#") in kinds for kind in kinds for sign in ("", "+"))
+    number = ("[-+]?" if signed else "") + (r"\d+(?:\.\d+)?" if decimal else r"\d+")
+
+    def key(name: str) -> list[str | float]:
+        parts = re.split(f"({number})", name.lower())
+        return [float(part) if position % 2 else part for position, part in enumerate(parts)]
+
+    return sorted(names, key=key)
+
+
+def _note_gaps(files: list[Path]) -> None:
+    numbers = [re.findall(r"[\d.]*\d", file.stem) for file in files]
+    if len(files) > 3 and all(found and found[-1].isdecimal() for found in numbers):
+        steps = np.diff([float(found[-1]) for found in numbers])
+        if np.median(steps) == 1 and steps.max() > 1:
+            log.warning("The numbering jumps after %s. Is a frame missing?", files[steps.argmax()])

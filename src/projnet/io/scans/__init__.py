@@ -1,1 +1,0 @@
-"""Scan files: `formats` lists the arrays in a file, `conventions` says what they mean, `angles` reads angle lists."""

@@ -1,0 +1,1 @@
+"""Trained networks with their recipes, and the shipped weights."""

@@ -1,0 +1,134 @@
+"""What a checkpoint holds: a network, what it was trained for, and the state that training resumes from."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from projnet.errors import InputError
+from projnet.io.checkpoints import read_archive, write_archive
+from projnet.models.model import Model
+from projnet.models.recipe import Recipe
+from projnet.networks import build_network
+
+FORMAT_VERSION = 1
+_LOCAL_SETTINGS = ("output_dir", "init", "resume", "logger", "trainer")
+_PREFIX = "network."  # the LightningModule's attribute, with which the keys of its state_dict begin
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """A network, what it was trained for, and, unless it holds weights alone, the state that training resumes from."""
+
+    weights: Mapping[str, Tensor]
+    settings: dict[str, Any]  # the training config
+    operator: Any  # its problem's settings; None for a user's own operator
+    stage: int  # from 1
+    epoch: int  # from 0, as Lightning counts: the epoch that was running or had just ended
+    global_step: int
+    optimizer: dict[str, Any] | None = None
+    progress: dict[str, Any] | None = None
+
+    @property
+    def scanner(self) -> Any:
+        """The geometry that the network is meant for, or None if it was trained on many."""
+        return None if self.settings.get("variety", {}).get("views") else self.operator
+
+    @property
+    def ensembles(self) -> set[str]:
+        """Those that its training has used so far."""
+        stages = self.settings.get("schedule", {}).get("ensembles", [])[: self.stage]
+        return {name for ensembles in stages for name in ensembles}
+
+    @property
+    def settles(self) -> bool:
+        """Whether it has seen images in every orientation, along RPGD runs that leapt ahead to their fixed points."""
+        schedule, variety = self.settings.get("schedule", {}), self.settings.get("variety", {})
+        return bool("trajectory" in self.ensembles and schedule.get("leap") and variety.get("turns"))
+
+    @property
+    def recipe(self) -> Recipe:
+        """Gamma follows the noise only for a network trained on trajectories, for which its ramp was tuned."""
+        return Recipe("auto" if "trajectory" in self.ensembles else Recipe.gamma, self.settles, self.settles)
+
+    def network(self) -> nn.Module:
+        """A new network with these weights."""
+        with torch.random.fork_rng(devices=[]):
+            network = build_network(self.settings["network"])
+        network.load_state_dict(self.weights)
+        return network
+
+    def projector(self, precision: str = "auto") -> Model:
+        """The network, ready for inference."""
+        return Model(self.network(), self.recipe, precision)
+
+
+def write_checkpoint(checkpoint: Checkpoint, *paths: Path) -> None:
+    """Write the checkpoint to each path in turn, atomically."""
+    content = {
+        "format_version": FORMAT_VERSION,
+        "state_dict": {_PREFIX + name: value.contiguous() for name, value in checkpoint.weights.items()},
+        "epoch": checkpoint.epoch,
+        "global_step": checkpoint.global_step,
+        "stage": checkpoint.stage,
+        "operator": asdict(checkpoint.operator) if checkpoint.operator else None,
+        "settings": checkpoint.settings,
+        "optimizer_states": [checkpoint.optimizer] if checkpoint.optimizer else [],
+        "progress": checkpoint.progress,
+    }
+    write_archive(content, *paths)
+
+
+def open_checkpoint(path: Path, operator_settings: Callable[[Mapping[str, Any]], Any]) -> Checkpoint:
+    """Read and check a checkpoint. `operator_settings` turns its operator's keys into their problem's settings."""
+    content = read_archive(path)
+    version = content.get("format_version") if isinstance(content, dict) else None
+    if not isinstance(version, int) or version < 1:
+        raise InputError(f"{path} is not a projnet checkpoint. Use a file from a training run's checkpoints folder.")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has checkpoint format version {version}, and this projnet reads up to version {FORMAT_VERSION}. "
+            "Upgrade projnet."
+        )
+    try:
+        checkpoint = Checkpoint(
+            weights={name.removeprefix(_PREFIX): value for name, value in content["state_dict"].items()},
+            settings=dict(content["settings"]),
+            operator=operator_settings(content["operator"]) if content["operator"] else None,
+            stage=int(content["stage"]),
+            epoch=int(content["epoch"]),
+            global_step=int(content["global_step"]),
+            optimizer=next(iter(content.get("optimizer_states", [])), None),
+            progress=content.get("progress"),
+        )
+        with torch.device("meta"):  # settings that declare a huge network allocate nothing
+            expected = build_network(checkpoint.settings["network"]).state_dict()
+        if _shapes(expected) != _shapes(checkpoint.weights):
+            raise ValueError("its weights do not fit its network")
+        if not all(value.isfinite().all() for value in checkpoint.weights.values()):
+            raise ValueError("some weights are not finite")
+    except (KeyError, TypeError, ValueError, AttributeError, RuntimeError, OverflowError) as error:
+        reason = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
+        raise InputError(f"The checkpoint {path} is damaged: {reason}. Use another one.") from error
+    return checkpoint
+
+
+def write_weights(checkpoint: Checkpoint, path: str | Path) -> None:
+    """Write a model to pass on: without the training state, and without the paths on the machine that trained it."""
+    settings = {key: value for key, value in checkpoint.settings.items() if key not in _LOCAL_SETTINGS}
+    settings["data"] = {**settings["data"], "root": None}
+    write_checkpoint(replace(checkpoint, settings=settings, optimizer=None, progress=None), Path(path))
+
+
+def checkpoint_path(name: str | Path | None) -> Path:
+    """The file that `name` stands for. None and "shipped" mean the model that comes with the package."""
+    if name is None or str(name) == "shipped":
+        return Path(__file__).parent / "weights" / "default.ckpt"
+    return Path(name).expanduser()
+
+
+def _shapes(weights: Mapping[str, Tensor]) -> dict[str, torch.Size]:
+    return {name: value.shape for name, value in weights.items()}

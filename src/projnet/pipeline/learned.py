@@ -1,0 +1,137 @@
+"""`projnet.rpgd`: Algorithm 1 with a projector's recipe around it."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Annotated
+
+import torch
+from annotated_types import Gt, Le, MinLen
+from torch import Tensor
+
+from projnet.errors import InputError
+from projnet.models.model import recipe_of
+from projnet.models.recipe import Recipe
+from projnet.operators.interface import Operator, Step, as_batch, visible
+from projnet.pipeline.outcome import Pictured
+from projnet.settings import Added, Auto, Count, NonNegative, Positive, Settings
+from projnet.solvers import orientations
+from projnet.solvers.stopping import ROUNDING, follow
+from projnet.tensors import as_tensor, length, per_item
+
+_COLLAPSE = 10  # alpha has collapsed once it has shrunk this many times
+
+
+class RPGDSettings(Settings, section="rpgd", conf="reconstruct.yaml"):
+    gamma: Positive | Auto
+    C: Positive | Annotated[Sequence[Positive], MinLen(1)]
+    step: Step
+    max_iterations: Count
+    tol: NonNegative
+    alpha: Annotated[float, Gt(0), Le(1)]
+    relax: bool
+    turns: Annotated[bool | Auto, Added("auto")]
+    finish: Annotated[bool | Auto, Added("auto")]
+
+    def check_together(self) -> None:
+        if self.factors[-1] >= 1:
+            raise InputError(f"rpgd.C, or its last value, must be below 1 for RPGD to converge, not {self.C!r}.")
+
+    @property
+    def factors(self) -> Sequence[float]:
+        """C as a sequence."""
+        return self.C if isinstance(self.C, Sequence) else [self.C]
+
+    def following(self, recipe: Recipe) -> "RPGDSettings":
+        """The settings with the recipe's own step size in place of `auto`."""
+        return self.changed(gamma=recipe.gamma) if self.gamma == "auto" else self
+
+
+@dataclass(frozen=True)
+class Result(Pictured):
+    """What RPGD found. `...` stands for the measurement's leading axes. A finished slice's history repeats its end."""
+
+    alphas: Tensor  # (iterations, ...)
+    residuals: Tensor  # (iterations, ...), the length of each step, |x_{k+1} - x_k|
+    iterations: Tensor  # (...), how many each slice took
+    converged: Tensor  # (...), the step fell below `tol` without a stall
+    stalled: Tensor  # (...), alpha collapsed, so the steps died out short of a fixed point
+
+
+@torch.no_grad()
+def rpgd(
+    y: Tensor,
+    H: Operator,
+    F: Callable[[Tensor], Tensor],
+    gamma: float | str = 1.0,
+    C: float | Sequence[float] = 0.99,
+    step: str = "filtered",
+    max_iterations: int = 100,
+    tol: float = 1e-4,
+    *,
+    alpha: float = 1.0,
+    relax: bool = True,
+    turns: bool | str = "auto",
+    finish: bool | str = "auto",
+    callback: Callable[[int, Tensor], object] | None = None,
+    x0: Tensor | None = None,
+    recipe: Recipe | None = None,
+) -> Result:
+    """Reconstruct measurements `y` (..., *H.measurement_shape), each with its own alpha and its own stop.
+
+    The settings are the `rpgd` keys of conf/reconstruct.yaml, with the paper's values as defaults.
+
+    Args:
+        F: the projector, any function of images (batch, 1, *H.image_shape).
+        callback: gets k and x_{k+1} (batch, 1, *H.image_shape) after each iteration.
+        x0: the start, in place of `H.fbp(y)`: one image, or one for each measurement.
+        recipe: what "auto" means. By default a loaded model's own, and for any other F plain Algorithm 1.
+    """
+    settings = RPGDSettings(gamma, C, step, max_iterations, tol, alpha, bool(relax), turns, finish)
+    recipe = recipe or recipe_of(F)
+    turning = relax and recipe.turns if turns == "auto" else turns
+    finishing = relax and recipe.finish if finish == "auto" else finish
+    y, leading = as_batch(y, H.measurement_shape, "The measurement")
+    direct = H.fbp(y)
+    start = direct if x0 is None else _start(x0, direct, leading, H)
+    gammas = per_item(recipe.step_sizes(gamma, y, H), start)
+    if gamma == "auto" and not relax:  # only the relaxation keeps a longer step from diverging
+        gammas = gammas.clamp_max(1)
+
+    def descend(x: Tensor, i: Tensor, k: int) -> Tensor:
+        return x.addcmul(gammas[i], H.adjoint(H.precondition(y[i] - H(x), step))) if k else x.clone()
+
+    def project(v: Tensor, i: Tensor, k: int) -> Tensor:
+        return visible(orientations.turned(lambda v: _checked(F(v), v), v, k if turning else 0), H)
+
+    factors = settings.factors if relax else [math.inf]
+    run = follow(start, descend, project, factors, alpha, max_iterations, tol, length(start - direct), callback)
+
+    x, far = run.image, _COLLAPSE * max(tol, ROUNDING) * length(run.image)
+    stalled = (run.alphas[-1] < alpha / _COLLAPSE) & (run.gaps[-1] > far)
+    if turning and stalled.any():  # the orientations disagree even at a fixed point, which is one of their mean
+        i = stalled.nonzero()[:, 0]
+        v = descend(x[i], i, 1)
+        mean = sum(project(v, i, k) for k in range(orientations.COUNT)) / orientations.COUNT
+        stalled[i] = length(mean - x[i]) > far[i]
+    if finishing:
+        x = recipe.finished(x, y, H)
+    histories = (values.float().reshape(-1, *leading) for values in (run.alphas, run.alphas * run.gaps))
+    flags = (values.reshape(leading) for values in (run.iterations, run.stopped & ~stalled, stalled))
+    return Result(x.reshape(*leading, *H.image_shape), *histories, *flags)
+
+
+def _start(x0: Tensor, direct: Tensor, leading: torch.Size, H: Operator) -> Tensor:
+    start, given = as_batch(x0, H.image_shape, "x0")
+    if len(start) > 1 and given != leading:
+        raise InputError(f"x0 has the leading axes {tuple(given)}, and the measurement {tuple(leading)}.")
+    if start.is_complex() and not direct.is_complex():
+        raise InputError("x0 is complex, but the operator's images are real.")
+    return start.to(direct).expand_as(direct)
+
+
+def _checked(z: Tensor, v: Tensor) -> Tensor:
+    z = as_tensor(z)
+    if z.shape != v.shape or (z.is_complex() and not v.is_complex()):
+        raise InputError(f"The projector turned {v.dtype} of shape {tuple(v.shape)} into {z.dtype} {tuple(z.shape)}.")
+    return z.to(v)

@@ -1,0 +1,74 @@
+"""Read measurements and models, whichever problem they belong to."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from projnet.errors import InputError
+from projnet.limits import check_choice
+from projnet.models.checkpoint import Checkpoint, checkpoint_path, open_checkpoint
+from projnet.models.model import Model
+from projnet.operators import Operator, resolve_device
+from projnet.problems.base import Keys, Measurement
+from projnet.problems.table import problem_of
+from projnet.settings import CONF, read_conf
+
+Source = str | os.PathLike[str] | np.ndarray | Tensor
+
+
+def load(
+    input: Source,
+    operator: Operator | Keys | str | None = None,
+    *,
+    scan: Keys | None = None,
+    checkpoint: str | Path | Checkpoint | None = None,
+) -> Measurement:
+    """A file, a folder or an array as a measurement with its operator.
+
+    Args:
+        operator: your own, the `operator` settings as a dict, or the name of a file in conf/operator.
+        scan: the `scan` settings, which say how to read the input.
+        checkpoint: gives the geometry where neither you nor the file do.
+    """
+    operator = _operator_keys(operator) if isinstance(operator, str) else {} if operator is None else operator
+    if not isinstance(operator, Operator | Mapping):
+        raise InputError(f"operator must be a projnet.Operator or a dict of settings, not {operator!r}.")
+    if not isinstance(input, str | os.PathLike | np.ndarray | Tensor):
+        raise InputError(f"The input must be a path, a NumPy array or a tensor, not {type(input).__name__}.")
+    problem = problem_of(operator)
+    if isinstance(checkpoint, str | Path):
+        checkpoint = read_checkpoint(checkpoint)
+    if isinstance(input, str | os.PathLike):
+        source: Path | np.ndarray = Path(input).expanduser()
+    elif isinstance(operator, Operator) and not scan:
+        measurement = Measurement.of(input, operator)
+        measurement.record, measurement.spacing = problem.record(operator), problem.spacing(operator)
+        return measurement
+    else:
+        source = input.numpy(force=True) if isinstance(input, Tensor) else input
+    measurement = problem.read(source, operator, scan or {}, checkpoint.scanner if checkpoint else None)
+    measurement.repeatable = isinstance(source, Path) and not (
+        isinstance(operator, Operator) and not operator.built_from
+    )
+    return measurement
+
+
+def read_checkpoint(path: str | Path | None) -> Checkpoint:
+    """Read and check a checkpoint. Its tensors arrive on the CPU, wherever they were trained."""
+    return open_checkpoint(checkpoint_path(path), lambda keys: problem_of(keys).settings(keys))
+
+
+def load_projector(
+    path: str | Path | None = None, *, device: str | torch.device = "cpu", precision: str = "auto"
+) -> Model:
+    """The trained projector in a checkpoint, or the shipped one, ready for `rpgd`."""
+    return read_checkpoint(path).projector(precision).to(resolve_device(str(device)))
+
+
+def _operator_keys(name: str) -> Keys:
+    check_choice("operator", name, tuple(sorted(path.stem for path in (CONF / "operator").glob("*.yaml"))))
+    return {key: value for key, value in read_conf(f"operator/{name}.yaml").items() if key != "defaults"}

@@ -1,0 +1,54 @@
+"""What the solvers and `reconstruct` return."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from torch import Tensor
+
+from projnet.io.pictures import preview
+from projnet.io.results.destination import choose_destination
+from projnet.io.results.volumes import Volume
+
+
+@dataclass(frozen=True)
+class Pictured:
+    """A result whose picture a notebook shows."""
+
+    image: Tensor
+
+    def _repr_png_(self) -> bytes:
+        return preview(self.image.numpy(force=True))
+
+
+@dataclass(frozen=True, repr=False)
+class Reconstruction(Pictured):
+    """An image or a volume on the CPU, and how it was made."""
+
+    record: dict[str, Any]  # the settings, and a report on each slice, as in the file beside a written image
+    spacing: tuple[float, float]  # of pixels and of slices, in `record["length_unit"]`
+    inputs: Sequence[Path]
+    summary: str
+
+    @property
+    def misfit(self) -> float:
+        """`|H(image) - y| / |y|`, as a mean over the slices."""
+        return self.record["misfit"]
+
+    @property
+    def assumed(self) -> dict[str, str]:
+        """How the input was understood."""
+        return self.record["assumed"]
+
+    def save(self, path: str | Path) -> None:
+        """Write the image in the format that the suffix names, with its preview and its record."""
+        values = self.image.numpy()
+        planes = values.reshape(math.prod(values.shape[:-2]), *values.shape[-2:])
+        destination = choose_destination(Path(path).expanduser(), self.inputs, values.shape, np.iscomplexobj(values))
+        destination.write(Volume(values.shape, planes.__iter__, *self.spacing, self.record["length_unit"], self.record))
+
+    def __repr__(self) -> str:
+        return self.summary

@@ -1,0 +1,158 @@
+"""`projnet.reconstruct`: a file or an array in, an image out."""
+
+import hashlib
+import json
+import logging
+import uuid
+from collections.abc import Callable
+from contextlib import ExitStack
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from projnet.errors import InputError
+from projnet.io.results.destination import choose_destination
+from projnet.io.results.partial import VolumeInMemory, partial_volume
+from projnet.io.results.volumes import Volume, output_format
+from projnet.models.checkpoint import Checkpoint, checkpoint_path
+from projnet.networks import Projector
+from projnet.operators import Operator
+from projnet.pipeline.loading import Source, load
+from projnet.pipeline.methods import LABELS, LEARNED, Method, MethodSettings, build_method
+from projnet.pipeline.outcome import Reconstruction
+from projnet.pipeline.streaming import fill
+from projnet.problems.base import Keys, Measurement
+from projnet.problems.table import problem_of
+
+log = logging.getLogger(__name__)
+
+
+def reconstruct(
+    input: Source | Measurement | None = None,
+    operator: Operator | Keys | str | None = None,
+    *,
+    output: str | Path | None = None,
+    scan: Keys | None = None,
+    rpgd: Keys | None = None,
+    tv: Keys | None = None,
+    fbp: Keys | None = None,
+    projector: Callable[[Tensor], Tensor] | None = None,
+    sinogram: Source | None = None,
+    **keys: Any,
+) -> Reconstruction:
+    """What `projnet-reconstruct` does. The keywords are its keys, with a dict for a section.
+
+    Args:
+        input: a file, a folder, an array, a tensor, or what `load` returned. `sinogram` is another name for it.
+        operator: as for `load`.
+        output: write the image there as it is made, so that it need not fit in memory and a stopped run carries on.
+        projector: any function of images (batch, 1, ...), in place of a checkpoint.
+        keys: `method`, `checkpoint`, `device`, `precision` and `batch_size`.
+    """
+    if (input is None) == (sinogram is None):
+        raise InputError("Give one measurement to reconstruct, as input= or by its other name, sinogram=.")
+    settings = MethodSettings.parse(keys | ({"device": str(keys["device"])} if "device" in keys else {}))
+    path = None if output is None else Path(output).expanduser()
+    if path is not None:
+        output_format(path)  # before a long pass over the input
+    method, checkpoint = build_method(settings, rpgd, tv, fbp, projector)
+    with ExitStack() as stack:
+        if not isinstance(source := sinogram if input is None else input, Measurement):
+            source = stack.enter_context(load(source, operator, scan=scan, checkpoint=checkpoint))  # type: ignore[arg-type]
+        elif operator is not None or scan is not None:
+            raise InputError("This measurement is already loaded. Give operator= and scan= to projnet.load.")
+        log.info("%r", source)
+        if checkpoint and isinstance(method.projector, Projector):
+            _warn_if_untrained(checkpoint, method.projector, source)
+        return _run(source, method, settings, path, checkpoint is not None, source.repeatable and projector is None)
+
+
+def _run(
+    measurement: Measurement, method: Method, settings: MethodSettings, output: Path | None, loads: bool, resumes: bool
+) -> Reconstruction:
+    inputs = [
+        *measurement.inputs,
+        *([checkpoint_path(settings.checkpoint and str(settings.checkpoint))] if loads else []),
+    ]
+    folders = set(filter(Path.is_dir, inputs))
+    record: dict[str, Any] = {
+        "projnet": version("projnet"),
+        "inputs": [str(path.resolve()) for path in inputs if path.parent not in folders],
+        "method": method.name,
+        **({method.name: method.identity} if method.identity else {}),
+        **({"precision": settings.precision} if method.name in LEARNED else {}),
+        **measurement.record,
+        "length_unit": measurement.length_unit,
+        "assumed": measurement.assumed,
+    }
+    image_shape, is_complex = measurement.image_layout()
+    shape = (*measurement.leading, *image_shape)
+    with ExitStack() as stack:
+        if output is None:
+            volume: Any = VolumeInMemory(len(measurement.positions), image_shape, is_complex)
+        else:
+            destination = choose_destination(output, inputs, shape, is_complex)
+            fingerprint = _fingerprint(record, inputs) if resumes else uuid.uuid4().hex
+            volume = stack.enter_context(partial_volume(output, fingerprint, image_shape, is_complex))
+        fill(volume, measurement, method, settings)
+        for key in ("misfit", "left_out_misfit", "iterations"):
+            if key in volume.reports[0]:
+                record[key] = float(np.mean([report[key] for report in volume.reports]))
+        record["slices"] = [{"slice": i, **r} for i, r in zip(measurement.positions, volume.reports, strict=True)]
+        if method.name == "rpgd":
+            record["rpgd"] = vars(method.rpgd).copy()
+        if output is not None:
+            destination.write(Volume(shape, volume.slices, *measurement.spacing, measurement.length_unit, record))
+        image = torch.from_numpy(volume.array()).reshape(shape)
+    summary = _report(record, measurement)
+    if output is not None:
+        log.info("Wrote %s, with %s and %s.", destination.image, destination.preview.name, destination.record.name)
+    return Reconstruction(image, record, measurement.spacing, inputs, summary)
+
+
+def _warn_if_untrained(checkpoint: Checkpoint, projector: Projector, measurement: Measurement) -> None:
+    H, y = measurement.operator, measurement.typical()
+    for caution in problem_of(H).cautions(checkpoint, H, y):
+        log.warning("%s Compare the image with method=tv, or train for this scan.", caution)
+    if not getattr(projector.network, "scale_equivariant", True):
+        bright = float(np.percentile(H.fbp(y).abs().numpy(), 95))
+        if not 0.3 < bright < 4:
+            log.warning(
+                "This network expects attenuation relative to water, near 1, but this scan's is near %.3g. Rescale "
+                "the input or the lengths, or train with network=small, to which units do not matter.",
+                bright,
+            )
+
+
+def _fingerprint(record: dict[str, Any], inputs: list[Path]) -> str:
+    """Changes with anything that would change the image."""
+    files = [(status.st_size, status.st_mtime_ns) for status in (path.stat() for path in inputs if path.is_file())]
+    # An estimated centre differs in its last digits from one machine to the next; `assumed` has it rounded.
+    settings = {**record, "operator": {**record["operator"], "center": None}}
+    return hashlib.sha256(json.dumps([settings, files], sort_keys=True).encode()).hexdigest()
+
+
+def _report(record: dict[str, Any], measurement: Measurement) -> str:
+    """Log how well the image fits, with any reason to doubt it, and return the first."""
+    slices = record["slices"]
+    line = f"{LABELS[record['method']]}: misfit {100 * record['misfit']:.3g} %{measurement.extent[0]}"
+    if "left_out_misfit" in record:
+        line += f", {100 * record['left_out_misfit']:.3g} %{measurement.extent[1]}"
+    if len(slices) > 1:
+        worst = max(slices, key=lambda report: report["misfit"])
+        line += f" (mean of {len(slices)} slices; at most {100 * worst['misfit']:.3g} %, in slice {worst['slice']})"
+    line += f", after {record['iterations']:.0f} iterations." if record["iterations"] > 1 else "."
+    log.info("%s", line)
+    if stalled := sum(report["stalled"] for report in slices):
+        log.warning(
+            "RPGD stalled short of a fixed point in %d of %d slices: alpha collapsed. Try a smaller rpgd.gamma, or a "
+            "network trained for this scan.",
+            *(stalled, len(slices)),
+        )
+    if record["iterations"] > 1 and min(report["misfit"] for report in slices) > 0.25:
+        log.warning("The image explains the measurements poorly. Check what was assumed about them.")
+    return line

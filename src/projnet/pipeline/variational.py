@@ -1,0 +1,95 @@
+"""`projnet.tv`: total variation, with a weight that is given or found from held-out measurements."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal
+
+import torch
+from torch import Tensor
+
+from projnet.errors import DivergenceError, InputError
+from projnet.operators.interface import Operator, as_batch
+from projnet.pipeline.outcome import Pictured
+from projnet.settings import Auto, Count, Positive, Settings
+from projnet.solvers.noise_level import noise_level
+from projnet.solvers.tv import admm, pdhg
+from projnet.tensors import length, per_item, power
+
+ITERATIONS = 100
+_SOLVERS = {
+    "pdhg": partial(pdhg, stride=0.02, data_share=0.5, relaxation=1.8),  # the fastest on validation slices
+    "admm": partial(admm, grey_levels=350.0, cg_steps=8),  # the paper's images span 0 to 350
+}
+
+
+class TVSettings(Settings, section="tv", conf="reconstruct.yaml"):
+    lam: Positive | Auto
+    iterations: Count | None
+    solver: Literal["pdhg", "admm"]
+
+
+@dataclass(frozen=True)
+class TVResult(Pictured):
+    iterations: int
+    lam: Tensor  # (...), the weight that each slice was given
+
+
+@torch.no_grad()
+def tv(
+    y: Tensor, H: Operator, lam: float | Tensor | str = "auto", iterations: int | None = None, solver: str = "pdhg"
+) -> TVResult:
+    """Minimise |Hx - y|^2 / 2 + lam TV(x) for each of the measurements `y` (..., *H.measurement_shape).
+
+    `lam` is a number, one number per measurement, or "auto": the weight that best predicts held-out values.
+    `solver="pdhg"` is a preconditioned primal-dual method; "admm" is the paper's, with rho = lambda.
+    """
+    for weight in lam.flatten().tolist() if isinstance(lam, Tensor) else [lam]:
+        iterations = TVSettings(weight, iterations, solver).iterations
+    y, leading = as_batch(y, H.measurement_shape, "The measurement")
+    y = y[:, 0].to(H.dtype.to_complex() if y.is_complex() else H.dtype.to_real())
+
+    # Solving at unit scale keeps the squares inside float32, whatever the measurement's unit.
+    unit = y.abs().flatten(1).amax(1)
+    unit = torch.where(unit > 0, unit, 1.0)
+    y = y / per_item(unit, y)
+    if isinstance(lam, str):
+        weights = _held_out_lam(y, H)
+    elif (weights := torch.as_tensor(lam).to(unit)).numel() == 1 or weights.shape == leading:
+        weights = weights.flatten() / unit
+    else:
+        raise InputError(f"lam has shape {tuple(weights.shape)}; give one number, or one per slice: {tuple(leading)}.")
+    image = _SOLVERS[solver](y, H, weights, iterations or ITERATIONS)
+    if not image.isfinite().all():
+        raise DivergenceError("TV gave non-finite values. Try tv.lam=auto, and check the geometry.")
+    image = (image * per_item(unit, image)).reshape(*leading, *H.image_shape)
+    return TVResult(image, iterations or ITERATIONS, (weights * unit).reshape(leading))
+
+
+def guess_lam(y: Tensor, H: Operator) -> Tensor:
+    """Where a search for the weight starts: the spread that each measurement's noise has in H.adjoint(y)."""
+    ndim = len(H.measurement_shape)
+    floor = 2.5e-4 * power(y).flatten(-ndim).mean(-1).sqrt()  # stands for the error of the model itself
+    return (H.noise_gain(y) * torch.maximum(noise_level(y, ndim), floor)).clamp_min(1e-12)
+
+
+def _held_out_lam(y: Tensor, H: Operator) -> Tensor:
+    """Per slice, walk in factors of two to the weight whose image best predicts a fifth of the values from the rest."""
+    kept, held = H.hold_out()
+
+    def error(lam: Tensor, which: Tensor) -> Tensor:
+        image = _SOLVERS["pdhg"](kept.pick(y[which]), kept.operator, lam[which], ITERATIONS // 2)
+        return length(held.operator(image) - held.pick(y[which])).square()
+
+    lam = guess_lam(y, H)
+    unmoved = torch.ones(len(y), dtype=torch.bool, device=y.device)
+    best = error(lam, unmoved)
+    for factor in (2.0, 0.5):
+        walking = unmoved.clone()
+        for _ in range(10):
+            if not walking.any():
+                break
+            trial = best.masked_scatter(walking, error(lam * factor, walking))
+            walking = trial < 0.998 * best  # smaller gains are chance
+            lam, best = torch.where(walking, lam * factor, lam), torch.where(walking, trial, best)
+            unmoved &= ~walking
+    return lam

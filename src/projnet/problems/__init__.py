@@ -1,0 +1,1 @@
+"""One folder for each modality: its operator, its simulated measurements and its files."""

@@ -1,0 +1,140 @@
+"""What a modality provides, and what it makes of a file."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Generic, Self, TypeVar
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from projnet.datasets.splits import DataSettings
+from projnet.errors import InputError
+from projnet.models.checkpoint import Checkpoint
+from projnet.operators.interface import Operator, Part, as_batch
+from projnet.problems.noise import Noise
+
+Keys = Mapping[str, Any]  # a section of the config
+Op = TypeVar("Op", bound=Operator)
+
+
+def _unchanged(values: Tensor) -> Tensor:
+    return values
+
+
+@dataclass(eq=False, repr=False)
+class Measurement:
+    """Measured values with their operator. A file stays open, and its values on disk, until `close`."""
+
+    name: str
+    operator: Operator
+    read: Callable[[Sequence[int]], np.ndarray]  # all that was measured at some of `positions`, as a batch
+    positions: Sequence[int]  # of the slices, each of which gives one image
+    leading: tuple[int, ...]  # the axes that the positions make: () for a single image
+    assumed: dict[str, str] = field(default_factory=dict)  # how the file was understood, a line for each matter
+    record: dict[str, Any] = field(default_factory=dict)  # the settings that decide the values and the operator
+    inputs: Sequence[Path] = ()  # the files that were read
+    repeatable: bool = False  # the files and the record decide everything, so a stopped run may carry on
+    pick: Callable[[Tensor], Tensor] = _unchanged  # the values in use, out of those that `read` gives
+    left_out: Part | None = None  # the others, which test the image
+    extent: tuple[str, str] = ("", "")  # of the values in use and of those left out, in words
+    example: np.ndarray | None = None  # the values in use of a typical slice
+    present: Callable[[Tensor], Tensor] = _unchanged  # from the solver's images to those that the user gets
+    spacing: tuple[float, float] = (1.0, 1.0)  # of pixels and of slices
+    length_unit: str | None = None
+    files: ExitStack = field(default_factory=ExitStack)
+
+    @classmethod
+    def of(cls, y: Tensor | np.ndarray, H: Operator, name: str = "The measurement") -> Self:
+        """Values in memory, (..., *H.measurement_shape)."""
+        batch, leading = as_batch(y, H.measurement_shape, name)
+        values = batch[:, 0].numpy(force=True)
+        return cls(name, H, lambda positions: values[list(positions)], range(len(values)), tuple(leading))
+
+    @property
+    def data(self) -> Tensor:
+        """All the values in use, (..., *operator.measurement_shape), read into memory."""
+        values = self.pick(torch.from_numpy(self.read(self.positions)))
+        return values.reshape(*self.leading, *values.shape[1:])
+
+    def typical(self) -> Tensor:
+        """The values in use of one slice."""
+        if self.example is not None:
+            return torch.from_numpy(self.example)
+        return self.pick(torch.from_numpy(self.read([self.positions[len(self.positions) // 2]])))[0]
+
+    def image_layout(self) -> tuple[tuple[int, ...], bool]:
+        """The shape of the image that the user gets of one slice, and whether it is complex."""
+        H, y = self.operator, self.typical()
+        dtype = H.adjoint(y).dtype if y.is_complex() else H.dtype  # an operator may leave its dtype undeclared
+        image = self.present(torch.zeros(1, *H.image_shape, dtype=dtype))
+        return tuple(image.shape[1:]), image.is_complex()
+
+    def close(self) -> None:
+        self.files.close()
+
+    __del__ = close
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return "\n".join([self.name, *(f"  {key + ':':<13}{line}" for key, line in self.assumed.items())])
+
+
+class Problem(ABC, Generic[Op]):
+    """A modality. The methods with a body suit an operator about which nothing more is known."""
+
+    @abstractmethod
+    def settings(self, keys: Keys) -> Any:
+        """The checked `operator` section, as frozen settings."""
+
+    @abstractmethod
+    def operator(self, keys: Keys, trained: Any = None) -> Op:
+        """The operator that the keys describe, completed from the settings that a network was trained with."""
+
+    @abstractmethod
+    def read(self, source: Path | np.ndarray, operator: Keys | Operator, scan: Keys, trained: Any) -> Measurement:
+        """The measurement in a file or an array."""
+
+    @abstractmethod
+    def phantom(self, name: str, kind: str, size: int, settings: DataSettings) -> np.ndarray:
+        """A generated (size, size) image, which only the arguments decide."""
+
+    def settings_of(self, H: Op) -> Any:
+        """The settings that rebuild `H`, or None."""
+        return None
+
+    def describe(self, settings: Any) -> str:
+        """An operator's settings in a few words."""
+        return "your own operator"
+
+    def record(self, H: Op) -> dict[str, Any]:
+        """What a result's record says of its operator."""
+        return {"operator": H.built_from or {"class": type(H).__qualname__}}
+
+    def spacing(self, H: Op) -> tuple[float, float]:
+        """Of the image's pixels, and of neighbouring slices."""
+        return 1.0, 1.0
+
+    def invert(self, y: Tensor, H: Op, window: str) -> Tensor:
+        """The direct inverse, with a window on its filter if it has one."""
+        return H.fbp(y)
+
+    def simulate(self, image: Tensor, H: Op, noise: Noise, rng: np.random.Generator) -> Tensor:
+        """What an instrument would record of one image."""
+        return noise.added_to(H(image.to(H.dtype)), H.image_shape[-1], rng)
+
+    def vary(self, H: Op, views: int | None, fan_share: float, rng: np.random.Generator) -> Op:
+        """Another instrument for the same images, drawn for one training sample."""
+        raise InputError("variety.views and variety.fan_share need a parallel or fan operator, not your own.")
+
+    def cautions(self, checkpoint: Checkpoint, H: Op, y: Tensor) -> list[str]:
+        """How the measurement `y` differs from those that the network was trained on."""
+        return []

@@ -1,0 +1,109 @@
+"""The filter and the weights of filtered back projection."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from projnet.limits import check_choice
+from projnet.problems.ct.geometry import Geometry
+
+# Of the frequency in cycles per detector, 0 to 1/2.
+WINDOWS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "ram-lak": np.ones_like,
+    "shepp-logan": np.sinc,
+    "cosine": lambda f: np.cos(np.pi * f),
+    "hamming": lambda f: 0.54 + 0.46 * np.cos(2 * np.pi * f),
+    "hann": lambda f: 0.5 + 0.5 * np.cos(2 * np.pi * f),
+}
+_WEDGE = 3  # a gap this many times wider than every other is a range that was not scanned
+
+
+def ramp(geometry: Geometry, window: str = "ram-lak") -> np.ndarray:
+    """The ramp's spectrum on a zero-padded view, in cycles per unit length at the axis.
+
+    It is the transform of the sampled impulse response. Sampling |frequency| itself would shift the image's level.
+    """
+    check_choice("The FBP window", window, tuple(WINDOWS))
+    length = max(64, 2 ** math.ceil(math.log2(2 * geometry.detectors)))
+    lag = np.minimum(np.arange(length), length - np.arange(length))
+    response = np.where(lag % 2, -1 / (np.pi * np.maximum(lag, 1)) ** 2, 0.0)
+    response[0] = 0.25
+    return np.fft.rfft(response).real * WINDOWS[window](np.fft.rfftfreq(length)) / geometry.ray_spacing
+
+
+def convolve(y: Tensor, spectrum: Tensor) -> Tensor:
+    """Filter each view of (..., views, detectors) with a real spectrum, (frequencies,) or (views, frequencies)."""
+    length = 2 * (spectrum.shape[-1] - 1)
+    if y.numel() == 0:
+        return y
+    return torch.fft.irfft(torch.fft.rfft(y, length) * spectrum, length)[..., : y.shape[-1]]
+
+
+def view_weights(geometry: Geometry) -> np.ndarray:
+    """The angle that each view stands for, (views,): half the way to each neighbour, shared among repeats."""
+    period = _period(geometry)
+    directions, view_direction, repeats = _directions(geometry)
+    gaps, _ = _gaps(directions, period)
+    return ((gaps + np.roll(gaps, 1)) / 2 / repeats)[view_direction]
+
+
+def ray_weights(geometry: Geometry) -> np.ndarray:
+    """A fan's cosine weight, times each ray's share of its line, which a turn measures twice. (views, detectors)."""
+    if geometry.beam == "parallel":
+        return np.ones((1, 1))
+    fan = geometry.fan_angles()
+    directions, _, _ = _directions(geometry)
+    gaps, wedge = _gaps(directions, 2 * np.pi)
+    if wedge is None:
+        return np.cos(fan)[None] / 2
+    # A short scan fades in and out, and a ray and its opposite split their line in the ratio of their fades.
+    start, arc = directions[(wedge + 1) % len(gaps)] - gaps[wedge] / 2, gaps.sum()
+    fade_width = min(arc / 2, max(np.radians(20), 2 * gaps[wedge]))
+
+    def fade(angle: np.ndarray) -> np.ndarray:
+        along = (angle - start) % (2 * np.pi)
+        return np.sin(np.pi / 2 * np.clip(np.minimum(along, arc - along) / fade_width, 0, 1)) ** 2
+
+    angles = np.array(geometry.angles)[:, None]
+    own = fade(angles) + 1e-12
+    return np.cos(fan) * own / (own + fade(angles + np.pi - 2 * fan))
+
+
+def crowding(geometry: Geometry) -> np.ndarray:
+    """How many views, in effect, look from each view's direction: 1 for even steps, 2 for a repeat. (views,)."""
+    period = _period(geometry)
+    directions, view_direction, repeats = _directions(geometry)
+    step = _gaps(directions, period)[0].sum() / geometry.views
+    crowd = repeats.astype(float)
+    for shift in range(1, len(directions)):
+        overlap = np.maximum(0, 1 - (np.roll(directions, -shift) - directions) % period / step)
+        if not overlap.any():
+            break
+        crowd += overlap * np.roll(repeats, -shift) + np.roll(overlap * repeats, shift)
+    return crowd[view_direction]
+
+
+def _period(geometry: Geometry) -> float:
+    return np.pi if geometry.beam == "parallel" else 2 * np.pi
+
+
+def _directions(geometry: Geometry) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The distinct directions in rising order, each view's index among them, and how many views each has."""
+    period, ticks = _period(geometry), 2**20  # angles that differ by float32 rounding count as one
+    rounded = np.round(np.array(geometry.angles) / period * ticks).astype(np.int64) % ticks
+    distinct, inverse, counts = np.unique(rounded, return_inverse=True, return_counts=True)
+    return distinct * (period / ticks), inverse, counts
+
+
+def _gaps(directions: np.ndarray, period: float) -> tuple[np.ndarray, int | None]:
+    """The gap after each direction, and the index of the unscanned wedge, if any, which counts as one usual step."""
+    gaps = np.diff(directions, append=directions[0] + period)
+    widest = int(gaps.argmax())
+    others = np.delete(gaps, widest)
+    if len(others) == 0 or gaps[widest] <= _WEDGE * others.max():
+        return gaps, None
+    gaps[widest] = (others**2).sum() / others.sum()  # a mean that near-repeats do not drag down
+    return gaps, widest

@@ -1,0 +1,92 @@
+"""Where the pixels, rays and detectors are. The orientation is ASTRA's."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from projnet import limits
+from projnet.errors import InputError
+from projnet.limits import check_range
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """A square image seen by a flat row of detectors. Without the two source distances, the beam is parallel."""
+
+    size: int
+    angles: tuple[float, ...]  # radians
+    detectors: int
+    center: float  # the detector column of the rotation axis
+    pixel_size: float
+    detector_pitch: float
+    source_to_axis: float | None = None
+    source_to_detector: float | None = None
+
+    def __post_init__(self) -> None:
+        check_range("operator.size", self.size, 1, limits.MAX_SIZE, integer=True)
+        check_range("operator.views", self.views, 1, limits.MAX_VIEWS, integer=True)
+        check_range("operator.detectors", self.detectors, 1, limits.MAX_DETECTORS, integer=True)
+        check_range("operator.views x operator.detectors", self.views * self.detectors, 1, limits.MAX_RAYS)
+        check_range("operator.center", self.center, -0.5, self.detectors - 0.5)
+        if not all(map(math.isfinite, self.angles)):
+            raise InputError("The angles contain NaN or infinity.")
+        if not 1e-3 <= self.ray_spacing / self.pixel_size <= 1e3:
+            raise InputError(
+                f"Pixels are {self.pixel_size:g} wide but rays are {self.ray_spacing:g} apart. "
+                "Give operator.pixel_size and operator.detector_pitch in one unit."
+            )
+        corner = (self.size + 1) * self.pixel_size / math.sqrt(2)
+        if self.source_to_axis is not None and self.source_to_axis <= corner:
+            raise InputError(
+                f"The source passes through the image: operator.source_to_axis is {self.source_to_axis:g}, and the "
+                f"image's corners are {corner:g} from the axis. Check the unit, operator.size and operator.pixel_size."
+            )
+
+    @property
+    def beam(self) -> str:
+        return "parallel" if self.source_to_axis is None else "fan"
+
+    @property
+    def views(self) -> int:
+        return len(self.angles)
+
+    @property
+    def ray_spacing(self) -> float:
+        """The distance between neighbouring rays at the rotation axis."""
+        return self.detector_pitch / magnification(self.source_to_axis, self.source_to_detector)
+
+    @property
+    def field_radius(self) -> float:
+        """The radius of the circle that every view covers."""
+        half = (min(self.center, self.detectors - 1 - self.center) + 0.5) * self.ray_spacing
+        return half if self.source_to_axis is None else half / math.hypot(1, half / self.source_to_axis)
+
+    def fan_angles(self) -> np.ndarray:
+        """Each detector's angle from the central ray, (detectors,)."""
+        offsets = (np.arange(self.detectors) - self.center) * self.ray_spacing
+        return np.arctan(offsets / (self.source_to_axis or math.inf))
+
+    def cameras(self) -> np.ndarray:
+        """(views, 2, 3) matrices that take a pixel's (column, row, 1) to (detector * depth, depth).
+
+        Depth is the distance from the source along the central ray, relative to the axis's: 1 in a parallel beam.
+        """
+        cos, sin = np.cos(self.angles)[:, None], np.sin(self.angles)[:, None]
+        middle = (self.size - 1) / 2
+        x, y = self.pixel_size * np.array([[1, 0, -middle], [0, -1, middle]])
+        depth = np.array([0, 0, 1]) + (cos * y - sin * x) / (self.source_to_axis or math.inf)
+        return np.stack([(cos * x + sin * y) / self.ray_spacing + self.center * depth, depth], axis=1)
+
+
+def magnification(source_to_axis: float | None, source_to_detector: float | None) -> float:
+    """How much larger an object on the axis appears on the detector."""
+    return 1.0 if source_to_axis is None or source_to_detector is None else source_to_detector / source_to_axis
+
+
+def covering_detectors(size: int, pixel_size: float, ray_spacing: float, source_to_axis: float | None) -> int:
+    """An odd number of detectors that sees the whole image from every side: 729 for 512 pixels in a parallel beam."""
+    half = size * pixel_size / math.sqrt(2)
+    if source_to_axis is not None and source_to_axis > half:
+        half /= math.sqrt(1 - (half / source_to_axis) ** 2)
+    return 2 * math.ceil(half / ray_spacing) + 3

@@ -1,0 +1,1 @@
+"""Generated slices, as attenuation relative to water."""

@@ -1,0 +1,96 @@
+"""CT as the rest of projnet sees it."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from torch import Tensor
+
+from projnet.datasets.splits import DataSettings
+from projnet.errors import InputError
+from projnet.models.checkpoint import Checkpoint
+from projnet.operators import Operator
+from projnet.problems.base import Keys, Measurement, Problem
+from projnet.problems.ct.phantoms.body import body_phantom
+from projnet.problems.ct.phantoms.lab import lab_phantom
+from projnet.problems.ct.scanner import OperatorSettings
+from projnet.problems.ct.scans.measurement import read_for_operator, read_scan
+from projnet.problems.ct.scans.options import ScanSettings
+from projnet.problems.ct.tomography import FanBeam, ParallelBeam, Tomography
+from projnet.problems.ct.trained_range import cautions
+from projnet.problems.noise import Noise
+from projnet.seeding import generator, log_uniform
+
+_SOURCE_DISTANCES = (1.2, 6.0)  # of a drawn fan, in image widths
+_SHORT_SCANS = 0.25  # of drawn fans
+_ESTIMATED = ("center", "auto")
+
+
+class CT(Problem[Tomography]):
+    def settings(self, keys: Keys) -> OperatorSettings:
+        settings = OperatorSettings.parse({key: value for key, value in keys.items() if (key, value) != _ESTIMATED})
+        if settings.beam == "parallel" and (settings.source_to_axis, settings.source_to_detector) != (None, None):
+            raise InputError("A parallel beam has no source distances. Use operator=fan, or leave them out.")
+        return settings
+
+    def operator(self, keys: Keys, trained: OperatorSettings | None = None) -> Tomography:
+        if _ESTIMATED in keys.items():
+            raise InputError(
+                "operator.center=auto needs a measured scan, as input=FILE. Give a column or leave it out."
+            )
+        return (trained or OperatorSettings()).completing(self.settings(keys)).build()
+
+    def read(self, source: Path | np.ndarray, operator: Keys | Operator, scan: Keys, trained: Any) -> Measurement:
+        settings = ScanSettings.parse(scan)
+        if isinstance(operator, Operator):
+            return read_for_operator(source, operator, settings, self)
+        return read_scan(source, self.settings(operator), settings, self, trained, _ESTIMATED in operator.items())
+
+    def phantom(self, name: str, kind: str, size: int, settings: DataSettings) -> np.ndarray:
+        from scipy.ndimage import gaussian_filter  # slow to import
+
+        from projnet.problems.ct.phantoms.haze import hazy
+
+        image = (body_phantom if kind == "body" else lab_phantom)(size, generator(settings.seed, "phantom", name))
+        image = gaussian_filter(image, settings.phantom_blur) if settings.phantom_blur else image
+        rng = generator(settings.seed, "haze", name)
+        return hazy(image, rng) if rng.random() < settings.phantom_haze else image
+
+    def settings_of(self, H: Tomography) -> OperatorSettings:
+        return OperatorSettings.of(H)
+
+    def describe(self, settings: OperatorSettings) -> str:
+        return f"{settings.beam} beam, {settings.size} x {settings.size}, {settings.views} views"
+
+    def record(self, H: Tomography) -> dict[str, Any]:
+        operator = {key: value for key, value in vars(self.settings_of(H)).items() if key not in ("arc", "endpoint")}
+        return {"operator": operator, "angles_deg": np.degrees(H.geometry.angles).round(9).tolist()}
+
+    def spacing(self, H: Tomography) -> tuple[float, float]:
+        """Detector rows are taken to be as far apart as its columns."""
+        return H.geometry.pixel_size, H.geometry.ray_spacing
+
+    def invert(self, y: Tensor, H: Tomography, window: str) -> Tensor:
+        return H.fbp(y, window)
+
+    def simulate(self, image: Tensor, H: Tomography, noise: Noise, rng: np.random.Generator) -> Tensor:
+        """A sinogram taken at slightly wrong angles, of an image of attenuation relative to water."""
+        # Drawn even when unused, so that the jitter's settings do not change the noise that follows.
+        jittered = rng.random() < noise.jitter_probability
+        errors = np.deg2rad(noise.jitter_deg) * rng.standard_normal(H.geometry.views)
+        if jittered and noise.jitter_deg > 0:
+            H = H.with_angles(np.asarray(H.geometry.angles) + errors)
+        return noise.added_to(H(image), H.geometry.size * H.geometry.pixel_size, rng)
+
+    def vary(self, H: Tomography, views: int | None, fan_share: float, rng: np.random.Generator) -> Tomography:
+        size, views, arc = H.geometry.size, views or H.geometry.views, 2 * math.pi
+        if rng.random() >= fan_share:
+            return ParallelBeam(size, views, backend=H.backend)
+        distance = size * log_uniform(_SOURCE_DISTANCES, rng)
+        if rng.random() < _SHORT_SCANS:
+            arc = math.pi + 2 * math.asin(size / math.sqrt(2) / distance)
+        return FanBeam(size, views, source_to_axis=distance, source_to_detector=distance, arc=arc, backend=H.backend)
+
+    def cautions(self, checkpoint: Checkpoint, H: Tomography, y: Tensor) -> list[str]:
+        return cautions(checkpoint, H, y)

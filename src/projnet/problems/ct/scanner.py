@@ -1,0 +1,88 @@
+"""A scanner's description as configs, scan files and checkpoints give it: in degrees, and possibly incomplete."""
+
+import math
+from dataclasses import asdict
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from annotated_types import Ge, Le
+from numpy.typing import ArrayLike
+
+from projnet.errors import InputError
+from projnet.limits import MAX_SIZE
+from projnet.problems.ct.tomography import BackendName, FanBeam, ParallelBeam, Support, Tomography
+from projnet.settings import Count, Positive, Settings
+
+LENGTHS = ("pixel_size", "detector_pitch", "source_to_axis", "source_to_detector")
+
+
+class OperatorSettings(Settings, section="operator", conf="operator/auto.yaml"):
+    """None means not given."""
+
+    beam: Literal["parallel", "fan"] | None
+    size: Annotated[int, Ge(1), Le(MAX_SIZE)] | None
+    views: Count | None
+    detectors: Count | None
+    arc: Annotated[float, Ge(-1440), Le(1440)] | None  # degrees
+    endpoint: bool | None
+    center: float | None
+    pixel_size: Positive | None
+    detector_pitch: Positive | None
+    source_to_axis: Positive | None
+    source_to_detector: Positive | None
+    support: Support | None
+    backend: BackendName | None
+
+    def over(self, other: "OperatorSettings") -> "OperatorSettings":
+        """These settings, with `other`'s wherever these have none."""
+        return OperatorSettings(**{**other.given(), **self.given()})
+
+    def given(self) -> dict[str, Any]:
+        """The settings that are not None."""
+        return {key: value for key, value in asdict(self).items() if value is not None}
+
+    def completing(self, typed: "OperatorSettings") -> "OperatorSettings":
+        """`typed` over these settings, less those that belong with a setting that was typed differently."""
+        changed = {key for key, value in typed.given().items() if value != getattr(self, key)}
+        dropped = ["backend"]  # it belongs to the machine, not to the model
+        if "beam" in changed:
+            dropped += ["arc", "detector_pitch", "source_to_axis", "source_to_detector"]
+        if changed & {"beam", "size", "detectors", *LENGTHS}:
+            dropped += ["detectors", "center"]
+        return typed.over(self.changed(**dict.fromkeys(dropped)))
+
+    def build(self, angles: ArrayLike | None = None) -> Tomography:
+        """The operator, with defaults for what is not given. `angles`, in radians, replace views, arc and endpoint."""
+        arguments: dict[str, Any] = {"size": 512, "views": 45, **self.given()}
+        distances = [key for key in ("source_to_axis", "source_to_detector") if key in arguments]
+        beam = arguments.pop("beam", "fan" if distances else "parallel")
+        if self.arc is not None:
+            arguments["arc"] = math.radians(self.arc)
+        if angles is not None:
+            arguments.update(angles=angles, views=None)
+        if beam == "parallel":
+            return ParallelBeam(**{key: value for key, value in arguments.items() if key not in distances})
+        if len(distances) < 2:
+            raise InputError("A fan beam needs operator.source_to_axis and operator.source_to_detector.")
+        return FanBeam(**arguments)
+
+    @classmethod
+    def of(cls, H: Tomography) -> "OperatorSettings":
+        """Settings that rebuild `H`, provided that its angles are equal steps from zero."""
+        geometry = H.geometry
+        steps = np.degrees(np.diff(geometry.angles))
+        return cls(
+            beam=geometry.beam,
+            size=geometry.size,
+            views=geometry.views,
+            detectors=geometry.detectors,
+            arc=round(float(steps.mean()) * geometry.views, 9) if len(steps) else 180.0,
+            endpoint=False,
+            center=geometry.center,
+            pixel_size=geometry.pixel_size,
+            detector_pitch=geometry.detector_pitch,
+            source_to_axis=geometry.source_to_axis,
+            source_to_detector=geometry.source_to_detector,
+            support=H.support,
+            backend=H.backend,
+        )

@@ -1,0 +1,57 @@
+"""One pass over a scan before any reconstruction: it finds bad values early, and where the object's shadow falls."""
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+
+from projnet.bars import progress_bar
+from projnet.problems.ct.scans.reader import Scan
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Survey:
+    example: np.ndarray  # (views, detectors): the slice with the most contrast
+    shadow: np.ndarray  # (views, detectors), bool: where any slice has something in the beam
+    outlines: np.ndarray  # (some slices, views, a few bands of detectors): sums over each band
+    centroids: np.ndarray  # (the same slices, views): the column of each shadow's centre of mass
+    positions: np.ndarray  # of those slices in the scan
+
+    @property
+    def truncated(self) -> bool:
+        """Whether the object reaches past the detector in more than a stray view."""
+        return bool((self.shadow[:, 0] | self.shadow[:, -1]).mean() > 0.03)
+
+    def reach(self, center: float) -> np.ndarray:
+        """(views,): how many columns from the axis the shadow ends."""
+        return (self.shadow * np.abs(np.arange(self.shadow.shape[1]) - center)).max(1)
+
+
+def survey(scan: Scan) -> Survey:
+    highest = np.full((scan.views, scan.detectors), -np.inf, np.float32)
+    example, contrast, noise, outlines, centroids = highest, -1.0, 0.0, [], []
+    step = -(-len(scan.slices) // 32)
+    bands = np.arange(0, scan.detectors, -(-scan.detectors // 12))
+    for number, sinogram in enumerate(progress_bar(scan, desc="Checking", total=len(scan.slices), delay=2)):
+        np.maximum(highest, sinogram, out=highest)
+        if (spread := float(sinogram.std(dtype=np.float64))) > contrast:
+            example, contrast = sinogram.copy(), spread
+        if number % step == 0:
+            outlines.append(np.add.reduceat(sinogram, bands, axis=1, dtype=np.float64))
+            mass = np.abs(sinogram)
+            centroids.append(mass @ np.arange(scan.detectors) / np.maximum(mass.sum(1, dtype=np.float64), 1e-30))
+    if scan.detectors > 2:  # the median second difference of white noise is 1.65 of its deviation
+        noise = float(np.median(np.abs(np.diff(example, 2)))) / 1.65
+    peak = float(np.percentile(highest, 99.9))
+    lit = np.pad(highest > max(0.04 * peak, min(5 * noise, 0.5 * peak)), ((0, 0), (1, 1)))
+    shadow = lit[:, 1:-1] & (lit[:, :-2] | lit[:, 2:])  # a column on its own is a stripe
+
+    if repaired := sum(scan.repaired.values()):
+        scan.assumed["dead pixels"] = f"{repaired:,} filled in from their neighbours"
+        if (share := repaired / (len(scan.slices) * example.size)) > 0.02:
+            log.warning("%.0f %% of the pixels measured nothing. Check scan.values, .flat and .dark.", 100 * share)
+    if scan.intensity and np.median(example) < -0.2:
+        log.warning("The scan is brighter than its open beam. Check scan.flat and scan.values.")
+    return Survey(example, shadow, np.array(outlines), np.array(centroids), np.array(scan.slices[::step]))

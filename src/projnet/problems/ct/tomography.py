@@ -1,0 +1,302 @@
+"""The X-ray operators: parallel and fan beam, on either back end."""
+
+import copy
+import logging
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, Literal, Protocol, Self
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from projnet import limits
+from projnet.errors import InputError
+from projnet.limits import check_range
+from projnet.operators.interface import Operator, Part, Step
+from projnet.operators.linear import Linear
+from projnet.problems.ct import astra_backend, filters
+from projnet.problems.ct.geometry import Geometry, covering_detectors, magnification
+from projnet.settings import check
+from projnet.tensors import as_tensor
+
+log = logging.getLogger(__name__)
+
+Support = Literal["square", "circle"]
+BackendName = Literal["auto", "astra", "native"]
+
+
+class _Backend(Protocol):
+    def project(self, images: Tensor) -> Tensor: ...
+    def adjoint(self, sinograms: Tensor) -> Tensor: ...
+    def backproject(self, sinograms: Tensor) -> Tensor: ...
+
+
+class Tomography(Operator):
+    """Line integrals of images (..., size, size) along the rays of a geometry, as (..., views, detectors).
+
+    Results are float32, on the input's device, and differentiable.
+
+    Args:
+        support: "circle" ignores the pixels outside the circle that every view covers, and leaves them zero.
+        backend: "astra", "native", or "auto" for ASTRA on CUDA and the native kernels on the CPU.
+    """
+
+    problem_name = "ct"
+
+    def __init__(self, geometry: Geometry, support: str = "square", backend: str = "auto") -> None:
+        check("operator.support", support, Support)
+        check("operator.backend", backend, BackendName)
+        if backend == "astra":
+            astra_backend.import_astra()
+        self.geometry, self.support, self.backend = geometry, support, backend
+        self.image_shape = (geometry.size, geometry.size)
+        self.measurement_shape = (geometry.views, geometry.detectors)
+        if support == "circle":
+            offsets = (torch.arange(geometry.size) - (geometry.size - 1) / 2) * geometry.pixel_size
+            self.mask = (torch.hypot(offsets, offsets[:, None]) <= geometry.field_radius).float()
+        self._cache: dict[tuple, Any] = {}
+
+    def __call__(self, x: Tensor) -> Tensor:
+        x = self._masked(_as_tensor(x, self.image_shape, "image", "rows, columns"))
+        backend = self._backend(x.device)
+        y = Linear.apply(x.reshape(-1, *self.image_shape), backend.project, backend.adjoint)
+        return y.reshape(*x.shape[:-2], *self.measurement_shape)
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        y = self._sinogram(y)
+        backend = self._backend(y.device)
+        x = Linear.apply(y.reshape(-1, *self.measurement_shape), backend.adjoint, backend.project)
+        return self._masked(x.reshape(*y.shape[:-2], *self.image_shape))
+
+    def filter(self, y: Tensor, window: str = "ram-lak") -> Tensor:
+        """FBP's first half: weight the rays and views, and apply the windowed ramp."""
+        y, geometry = self._sinogram(y), self.geometry
+        weights = self._constant(
+            "weights", y, lambda: filters.ray_weights(geometry) * filters.view_weights(geometry)[:, None]
+        )
+        return filters.convolve(
+            y * weights, self._constant(f"ramp {window}", y, lambda: filters.ramp(geometry, window))
+        )
+
+    def fbp(self, y: Tensor, window: str = "ram-lak") -> Tensor:
+        """Filtered back projection, in sinogram units per unit length. `window` is one of `filters.WINDOWS`."""
+        filtered = self.filter(y, window)
+        batch = filtered.reshape(-1, *self.measurement_shape)
+        if batch.requires_grad:
+            x = astra_backend.backproject(batch, self.geometry)
+        else:
+            x = self._backend(batch.device).backproject(batch)
+        return self._masked(x.reshape(*filtered.shape[:-2], *self.image_shape))
+
+    def precondition(self, residual: Tensor, step: str = "plain") -> Tensor:
+        """Multiply by `views / norm()**2` ("plain"), or apply FBP's filter, capped at that number ("filtered")."""
+        check("step", step, Step)
+        residual, geometry = self._sinogram(residual), self.geometry
+        cap = geometry.views / self.norm(residual.device) ** 2
+        if step == "plain":
+            return residual * cap
+
+        def spectrum() -> np.ndarray:
+            # The adjoint is FBP's back projection times pixel_size**2 / ray_spacing.
+            weights = filters.view_weights(geometry) * geometry.ray_spacing / geometry.pixel_size**2
+            # Views that repeat one another share the cap, or together they would overshoot.
+            return np.minimum(weights[:, None] * filters.ramp(geometry), cap / filters.crowding(geometry)[:, None])
+
+        # Half the ray weight on each side keeps P symmetric, so the step descends a weighted data term.
+        root = self._constant("root weights", residual, lambda: np.sqrt(filters.ray_weights(geometry)))
+        return root * filters.convolve(root * residual, self._constant("capped ramp", residual, spectrum))
+
+    def dual_filter(self) -> Tensor:
+        """A ramp up to the frequency at which neighbouring views stop overlapping, and flat above it."""
+        views, detectors = self.measurement_shape
+        width = self.geometry.size * (self.geometry.pixel_size / self.geometry.ray_spacing)
+        return (torch.fft.rfftfreq(detectors) * math.pi * width / views).clamp(1 / views, 1)
+
+    def noise_gain(self, y: Tensor) -> float:
+        geometry = self.geometry
+        return geometry.pixel_size * math.sqrt(geometry.views * (geometry.pixel_size / geometry.ray_spacing))
+
+    def hold_out(self) -> tuple[Part, Part]:
+        """Every fifth view by angle is held out."""
+        if self.geometry.views < 5 or self.geometry.detectors < 3:
+            raise InputError(
+                "tv.lam=auto needs a geometry with at least 5 views and 3 detectors. Give tv.lam a number."
+            )
+        return self.split(np.argsort(self.geometry.angles, kind="stable")[2::5].tolist())[::-1]
+
+    def split(self, views: Sequence[int]) -> tuple[Part, Part]:
+        """These views, and the others."""
+
+        def part(chosen: list[int]) -> Part:
+            return Part(self.with_angles([self.geometry.angles[view] for view in chosen]), lambda y: y[..., chosen, :])
+
+        return part(sorted(views)), part(sorted(set(range(self.geometry.views)) - set(views)))
+
+    def with_angles(self, angles: ArrayLike) -> Self:
+        """The same scanner at other angles, in radians."""
+        other = copy.copy(self)
+        other.geometry = replace(self.geometry, angles=_angle_tuple(angles))
+        other.measurement_shape, other._norm = (other.geometry.views, other.geometry.detectors), None
+        return other
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_cache": {}}  # ASTRA's ids mean nothing in another process
+
+    def __repr__(self) -> str:
+        geometry = self.geometry
+        return f"{type(self).__name__}(size={geometry.size}, views={geometry.views}, detectors={geometry.detectors})"
+
+    def _sinogram(self, y: Tensor) -> Tensor:
+        return _as_tensor(y, self.measurement_shape, "sinogram", "views, detectors")
+
+    def _masked(self, x: Tensor) -> Tensor:
+        return x if self.mask is None else x * self._constant("mask", x, lambda: self.mask)
+
+    def _constant(self, name: str, like: Tensor, make: Callable[[], Any]) -> Tensor:
+        if (name, like.device) not in self._cache:
+            with torch.inference_mode(False):  # so that autograd may use it later
+                self._cache[name, like.device] = torch.as_tensor(make()).to(like.device, torch.float32)
+        return self._cache[name, like.device]
+
+    def _backend(self, device: torch.device) -> _Backend:
+        if ("backend", device) not in self._cache:
+            self._cache["backend", device] = self._make_backend(device)
+        return self._cache["backend", device]
+
+    def _make_backend(self, device: torch.device) -> _Backend:
+        if device.type == "cpu" and self.backend != "astra":
+            from projnet.problems.ct.native import NativeBackend  # Numba takes a while to import
+
+            return NativeBackend(self.geometry)
+        if device.type not in ("cpu", "cuda") or self.backend == "native":
+            raise InputError(
+                f"operator.backend={self.backend} cannot run on {device}. "
+                "The native back end needs the CPU, and ASTRA the CPU or CUDA."
+            )
+        if device.type == "cuda":
+            astra_backend.self_test(device, self.geometry.beam)
+        return astra_backend.AstraBackend(self.geometry, device)
+
+
+class ParallelBeam(Tomography):
+    """Parallel rays.
+
+    Args:
+        size: pixels along the image's side.
+        views: equal steps over `arc` (radians, by default pi), its end left out unless `endpoint`. Or give `angles`.
+        detectors: by default, enough to see the whole image.
+        center: the detector column of the rotation axis; by default the middle, `(detectors - 1) / 2`.
+        pixel_size, detector_pitch: in one unit. By default a pixel is 1, and a detector as wide as a pixel.
+    """
+
+    def __init__(
+        self,
+        size: int,
+        views: int | None = None,
+        detectors: int | None = None,
+        *,
+        angles: ArrayLike | None = None,
+        arc: float | None = None,
+        endpoint: bool = False,
+        center: float | None = None,
+        pixel_size: float = 1.0,
+        detector_pitch: float | None = None,
+        support: str = "square",
+        backend: str = "auto",
+    ) -> None:
+        steps = _angles(views, angles, math.pi if arc is None else arc, endpoint)
+        super().__init__(_geometry(size, steps, detectors, center, pixel_size, detector_pitch), support, backend)
+
+
+class FanBeam(Tomography):
+    """Rays from a point to a flat detector. Arguments are as for `ParallelBeam`, but `arc` defaults to a full turn.
+
+    `detector_pitch` defaults to the width of a pixel's shadow.
+    """
+
+    def __init__(
+        self,
+        size: int,
+        views: int | None = None,
+        detectors: int | None = None,
+        *,
+        source_to_axis: float,
+        source_to_detector: float,
+        angles: ArrayLike | None = None,
+        arc: float | None = None,
+        endpoint: bool = False,
+        center: float | None = None,
+        pixel_size: float = 1.0,
+        detector_pitch: float | None = None,
+        support: str = "square",
+        backend: str = "auto",
+    ) -> None:
+        check_range("operator.source_to_axis", source_to_axis, 0, above=True)
+        check_range("operator.source_to_detector (counted from the source)", source_to_detector, source_to_axis)
+        steps = _angles(views, angles, 2 * math.pi if arc is None else arc, endpoint)
+        distances = float(source_to_axis), float(source_to_detector)
+        super().__init__(
+            _geometry(size, steps, detectors, center, pixel_size, detector_pitch, *distances), support, backend
+        )
+
+
+def _geometry(
+    size: int,
+    angles: tuple[float, ...],
+    detectors: int | None,
+    center: float | None,
+    pixel_size: float,
+    pitch: float | None,
+    source_to_axis: float | None = None,
+    source_to_detector: float | None = None,
+) -> Geometry:
+    """Fill in the defaults."""
+    zoom = magnification(source_to_axis, source_to_detector)
+    check_range("operator.size", size, 1, limits.MAX_SIZE, integer=True)
+    check_range("operator.pixel_size", pixel_size, 0, above=True)
+    pitch = pixel_size * zoom if pitch is None else pitch
+    check_range("operator.detector_pitch", pitch, 0, above=True)
+    if detectors is None:
+        detectors = covering_detectors(size, pixel_size, pitch / zoom, source_to_axis)
+    check_range("operator.detectors", detectors, 1, limits.MAX_DETECTORS, integer=True)
+    center = (detectors - 1) / 2 if center is None else center
+    check_range("operator.center", center, -0.5, detectors - 0.5)
+    lengths = float(pixel_size), float(pitch), source_to_axis, source_to_detector
+    return Geometry(int(size), angles, int(detectors), float(center), *lengths)
+
+
+def _angles(views: int | None, angles: ArrayLike | None, arc: float, endpoint: bool) -> tuple[float, ...]:
+    if angles is None:
+        check_range("operator.views", views, 1, limits.MAX_VIEWS, integer=True)
+        check_range("arc (radians)", arc, -8 * math.pi, 8 * math.pi)
+        if arc == 0:
+            raise InputError("The arc is 0, so every view would be the same. Give the angle that the scan covers.")
+        return _angle_tuple(np.linspace(0, arc, views or 0, endpoint=endpoint))
+    given = _angle_tuple(angles)
+    if views is not None and views != len(given):
+        raise InputError(f"views is {views}, but {len(given)} angles were given.")
+    if len(given) > 1 and np.ptp(given) > 8 * math.pi and np.median(np.abs(np.diff(given))) > 0.04:
+        log.warning(
+            "The angles span %.0f radians. If they are degrees, convert them with numpy.radians.", np.ptp(given)
+        )
+    return given
+
+
+def _angle_tuple(angles: ArrayLike) -> tuple[float, ...]:
+    array = np.asarray(angles.tolist() if isinstance(angles, Tensor) else angles, dtype=np.float64)
+    if array.ndim != 1:
+        raise InputError(f"The angles must be one list of numbers, not an array of shape {array.shape}.")
+    return tuple(array.tolist())
+
+
+def _as_tensor(array: Tensor | np.ndarray, shape: tuple[int, ...], name: str, axes: str) -> Tensor:
+    array = as_tensor(array)
+    if array.is_complex():
+        raise InputError(f"The {name} is complex. X-ray operators take real values.")
+    if array.shape[-2:] != shape:
+        hint = " It looks transposed." if array.shape[-2:] == shape[::-1] else ""
+        raise InputError(f"The {name} has shape {tuple(array.shape)}, but the operator needs ({axes}) = {shape}.{hint}")
+    return array.float()

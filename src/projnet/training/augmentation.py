@@ -1,0 +1,101 @@
+"""A different scanner, noise and framing for each training sample, so that one network serves them all."""
+
+import math
+from collections.abc import Sequence
+from typing import Annotated
+
+import numpy as np
+import torch
+from annotated_types import Ge, Le, Len
+from torch import Tensor
+from torch.nn import functional
+
+from projnet.errors import InputError
+from projnet.limits import MAX_VIEWS
+from projnet.operators import Operator
+from projnet.problems.noise import Noise
+from projnet.problems.table import problem_of
+from projnet.seeding import log_uniform
+from projnet.settings import Settings, Share
+
+_NOISE_BLURS = (0.4, 1.2)  # detectors
+_SPOTS = (10, 120)  # strewn over a 512 x 512 image, air included
+_SPOT_RADII = (2.0, 16.0)  # pixels
+_SPOT_CONTRASTS = (0.02, 0.15)  # of the value under the spot
+_SPOT_EDGES = (1.0, 3.0)  # pixels over which a spot fades out
+
+
+class Augmentation(Settings, section="variety", conf="variety/none.yaml"):
+    """The defaults vary nothing."""
+
+    views: Annotated[Sequence[Annotated[float, Ge(1), Le(MAX_VIEWS)]], Len(2, 2)] | None
+    fan_share: Share
+    gaussian_share: Share
+    snr_db: Annotated[Sequence[Annotated[float, Ge(1), Le(300)]], Len(2, 2)]
+    blurred_share: Share
+    poisson_share: Share
+    photons: Annotated[Sequence[Annotated[float, Ge(1), Le(1e15)]], Len(2, 2)]
+    zoom_share: Share
+    zoom: Annotated[Sequence[Annotated[float, Ge(0.05), Le(8)]], Len(2, 2)]
+    turns: bool
+    spot_share: Share
+
+    def check_together(self) -> None:
+        if self.gaussian_share + self.poisson_share > 1:
+            raise InputError("variety.gaussian_share + variety.poisson_share must be at most 1.")
+        for name, span in vars(self).items():
+            if isinstance(span, tuple) and span[0] > span[1]:
+                raise InputError(f"variety.{name} must be a range, [lowest,highest], not {list(span)}.")
+
+    def draw(
+        self, image: Tensor, H: Operator, noise: Noise, rng: np.random.Generator
+    ) -> tuple[Tensor, Operator, Noise]:
+        """This sample's image (rows, columns), operator and noise."""
+        if self.turns and rng.random() < 0.5:
+            image = image.T.contiguous()  # with the flips, this gives all four quarter turns
+        if rng.random() < self.zoom_share:
+            image = _zoomed(image, log_uniform(self.zoom, rng), rng)
+        H, noise = self._operator(H, rng), self._noise(noise, rng)
+        if rng.random() < self.spot_share:
+            image = _spotted(image, rng)
+        return image, H, noise
+
+    def _operator(self, H: Operator, rng: np.random.Generator) -> Operator:
+        if self.views is None and not self.fan_share:
+            return H
+        views = None if self.views is None else round(log_uniform(self.views, rng))
+        return problem_of(H).vary(H, views, self.fan_share, rng)
+
+    def _noise(self, noise: Noise, rng: np.random.Generator) -> Noise:
+        kind = rng.random()
+        if kind < self.gaussian_share:
+            blur = rng.uniform(*_NOISE_BLURS) if rng.random() < self.blurred_share else noise.blur
+            return noise.changed(snr_db=log_uniform(self.snr_db, rng), blur=blur)
+        if kind < self.gaussian_share + self.poisson_share:
+            return noise.changed(photons=log_uniform(self.photons, rng))
+        return noise
+
+
+def _zoomed(image: Tensor, zoom: float, rng: np.random.Generator) -> Tensor:
+    """The image rescaled, then cropped or padded back to its size at a random place."""
+    size = len(image)
+    scaled = max(1, round(size * zoom))
+    image = functional.interpolate(image[None, None], scaled, mode="bicubic", antialias=True)[0, 0].clamp_min(0)
+    left, top = (round((size - scaled) * share) for share in rng.uniform(0.2, 0.8, 2))
+    return functional.pad(image, (left, size - scaled - left, top, size - scaled - top))
+
+
+def _spotted(image: Tensor, rng: np.random.Generator) -> Tensor:
+    """The image with faint ellipses, lighter or darker. A network that seldom meets any learns to erase them."""
+    size, gain = len(image), np.ones(image.shape, np.float32)
+    for _ in range(math.ceil(log_uniform(_SPOTS, rng) * (size / 512) ** 2)):
+        radius, edge = log_uniform(_SPOT_RADII, rng), log_uniform(_SPOT_EDGES, rng)
+        contrast = log_uniform(_SPOT_CONTRASTS, rng) * rng.choice([-1, 1])
+        row, column = rng.uniform(0, size, 2)
+        reach = radius + edge
+        rows, columns = (slice(max(0, int(at - reach)), min(size, int(at + reach) + 1)) for at in (row, column))
+        down, across = np.ogrid[rows, columns]
+        turned = (across - column + 1j * (down - row)) * np.exp(1j * rng.uniform(0, math.pi))
+        distance = np.hypot(turned.real, turned.imag / rng.uniform(0.6, 1))
+        gain[rows, columns] *= 1 + contrast * np.clip((radius - distance) / edge + 0.5, 0, 1)
+    return image * torch.from_numpy(gain).to(image)

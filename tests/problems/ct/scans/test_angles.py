@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+
+from projnet.errors import InputError
+from projnet.problems.ct.scans.angles import Angles, parse_angles
+
+ANGLES = [0, 22.5, 45, 67.5]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0\n22.5\n45\n67.5\n",
+        "0,22.5,45,67.5",
+        "0, 22.5, 45, 67.5,",
+        "0 22,5 45 67,5",
+        "0;22,5;45;67,5\r\n",
+        "Winkel (°)\r\n0\r\n22,5\r\n45\r\n67,5\r\n\r\n",
+        "0,0\r22,5\r45,0\r67,5",
+        "# by hand\n0°\n22.5°\n45 deg\n67.5°  # last",
+        "Scan of 3 May, 4 views\n\nview,angle\n1,0\n2,22.5\n3,45\n4,67.5",
+        "Views: 4\n0\n22.5\n45\n67.5",
+        ",0\n0,0\n1,22.5\n2,45\n3,67.5",
+        "sep=;\ntheta;time\n0;1\n22,5;2\n45;3\n67,5;4\n;\n",
+        '"0","22,5","45","67,5"',
+        "angle\t0\t2.25e1\t+45\t6,75E+01",
+        "[ 0.  22.5\n 45.  67.5]",
+    ],
+)
+def test_lists_as_people_save_them(text, encoding):
+    assert parse_angles(text.encode(encoding), "a.txt").values.tolist() == ANGLES
+
+
+def test_whole_numbers_in_a_table_are_not_decimal_commas():
+    assert parse_angles(b"index,angle\n0,0\n1,45\n2,90", "a.csv").values.tolist() == [0, 45, 90]
+    assert parse_angles(b"0,45,90", "a.csv").values.tolist() == [0, 45, 90]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("0,0\n1,45\n2,90", "decimal comma"),
+        ("0\n10\n2O\n30", "line 3"),
+        ("0\nnan\n30", "line 2"),
+        ("angle\nNaN\n10\n30", "line 2"),
+        ("view,angle\n1,\n2,\n3,", "2 headings"),
+        ("angle\n", "no angles"),
+        ("0;5\n10;7\n20;9", "2 columns"),
+        ("angle;time\n0;5\n;7\n20;9", "line 3"),
+    ],
+)
+def test_doubtful_lists_are_refused(text, message):
+    with pytest.raises(InputError, match=message):
+        parse_angles(text.encode(), "a.txt")
+
+
+def test_the_unit_comes_from_the_user_then_the_header_then_the_span():
+    listed = parse_angles(b"theta [rad]\n0\n5\n10", "a.txt")
+    assert listed.radians()[0].tolist() == [0, 5, 10]
+    assert listed.radians("deg")[0] == pytest.approx(np.radians([0, 5, 10]))
+    assert Angles(np.linspace(0, 179, 9), None, "a").radians()[1] == "deg"
+    assert Angles(np.linspace(0, 2 * np.pi, 9), None, "a").radians()[1] == "rad"
+
+
+@pytest.mark.parametrize(("span", "unit"), [(12.5, None), (3.1, "deg")])
+def test_a_doubtful_unit_names_its_key(span, unit):
+    with pytest.raises(InputError, match=r"scan\.angle_unit"):
+        Angles(np.linspace(0, span, 9), unit, "a").radians()

@@ -1,0 +1,33 @@
+import numpy as np
+import pytest
+import torch
+
+from projnet import FanBeam, ParallelBeam
+from projnet.problems.ct.trained_range import warn_if_untrained
+from projnet.problems.noise import Noise
+from projnet.problems.table import measure
+from projnet.models.checkpoint import Checkpoint
+from projnet.networks import Projector, SmallUNet
+from projnet.seeding import generator
+
+VARIETY = {"views": [30, 90], "fan_share": 0, "gaussian_share": 0.5, "snr_db": [35, 55]}
+
+
+@pytest.mark.parametrize(
+    ("H", "snr_db", "warning"),
+    [
+        (ParallelBeam(96, 45), 36, None),
+        (ParallelBeam(96, 20), None, "30 to 90 views in parallel beam, and this scan has 20"),
+        (ParallelBeam(96, 120), None, "this scan has 120"),
+        (ParallelBeam(96, 46).with_angles(np.arange(46) * 2 * np.pi / 46), None, "46 (in effect 23 directions)"),
+        (ParallelBeam(96, 120).with_angles(np.arange(120) * 2 * np.pi / 120), None, None),
+        (FanBeam(96, 45, source_to_axis=200, source_to_detector=300), None, "45 in fan beam"),
+        (ParallelBeam(96, 45), 20, "35 dB or better, and this one has about 20 dB"),
+    ],
+)
+def test_only_a_scan_outside_the_trained_range_draws_a_warning(H, snr_db, warning, caplog):
+    along = torch.linspace(-3, 3, 96)
+    y = measure(torch.exp(-(along**2) - along[:, None] ** 2), H, Noise(snr_db=snr_db), generator(0))
+    warn_if_untrained(Checkpoint({}, {"variety": VARIETY}, None, 1, 0, 0), Projector(SmallUNet([4])), H, y.numpy())
+    assert len(caplog.records) == (warning is not None)
+    assert (warning or "") in caplog.text
