@@ -19,12 +19,12 @@ from torch import Tensor
 
 import projnet
 from projnet.cli.entry import compose
-from projnet.problems.noise import Noise
 from projnet.datasets.splits import DataSettings
-from projnet.problems.table import open_split
 from projnet.evaluation.scoring import simulate
 from projnet.networks import Projector, has_bfloat16
 from projnet.operators import Operator, resolve_device
+from projnet.problems.noise import Noise
+from projnet.problems.table import open_split
 
 ROOT = Path(__file__).resolve().parents[1]
 RACE = {"plain": ((0.125, 0.25, 0.5, 1.0), 60), "filtered": ((0.5, 1.0, 1.25, 2.0), 12)}  # gammas and iterations

@@ -15,11 +15,10 @@ from torch import Tensor
 from torch.nn.functional import avg_pool2d
 
 import projnet
-from projnet.problems.noise import Noise
-from projnet.problems.table import measure
 from projnet.datasets.splits import DataSettings
-from projnet.problems.table import open_split
 from projnet.pipeline.methods import Method, RPGDSettings, TVSettings
+from projnet.problems.noise import Noise
+from projnet.problems.table import measure, open_split
 from projnet.seeding import generator
 
 RADIUS, CONTRAST = 6, 0.05  # pixels, and 50 HU

@@ -10,13 +10,13 @@ import time
 
 import torch
 
-from projnet.problems.noise import Noise
 from projnet.datasets.splits import DataSettings
-from projnet.problems.table import open_split
 from projnet.evaluation.scoring import simulate
 from projnet.metrics import regressed_snr
-from projnet.problems.ct.tomography import ParallelBeam
 from projnet.pipeline.variational import ITERATIONS, tv
+from projnet.problems.ct.tomography import ParallelBeam
+from projnet.problems.noise import Noise
+from projnet.problems.table import open_split
 
 SLICES = (3, 12, 21)  # of the test split
 # Views, noise (dB), lambda, and the regressed SNR of a separate 200-iteration primal-dual solver on those slices of

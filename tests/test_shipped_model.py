@@ -7,12 +7,11 @@ import torch
 import projnet
 from projnet.cli import reconstruct, train
 from projnet.cli.entry import compose
-from projnet.problems.noise import Noise
-from projnet.problems.table import measure
 from projnet.datasets.splits import DataSettings
-from projnet.problems.table import open_split
 from projnet.models.checkpoint import checkpoint_path
 from projnet.pipeline.loading import read_checkpoint
+from projnet.problems.noise import Noise
+from projnet.problems.table import measure, open_split
 from projnet.seeding import generator
 
 

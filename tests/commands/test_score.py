@@ -11,15 +11,15 @@ from PIL import Image
 
 from projnet.cli import reconstruct
 from projnet.cli.entry import compose
-from projnet.problems.noise import Noise
 from projnet.datasets.splits import DataSettings
-from projnet.problems.table import open_split
 from projnet.errors import InputError
-from projnet.pipeline.methods import Method, RPGDSettings, TVSettings
 from projnet.evaluation.scoring import score, simulate
-from projnet.models.checkpoint import Checkpoint
 from projnet.io.spreadsheets import write_csv
+from projnet.models.checkpoint import Checkpoint
+from projnet.pipeline.methods import Method, RPGDSettings, TVSettings
 from projnet.problems.ct.tomography import ParallelBeam
+from projnet.problems.noise import Noise
+from projnet.problems.table import open_split
 
 
 def scored(*arguments):

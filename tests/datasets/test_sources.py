@@ -13,10 +13,10 @@ from omegaconf import OmegaConf
 from PIL import Image
 from pydicom import Dataset, uid
 
-from projnet.problems.noise import Noise
 from projnet.datasets.splits import DataSettings
-from projnet.problems.table import open_split
 from projnet.errors import InputError
+from projnet.problems.noise import Noise
+from projnet.problems.table import open_split
 
 SPLITS = ("train", "val", "test")
 TRUTH = np.zeros((16, 16), np.float32)

@@ -10,20 +10,20 @@ import pytest
 import torch
 
 from projnet.cli import entry, evaluate
-from projnet.problems.noise import Noise
 from projnet.datasets.splits import DataSettings
-from projnet.problems.table import open_split
 from projnet.errors import InputError
 from projnet.evaluation import report
 from projnet.evaluation.bench import Bench, Contender
 from projnet.evaluation.convergence import follow
-from projnet.pipeline.methods import Method, RPGDSettings, TVSettings
 from projnet.evaluation.scoring import score
 from projnet.models.checkpoint import Checkpoint, write_checkpoint
-from projnet.pipeline.loading import load_projector
 from projnet.networks import build_network
+from projnet.pipeline.loading import load_projector
+from projnet.pipeline.methods import Method, RPGDSettings, TVSettings
 from projnet.problems.ct.scanner import OperatorSettings
 from projnet.problems.ct.tomography import ParallelBeam
+from projnet.problems.noise import Noise
+from projnet.problems.table import open_split
 
 MARKUP = "<img src=x onerror=alert(1)> & $a_b$"
 SMALL = ["operator.size=16", "views=45", "tv.iterations=5", "rpgd.max_iterations=3", "convergence.iterations=3"]

@@ -8,12 +8,12 @@ import torch
 from projnet.cli.entry import compose
 from projnet.cli.train import job
 from projnet.datasets.splits import DataSettings
-from projnet.problems.table import open_split
 from projnet.errors import InputError
 from projnet.io import checkpoints
-from projnet.pipeline.loading import load_projector, read_checkpoint
 from projnet.metrics import regressed_snr
 from projnet.pipeline.learned import rpgd
+from projnet.pipeline.loading import load_projector, read_checkpoint
+from projnet.problems.table import open_split
 
 # Saved five steps into stage 2 of a training on four phantoms. It stands for users' files: never regenerate it.
 FIXTURE = Path(__file__).with_name("format-1.ckpt")

@@ -1,8 +1,8 @@
 import pytest
 import torch
+from projnet.solvers.finish import finished
 
 from projnet import ParallelBeam, rpgd
-from projnet.solvers.finish import finished
 
 H = ParallelBeam(32, 60)
 ROUGH = torch.rand(1, 1, 32, 32, generator=torch.Generator().manual_seed(0))

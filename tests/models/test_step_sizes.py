@@ -1,14 +1,14 @@
 import pytest
 import torch
+from projnet.cli.methods import build_method
+from projnet.solvers.noise import step_sizes
 
 import projnet
 from projnet.cli.entry import compose
-from projnet.cli.methods import build_method
+from projnet.models.checkpoint import checkpoint_path
 from projnet.problems.noise import Noise
 from projnet.problems.table import measure
-from projnet.models.checkpoint import checkpoint_path
 from projnet.seeding import generator
-from projnet.solvers.noise import step_sizes
 
 H = projnet.ParallelBeam(128, 12)
 BUMP = torch.exp(-(torch.linspace(-2, 2, 128)[:, None] ** 2 + torch.linspace(-2, 2, 128) ** 2))

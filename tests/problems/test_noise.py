@@ -2,12 +2,11 @@ import numpy as np
 import pytest
 import torch
 
-from projnet.problems.noise import Noise
-from projnet.problems.table import measure
 from projnet.datasets.splits import DataSettings
-from projnet.problems.table import open_split
 from projnet.errors import InputError
 from projnet.problems.ct.tomography import ParallelBeam
+from projnet.problems.noise import Noise
+from projnet.problems.table import measure, open_split
 from projnet.seeding import generator
 
 

@@ -5,8 +5,8 @@ from scipy.optimize import minimize
 
 from projnet.errors import InputError
 from projnet.metrics import snr
-from projnet.problems.ct.tomography import FanBeam, ParallelBeam
 from projnet.pipeline.variational import tv
+from projnet.problems.ct.tomography import FanBeam, ParallelBeam
 
 
 def blocks(size):

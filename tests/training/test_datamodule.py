@@ -6,8 +6,8 @@ import torch
 from omegaconf import OmegaConf
 
 from projnet.cli.entry import compose
-from projnet.problems.noise import Noise
 from projnet.problems.ct.tomography import ParallelBeam
+from projnet.problems.noise import Noise
 from projnet.training.datamodule import EnsembleData
 from projnet.training.ensembles import ENSEMBLES, Ensemble
 from projnet.training.progress import Progress

@@ -7,16 +7,15 @@ import yaml
 from omegaconf import OmegaConf
 
 from projnet.cli.entry import compose
-from projnet.problems.noise import Noise
-from projnet.problems.table import measure
 from projnet.datasets.splits import DataSettings
-from projnet.problems.table import open_split
 from projnet.errors import DivergenceError, InputError
-from projnet.pipeline.loading import load_projector, read_checkpoint
 from projnet.metrics import image_scores
 from projnet.networks import build_network
 from projnet.operators import Operator
+from projnet.pipeline.loading import load_projector, read_checkpoint
 from projnet.problems.ct.tomography import ParallelBeam
+from projnet.problems.noise import Noise
+from projnet.problems.table import measure, open_split
 from projnet.seeding import generator
 from projnet.training.datamodule import Batch
 from projnet.training.ensembles import ENSEMBLES, Ensemble

@@ -121,7 +121,7 @@ def start_run(
             entity=_text(settings.entity),
             group=_text(settings.group) or group,
             name=_text(settings.run_name) or (f"{group}/{directory.name}" if group else directory.name),
-            tags=settings.tags,
+            tags=[str(tag) for tag in settings.tags],
             job_type=job_type,
             config=dict(config),
             dir=directory,

@@ -12,7 +12,7 @@ _LEADING = (2, 1)  # as the solvers pass them: (batch, channel)
 
 
 def check_operator(H: Operator, device: torch.device | str = "cpu", tolerance: float = 1e-3) -> None:
-    """Check the shapes, batching, linearity, adjoint and gradient on random values. An InputError says what is wrong."""
+    """Check shapes, batching, linearity, adjoint and gradient on random values. An InputError says what is wrong."""
     if not isinstance(H, Operator):
         raise InputError(f"An operator must be an instance of a subclass of projnet.Operator, not {H!r}.")
     for name in ("image_shape", "measurement_shape"):

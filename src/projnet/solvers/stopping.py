@@ -38,7 +38,9 @@ def follow(
     The last of `C` repeats. `head_start` is how far a warm start lies from the usual one.
     """
     running = torch.ones(len(start), dtype=torch.bool, device=start.device)
-    iterations, alphas, gaps = torch.zeros_like(running, dtype=torch.int64), [], []
+    iterations = torch.zeros_like(running, dtype=torch.int64)
+    alphas: list[Tensor] = []
+    gaps: list[Tensor] = []
     now = Iterate(start, running, running)
 
     def on_running(update: PartialUpdate) -> Update:

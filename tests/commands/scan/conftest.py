@@ -9,7 +9,7 @@ from omegaconf import OmegaConf
 
 import projnet
 from projnet.cli.entry import compose
-from projnet.cli.scan import job
+from projnet.cli.reconstruct import job
 
 
 @pytest.fixture(scope="session")

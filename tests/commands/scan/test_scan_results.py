@@ -14,9 +14,9 @@ from PIL import Image
 
 import projnet
 from projnet.cli import scan
-from projnet.pipeline.streaming import Worker
 from projnet.errors import InputError
 from projnet.io.results import volumes
+from projnet.pipeline.streaming import Worker
 
 HALF_MM = ("operator.size=32", "operator.pixel_size=0.5", "scan.length_unit=mm")
 

@@ -5,8 +5,8 @@ import pytest
 import torch
 
 from projnet import FanBeam, ParallelBeam
-from projnet.problems.ct.scanner import OperatorSettings
 from projnet.problems.ct.filters import WINDOWS
+from projnet.problems.ct.scanner import OperatorSettings
 
 FAN = {"source_to_axis": 110.0, "source_to_detector": 180.0, "pixel_size": 0.5, "detector_pitch": 0.7}
 X, Y, RADIUS, VALUE = 11.0, -7.0, 12.0, 0.033

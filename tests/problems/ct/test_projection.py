@@ -12,8 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from projnet import FanBeam, InputError, ParallelBeam
-from projnet.problems.ct import astra_backend
 from projnet.operators import resolve_device
+from projnet.problems.ct import astra_backend
 
 astra = pytest.importorskip("astra")
 FAN = {"source_to_axis": 220.0, "source_to_detector": 330.0, "detector_pitch": 1.5}

@@ -3,11 +3,11 @@ import pytest
 import torch
 
 from projnet import FanBeam, ParallelBeam
+from projnet.models.checkpoint import Checkpoint
+from projnet.networks import Projector, SmallUNet
 from projnet.problems.ct.trained_range import warn_if_untrained
 from projnet.problems.noise import Noise
 from projnet.problems.table import measure
-from projnet.models.checkpoint import Checkpoint
-from projnet.networks import Projector, SmallUNet
 from projnet.seeding import generator
 
 VARIETY = {"views": [30, 90], "fan_share": 0, "gaussian_share": 0.5, "snr_db": [35, 55]}
