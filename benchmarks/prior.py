@@ -16,7 +16,8 @@ from torch.nn.functional import avg_pool2d
 
 import projnet
 from projnet.datasets.splits import DataSettings
-from projnet.pipeline.methods import Method, RPGDSettings, TVSettings
+from projnet.pipeline.methods import Method
+from projnet.pipeline.variational import TVSettings
 from projnet.problems.noise import Noise
 from projnet.problems.table import measure, open_split
 from projnet.seeding import generator
@@ -68,7 +69,7 @@ def main() -> None:
         specialised = arguments.models / model / "checkpoints" / "stage1.ckpt"
         fbpconv = projnet.load_projector(specialised if arguments.models.is_dir() else arguments.models)
         with_disc, without = scan(truth + CONTRAST * discs, noise), scan(truth, noise)
-        methods = Method("tv", tv=TVSettings(lam)), Method("fbpconv", fbpconv), Method("rpgd", F, RPGDSettings("auto"))
+        methods = Method("tv", tv=TVSettings(lam)), Method("fbpconv", fbpconv), Method("rpgd", F)
         changes = (method(with_disc, H).image - method(without, H).image for method in methods)
         row(name, *(f"{(change * discs).sum() / discs.sum() / CONTRAST:.0%}" for change in changes))
 

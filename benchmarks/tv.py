@@ -33,7 +33,7 @@ def main() -> None:
     if len(images) <= max(SLICES):
         parser.error(f"the test split has {len(images)} slices; this check needs {max(SLICES) + 1}")
 
-    iterations, failed = ITERATIONS["pdhg"], False
+    iterations, failed = ITERATIONS, False
     print(f"views  noise  lambda  {iterations} iterations  doubled  largest gain  reference  CPU s/slice")
     for views, snr_db, lam, reference in CASES:
         H = ParallelBeam(512, views, 729)

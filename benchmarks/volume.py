@@ -19,11 +19,11 @@ import projnet
 # VmHWM starts afresh in a new program, whereas getrusage's peak is inherited from the parent. Linux only.
 CHILD = """
 import json, re, sys, time
-from projnet.cli import entry, scan
-import h5py, tifffile, projnet.operators.native
+from projnet.cli import entry, reconstruct
+import h5py, tifffile, projnet.problems.ct.native, projnet.pipeline.reconstructing
 cfg = entry.compose("reconstruct", sys.argv[1:])
 start = time.process_time()
-scan.job(cfg)
+reconstruct.job(cfg)
 peak = re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]
 print(json.dumps([time.process_time() - start, int(peak) / 1024]))
 """

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 
-from projnet import InputError, metrics
+from projnet import InputError, ParallelBeam, metrics
 
 TRUTH, NOISE = torch.rand(2, 3, 24, 24, generator=torch.Generator().manual_seed(0))
 
@@ -21,7 +21,8 @@ def test_regressed_snr_is_the_snr_of_the_least_squares_fit():
 def test_known_errors_give_known_figures():
     assert metrics.snr(1.1 * TRUTH, TRUTH).tolist() == pytest.approx([20] * 3, abs=1e-3)
     assert float(metrics.psnr(5 * torch.eye(8) + 0.05, 5 * torch.eye(8))) == pytest.approx(40, abs=1e-3)
-    assert metrics.misfit(TRUTH, 2 * TRUTH, lambda x: 2.02 * x).tolist() == pytest.approx([0.01] * 3, abs=1e-5)
+    H = ParallelBeam(24, 5)
+    assert metrics.misfit(1.01 * TRUTH, H(TRUTH), H).tolist() == pytest.approx([0.01] * 3, abs=1e-5)
 
 
 def test_ssim_is_one_for_the_truth_and_ignores_the_unit():

@@ -20,6 +20,6 @@ def progress_bar(items: Iterable[Any] | None = None, *, drawn: bool | None = Non
     """A tqdm with these options. Unless `drawn` decides, it is drawn on a terminal and in a notebook."""
     if (sys.stderr.isatty() or "ipykernel" in sys.modules) if drawn is None else drawn:
         return tqdm(items, leave=False, **options)
-    pace = {"delay": _SECONDS_BETWEEN_LINES, "mininterval": _SECONDS_BETWEEN_LINES, "maxinterval": math.inf}
+    options |= {"delay": _SECONDS_BETWEEN_LINES, "mininterval": _SECONDS_BETWEEN_LINES, "maxinterval": math.inf}
     line = "{desc}: {n_fmt} of {total_fmt}, {remaining} left{postfix}"
-    return _Lines(items, leave=False, miniters=1, bar_format=line, **options | pace)
+    return _Lines(items, leave=False, miniters=1, bar_format=line, **options)

@@ -10,7 +10,7 @@ import tifffile
 from PIL import Image
 
 from projnet.errors import InputError
-from projnet.io import volumes
+from projnet.io import planes
 from projnet.io.images import find_slices, read_images
 
 STACK = np.random.default_rng(0).integers(0, 4000, (5, 12, 9)).astype(np.uint16)
@@ -107,9 +107,9 @@ def test_nifti_in_any_orientation_lies_as_dicom_does(tmp_path, axes):
 
 @pytest.fixture
 def large_volume(tmp_path, monkeypatch):
-    monkeypatch.setattr(volumes, "_BOOKMARK_SPACING", 30_000)
-    monkeypatch.setattr(volumes, "_MAX_BOOKMARKS", 16)
-    monkeypatch.setattr(volumes, "_bookmarks", {})
+    monkeypatch.setattr(planes, "_BOOKMARK_SPACING", 30_000)
+    monkeypatch.setattr(planes, "_MAX_BOOKMARKS", 16)
+    monkeypatch.setattr(planes, "_bookmarks", {})
     stack = np.random.default_rng(1).integers(0, 2**16, (120, 64, 64), np.uint16)
     save_nifti(tmp_path / "large.nii.gz", stack)
     return tmp_path / "large.nii.gz", stack
@@ -119,14 +119,14 @@ def test_one_slice_of_a_gzipped_volume_inflates_a_small_part_of_it(large_volume,
     path, stack = large_volume
     slices = find_slices(path, [path])
     slices[0].read()
-    inflate, produced = volumes._inflate, []
+    inflate, produced = planes._inflate, []
 
     def counting(*arguments):
         for block, place in inflate(*arguments):
             produced.append(len(block))
             yield block, place
 
-    monkeypatch.setattr(volumes, "_inflate", counting)
+    monkeypatch.setattr(planes, "_inflate", counting)
     for frame in (119, 3, 77, 60):
         produced.clear()
         np.testing.assert_array_equal(slices[frame].read(), stack[frame])
@@ -138,7 +138,7 @@ def test_bookmarks_stay_bounded_over_many_files_and_gzip_members(large_volume):
     raw = gzip.decompress(path.read_bytes())
     path.with_name("members.nii.gz").write_bytes(gzip.compress(raw[:333_333], 1) + gzip.compress(raw[333_333:], 1))
     np.testing.assert_array_equal(read_images(path.parent), np.concatenate([stack, stack]))
-    assert sum(map(len, volumes._bookmarks.values())) <= 16
+    assert sum(map(len, planes._bookmarks.values())) <= 16
 
 
 def test_a_flipped_bit_in_a_gzipped_volume_is_found_before_any_slice_is_used(large_volume):

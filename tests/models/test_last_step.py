@@ -1,9 +1,9 @@
 import pytest
 import torch
-from projnet.solvers.finish import finished
 
-from projnet import ParallelBeam, rpgd
+from projnet import ParallelBeam, Recipe, rpgd
 
+finished = Recipe().finished
 H = ParallelBeam(32, 60)
 ROUGH = torch.rand(1, 1, 32, 32, generator=torch.Generator().manual_seed(0))
 IMAGE = (ROUGH - 0.3).relu()

@@ -76,7 +76,7 @@ def _run(
 ) -> Reconstruction:
     inputs = [
         *measurement.inputs,
-        *([checkpoint_path(settings.checkpoint and str(settings.checkpoint))] if loads else []),
+        *([checkpoint_path(str(settings.checkpoint or "shipped"))] if loads else []),
     ]
     folders = set(filter(Path.is_dir, inputs))
     record: dict[str, Any] = {

@@ -13,9 +13,10 @@ import torch
 from PIL import Image
 
 import projnet
-from projnet.cli import scan
 from projnet.errors import InputError
 from projnet.io.results import volumes
+from projnet.pipeline import streaming
+from projnet.pipeline.learned import RPGDSettings
 from projnet.pipeline.streaming import Worker
 
 HALF_MM = ("operator.size=32", "operator.pixel_size=0.5", "scan.length_unit=mm")
@@ -155,14 +156,12 @@ def test_an_interrupted_volume_continues_with_what_is_still_right(reconstruct, b
 
 
 def test_a_volume_begun_before_there_were_turns_continues_unless_they_are_asked_for():
-    def fingerprint(**rpgd):
-        return scan._fingerprint({"operator": {}, "rpgd": {"gamma": 2.0, **rpgd}}, [])
-
-    assert fingerprint() == fingerprint(turns="auto", finish="auto") != fingerprint(turns=True)
+    assert not {"turns", "finish"} & set(RPGDSettings().identity())
+    assert RPGDSettings(turns=True).identity() == RPGDSettings().identity() | {"turns": True}
 
 
 def test_several_devices_share_the_batches_and_keep_their_order(reconstruct, batches, expected, monkeypatch):
-    monkeypatch.setattr(scan, "_devices", lambda *_: [torch.device("cpu")] * 2)
+    monkeypatch.setattr(streaming, "_devices", lambda *_: [torch.device("cpu")] * 2)
     image, _ = reconstruct("y.npy", "operator.size=32", "batch_size=1")
     np.testing.assert_allclose(image, expected, atol=1e-6)
     assert len({thread for _, thread in batches}) == 2

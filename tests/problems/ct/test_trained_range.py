@@ -4,8 +4,7 @@ import torch
 
 from projnet import FanBeam, ParallelBeam
 from projnet.models.checkpoint import Checkpoint
-from projnet.networks import Projector, SmallUNet
-from projnet.problems.ct.trained_range import warn_if_untrained
+from projnet.problems.ct.trained_range import cautions
 from projnet.problems.noise import Noise
 from projnet.problems.table import measure
 from projnet.seeding import generator
@@ -25,9 +24,9 @@ VARIETY = {"views": [30, 90], "fan_share": 0, "gaussian_share": 0.5, "snr_db": [
         (ParallelBeam(96, 45), 20, "35 dB or better, and this one has about 20 dB"),
     ],
 )
-def test_only_a_scan_outside_the_trained_range_draws_a_warning(H, snr_db, warning, caplog):
+def test_only_a_scan_outside_the_trained_range_draws_a_warning(H, snr_db, warning):
     along = torch.linspace(-3, 3, 96)
     y = measure(torch.exp(-(along**2) - along[:, None] ** 2), H, Noise(snr_db=snr_db), generator(0))
-    warn_if_untrained(Checkpoint({}, {"variety": VARIETY}, None, 1, 0, 0), Projector(SmallUNet([4])), H, y.numpy())
-    assert len(caplog.records) == (warning is not None)
-    assert (warning or "") in caplog.text
+    found = cautions(Checkpoint({}, {"variety": VARIETY}, None, 1, 0, 0), H, y)
+    assert len(found) == (warning is not None)
+    assert (warning or "") in "".join(found)
