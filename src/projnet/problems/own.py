@@ -19,7 +19,7 @@ class OwnProblem(Problem[Operator]):
     phantom = CT().phantom
 
     def settings(self, keys: Keys) -> None:
-        return None
+        raise InputError("A stored operator cannot name a class with _target_.")
 
     def operator(self, keys: Keys, trained: Any = None) -> Operator:
         raise InputError("operator._target_ cannot be used here. In Python, pass the operator itself.")
