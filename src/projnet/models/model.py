@@ -1,9 +1,11 @@
 """A projector that carries its recipe."""
 
+import gc
 import inspect
 import logging
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 from torch import Tensor, nn
 
@@ -31,8 +33,10 @@ def recipe_of(F: Callable[[Tensor], Tensor]) -> Recipe:
 
 
 def _wrapped(F: object) -> list[Model]:
-    names = inspect.getclosurevars(F) if inspect.isfunction(F) else None
-    inside = [*names.nonlocals.values(), *names.globals.values()] if names else [F]
+    if inspect.isfunction(F):  # unlike `inspect.getclosurevars`, this bears a variable that is not set yet
+        inside = [*gc.get_referents(*F.__closure__ or ()), *map(F.__globals__.get, F.__code__.co_names)]
+    else:
+        inside = [F.func, *F.args, *F.keywords.values()] if isinstance(F, partial) else [getattr(F, "__self__", F)]
     return [
         part for each in inside if isinstance(each, nn.Module) for part in each.modules() if isinstance(part, Model)
     ]
