@@ -1,37 +1,139 @@
+"""The rules of docs/architecture.md, read from the source. An import inside a function counts like any other."""
+
 import ast
+import re
+from collections import Counter
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
 
 import projnet
+from projnet import exports
 
 SOURCE = Path(projnet.__file__).parent
 LAYERS = [
-    {"errors", "limits", "seeding"},
+    {"bars", "errors", "exports", "limits", "seeding", "settings", "tensors"},
     {"operators", "networks", "metrics"},
-    {"data", "solvers", "io"},
+    {"solvers", "io"},
+    {"models", "datasets"},
+    {"problems"},
+    {"pipeline"},
     {"training", "evaluation"},
-    {"cli"},
+    {"cli", "data"},  # `data` only keeps a released path
 ]
-OWNERS = {"hydra": "cli", "omegaconf": "cli", "lightning": "training", "wandb": "io", "astra": "operators"}
+LEVELS = {package: level for level, layer in enumerate(LAYERS) for package in layer}
+FRAMEWORKS = {
+    "hydra": {"cli"},
+    "omegaconf": {"cli"},
+    "lightning": {"training"},
+    "wandb": {"io", "training"},
+    "astra": {"problems"},
+    "numba": {"problems"},
+}
+PUBLIC_EXPORTS = {"", "exports", "operators"}
+DICOM = {"io.dicom", "io.images", "io.results.dicom_series"}  # the Modality tag belongs to the format
+MODALITIES = {folder.name for folder in (SOURCE / "problems").iterdir() if (folder / "__init__.py").is_file()}
+
+# By dotted name, without the leading `projnet`.
+MODULES = {
+    ".".join(part for part in file.relative_to(SOURCE).with_suffix("").parts if part != "__init__"): file
+    for file in SOURCE.rglob("*.py")
+}
+TREES = {name: ast.parse(file.read_text(encoding="utf-8")) for name, file in MODULES.items()}
 
 
-def imports(file):
-    for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+def imported(tree):
+    for node in ast.walk(tree):
         if isinstance(node, ast.Import):
-            yield from (alias.name.split(".") for alias in node.names)
+            yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            yield from ([*node.module.split("."), alias.name] for alias in node.names)
+            assert not node.level, "imports are absolute"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
-@pytest.mark.parametrize(("level", "package"), [(i, name) for i, layer in enumerate(LAYERS) for name in sorted(layer)])
-def test_imports_point_down_and_each_framework_stays_in_its_package(level, package):
-    files = list((SOURCE / package).rglob("*.py")) or [SOURCE / f"{package}.py"]
-    above = set().union(*LAYERS[level + 1 :])
-    for file in files:
-        for name in imports(file):
-            assert not (name[0] == "projnet" and above & set(name[1:2])), f"{file.name} imports {name}"
-            assert OWNERS.get(name[0], package) == package, f"{file.name} imports {name}"
+def module_of(name):
+    """The module that is, or holds, `name`."""
+    return name if name in MODULES else module_of(name.rpartition(".")[0])
+
+
+IMPORTS = {
+    name: {module_of(each.partition(".")[2]) for each in imported(tree) if each.split(".")[0] == "projnet"} - {name}
+    for name, tree in TREES.items()
+}
+EDGES = [(name, other) for name, others in IMPORTS.items() for other in others]
+
+
+def package(name):
+    return name.split(".")[0]
+
+
+def modality(name):
+    return next((each for each in MODALITIES if f"{name}.".startswith(f"problems.{each}.")), None)
+
+
+def words(identifier):
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "_", identifier).lower().split("_")
+
+
+def test_every_package_has_a_layer():
+    assert set(map(package, MODULES)) - {""} == set(LEVELS)
+
+
+def test_imports_point_down():
+    level = LEVELS | {"": LEVELS["cli"]}  # the top of the package offers everything
+    assert not [(name, other) for name, other in EDGES if level[package(name)] < level[package(other)]]
+
+
+def test_there_is_no_circle_between_modules_or_between_packages():
+    packages = {name: set() for name in LEVELS}
+    for name, other in EDGES:
+        if name and package(name) != package(other):
+            packages[package(name)].add(package(other))
+    for graph in (IMPORTS, packages):
+        assert set(TopologicalSorter(graph).static_order()) >= set(graph)  # a CycleError names the circle
+
+
+@pytest.mark.parametrize("framework", FRAMEWORKS)
+def test_each_framework_stays_in_its_package(framework):
+    users = {package(name) for name, tree in TREES.items() if framework in map(package, imported(tree))}
+    assert users
+    assert users <= FRAMEWORKS[framework]
+
+
+def test_a_modality_is_imported_only_by_itself_the_table_and_the_exports():
+    allowed = {"", "problems.table", "problems.own"}  # a user's own operator borrows the phantoms and the reader
+    assert not [
+        (name, other) for name, other in EDGES if modality(other) not in (None, modality(name)) and name not in allowed
+    ]
+
+
+def test_no_code_outside_problems_names_a_modality():
+    """Its folder, as a word in a name, or one of its classes, even in a string."""
+    classes = {
+        node.name
+        for name, tree in TREES.items()
+        for node in tree.body
+        if modality(name) and isinstance(node, ast.ClassDef) and node.name in " ".join(exports.HOMES.values()).split()
+    }
+    assert {"Tomography", "FanBeam"} <= classes
+    found = []
+    for name, tree in TREES.items():
+        for node in ast.walk(tree) if package(name) != "problems" and name not in PUBLIC_EXPORTS | DICOM else []:
+            identifier = next(filter(None, (getattr(node, key, None) for key in ("id", "attr", "arg", "name"))), "")
+            if identifier in classes or MODALITIES & set(words(identifier)):
+                found.append((name, identifier))
+            elif isinstance(node, ast.Constant) and node.value in classes:
+                found.append((name, node.value))
+    assert not found
+
+
+def test_no_two_files_or_types_share_a_name():
+    kept = [name for name in MODULES if package(name) != "data"]
+    files = Counter(MODULES[name].stem for name in kept if MODULES[name].stem != "__init__")
+    types = Counter(node.name for tree in TREES.values() for node in tree.body if isinstance(node, ast.ClassDef))
+    assert not [name for name, count in (files + types).items() if count > 1 and not name.startswith("_")]
+    assert not {"utils", "helpers", "common"} & set(files)
 
 
 def test_every_public_name_exists():

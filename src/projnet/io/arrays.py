@@ -11,7 +11,7 @@ from typing import IO, Any
 import numpy as np
 
 from projnet.errors import InputError
-from projnet.io.planes import Compressed, Volume
+from projnet.io.planes import Compressed, RawVolume
 from projnet.io.slices import NotAnImage, Slice, check_dtype, check_shape, pixel_spacing, truncated
 
 _IMAGE_KEYS = ("image", "images", "img", "volume", "ct", "data")
@@ -57,7 +57,7 @@ def _index_array(
         )
     count, rows, columns = (c, a, b) if last else (a, b, c)
     check_shape(path, count, rows, columns)
-    volume = Volume(path, start + file.tell(), dtype, (c, b, a) if fortran else (a, b, c), compressed)
+    volume = RawVolume(path, start + file.tell(), dtype, (c, b, a) if fortran else (a, b, c), compressed)
     if volume.end > start + length:
         raise truncated(path)
     notice = f"the shape {declared} was taken as (rows, columns, slices), as that makes the slices square" * last
@@ -68,7 +68,7 @@ def _index_array(
     ]
 
 
-def _array_plane(volume: Volume, axis: int, transpose: bool, index: int) -> np.ndarray:
+def _array_plane(volume: RawVolume, axis: int, transpose: bool, index: int) -> np.ndarray:
     plane = volume.plane(axis, index)
     return plane.T if transpose else plane
 
@@ -102,7 +102,7 @@ def index_tiff(path: Path) -> list[Slice]:
             count = tiff.series[0].size // math.prod(shape)
         if len(planes) == 1 < count:  # stacks past 4 GiB have one page, which all the slices follow
             check_shape(path, count, *shape)
-            volume = Volume(path, page.dataoffsets[0], page.dtype.newbyteorder(tiff.byteorder), (count, *shape))
+            volume = RawVolume(path, page.dataoffsets[0], page.dtype.newbyteorder(tiff.byteorder), (count, *shape))
             volume.check_complete()
             planes = [(shape, spacing, partial(volume.plane, 0, frame)) for frame in range(count)]
     return [

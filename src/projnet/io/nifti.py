@@ -8,7 +8,7 @@ from typing import Any
 import nibabel
 import numpy as np
 
-from projnet.io.planes import Compressed, Volume
+from projnet.io.planes import Compressed, RawVolume
 from projnet.io.slices import Slice, check_dtype, check_shape, pixel_spacing
 
 
@@ -24,7 +24,7 @@ def index(path: Path) -> list[Slice]:
 
     compressed = Compressed.at(path) if path.suffix.lower() == ".gz" else None
     length = math.prod(shape) * stored.dtype.itemsize
-    volumes = [Volume(path, stored.offset + n * length, stored.dtype, (k, j, i), compressed) for n in range(repeats)]
+    volumes = [RawVolume(path, stored.offset + n * length, stored.dtype, (k, j, i), compressed) for n in range(repeats)]
     volumes[-1].check_complete()
 
     steps = nibabel.affines.voxel_sizes(image.affine)
@@ -59,7 +59,7 @@ def _orientation(image: Any, shape: tuple[int, ...]) -> tuple[list[int], list[in
 
 
 def _decode(
-    transpose: bool, down: int, across: int, slope: float, intercept: float, volume: Volume, axis: int, index: int
+    transpose: bool, down: int, across: int, slope: float, intercept: float, volume: RawVolume, axis: int, index: int
 ) -> np.ndarray:
     plane = volume.plane(axis, index)
     return (plane.T if transpose else plane)[::down, ::across] * slope + intercept

@@ -35,7 +35,7 @@ class Compressed:
 
 
 @dataclass(frozen=True, slots=True)
-class Volume:
+class RawVolume:
     path: Path
     offset: int  # bytes before the array, after any decompression
     dtype: np.dtype
