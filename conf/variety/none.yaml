@@ -11,3 +11,17 @@ zoom_share: 0.0
 zoom: [0.4, 1.4]
 turns: false  # quarter turns
 spot_share: 0.0  # images strewn with faint ellipses, 4 to 32 pixels long, of 2 to 15 % contrast
+views_per_pixel: null  # a range of views for each pixel of the image's width, in place of `views`; 12 views at least
+arc_share: 0.0  # scans that cover only part of a half turn
+arcs: [95, 165]  # degrees
+circle_share: 0.0  # detectors only as wide as the image, which see its inscribed circle
+jitter_share: null  # in place of noise.jitter_probability
+thickness: null  # for Poisson noise, a range of the darkest ray's line integral, in place of noise.attenuation_scale
+
+# For the live ensemble alone.
+sizes: null  # a range of image widths, in place of operator.size
+detail: null  # a range of stored pixels for each image pixel; what does not fit is cut off. null: the whole image
+fine_share: 0.0  # scans simulated on a grid twice as fine as the image's
+folder: null  # draw only the images under a folder of this name
+phantom: null  # draw generated images instead: body, lab or materials
+mix: []  # parts of the training, each a `share` and the keys above in which it differs

@@ -52,8 +52,10 @@ class _Generated:
 class ImageSet:
     """Square images, each read or drawn when it is asked for."""
 
-    def __init__(self, items: Sequence[_Stored | _Generated], size: int) -> None:
-        self._items = items
+    def __init__(
+        self, items: Sequence[_Stored | _Generated], size: int, draw: Callable[..., np.ndarray] | None = None
+    ) -> None:
+        self._items, self._draw = items, draw
         self.size = size
         self.names = [item.name for item in items]
         self.generated = all(isinstance(item, _Generated) for item in items)  # true of val too, if a root has none
@@ -67,6 +69,17 @@ class ImageSet:
 
     def __iter__(self) -> Iterator[torch.Tensor]:
         return (self[index] for index in range(len(self)))
+
+    def original(self, index: int) -> torch.Tensor:
+        """The image as a square of its own resolution."""
+        item = self._items[index]
+        return torch.from_numpy(item.image(max(item.source.shape) if isinstance(item, _Stored) else self.size))
+
+    def phantom(self, name: str, kind: str, size: int) -> torch.Tensor:
+        """One more generated image, which its name decides."""
+        if self._draw is None:
+            raise InputError("These images come with no phantoms.")
+        return torch.from_numpy(self._draw(name, kind, size))
 
     @cached_property
     def fingerprint(self) -> str:
@@ -100,9 +113,8 @@ def open_images(settings: DataSettings, split: str, size: int, draw: Phantom) ->
                 "show different subjects, set data.group_by=series, folder or file.",
                 catalog.root,
             )
-    return ImageSet(
-        items or evenly_spaced(_phantoms(draw, settings, split, settings.phantoms(split)), settings.limit(split)), size
-    )
+    chosen = items or evenly_spaced(_phantoms(draw, settings, split, settings.phantoms(split)), settings.limit(split))
+    return ImageSet(chosen, size, lambda name, kind, size: draw(name, kind, size, settings))
 
 
 def evenly_spaced(items: list, count: int | None) -> list:

@@ -16,6 +16,7 @@ from projnet.networks import build_network
 
 FORMAT_VERSION = 1
 _LOCAL_SETTINGS = ("output_dir", "init", "resume", "logger", "trainer")
+_PACKAGED = {"shipped": "default.ckpt", "clinical": "clinical.ckpt"}
 _PREFIX = "network."  # the LightningModule's attribute, with which the keys of its state_dict begin
 
 
@@ -124,10 +125,10 @@ def write_weights(checkpoint: Checkpoint, path: str | Path) -> None:
 
 
 def checkpoint_path(name: str | Path | None) -> Path:
-    """The file that `name` stands for. None and "shipped" mean the model that comes with the package."""
-    if name is None or str(name) == "shipped":
-        return Path(__file__).parent / "weights" / "default.ckpt"
-    return Path(name).expanduser()
+    """The file that `name` stands for. None, "shipped" and "clinical" mean models that come with the package."""
+    if packaged := _PACKAGED.get("shipped" if name is None else str(name)):
+        return Path(__file__).parent / "weights" / packaged
+    return Path(str(name)).expanduser()
 
 
 def _shapes(weights: Mapping[str, Tensor]) -> dict[str, torch.Size]:

@@ -6,11 +6,13 @@ from typing import Any
 
 from projnet.errors import InputError
 from projnet.limits import check_choice
+from projnet.networks.guided import GuidedUNet
 from projnet.networks.projector import PRECISIONS, Projector, has_bfloat16, uses_bfloat16
 from projnet.networks.unet import PaperUNet, ResidualUNet, SmallUNet
 
 __all__ = [
     "PRECISIONS",
+    "GuidedUNet",
     "PaperUNet",
     "Projector",
     "ResidualUNet",
@@ -21,7 +23,7 @@ __all__ = [
 ]
 
 # A checkpoint picks from this table by name, so it can never make us import anything.
-_NETWORKS: dict[str, type[ResidualUNet]] = {"small": SmallUNet, "paper": PaperUNet}
+_NETWORKS: dict[str, type[ResidualUNet]] = {"small": SmallUNet, "guided": GuidedUNet, "paper": PaperUNet}
 
 
 def build_network(settings: Mapping[str, Any]) -> ResidualUNet:

@@ -49,8 +49,11 @@ class Projector(nn.Module):
         x = as_tensor(x)
         if x.is_complex() or x.ndim < 2:
             raise InputError(f"This projector takes real images (..., rows, columns), not {x.dtype} {tuple(x.shape)}.")
-        images = x.float().reshape(-1, 1, *x.shape[-2:])
-        together = len(images) if x.is_cuda else _CPU_PIXELS // (x.shape[-2] * x.shape[-1])
+        return self.on_channels(x.float().reshape(-1, 1, *x.shape[-2:])).reshape(x.shape)
+
+    def on_channels(self, x: Tensor) -> Tensor:
+        """From the network's own input, (batch, channels, rows, columns), to (batch, 1, rows, columns)."""
+        together = len(x) if x.is_cuda else _CPU_PIXELS // (x.shape[-2] * x.shape[-1])
         with torch.autocast(x.device.type, torch.bfloat16, enabled=uses_bfloat16(self.precision, x.device)):
-            result = torch.cat([self.network(part) for part in images.split(max(together, 1))]).reshape(x.shape)
+            result = torch.cat([self.network(part) for part in x.split(max(together, 1))])
         return result.clamp_min(0) if self.clamp else result

@@ -1,8 +1,8 @@
 """Residual U-nets: (batch, 1, rows, columns) in and out, of any size."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from itertools import pairwise
+from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise, repeat
 
 import torch
 from torch import Tensor, nn
@@ -10,6 +10,7 @@ from torch.nn import functional
 
 from projnet.errors import InputError
 from projnet.limits import check_range
+from projnet.networks.convolution import Convolution
 
 
 class ResidualUNet(nn.Module, ABC):
@@ -22,6 +23,7 @@ class ResidualUNet(nn.Module, ABC):
     """
 
     scale_equivariant = False
+    channels = 1  # that it can take; the first is the image
 
     def __init__(self, widths: Sequence[int], patch: int, value_scale: float) -> None:
         super().__init__()
@@ -35,12 +37,16 @@ class ResidualUNet(nn.Module, ABC):
         self._cell = patch * 2 ** (len(widths) - 1)  # pixels along one value of the coarsest level
 
     def forward(self, x: Tensor) -> Tensor:
+        return self._corrected(x, x, self._correction)
+
+    def _corrected(self, x: Tensor, shown: Tensor, correct: Callable[[Tensor], Tensor]) -> Tensor:
+        """The image `x`, plus what `correct` makes of the patches of `shown`."""
         rows, columns = x.shape[-2:]
         # Whole cells, and two at least, since instance norm needs more than one value.
         right, below = (max(-side % self._cell, 2 * self._cell - side) for side in (columns, rows))
-        padded = functional.pad(x, (0, right, 0, below), mode="replicate") if right or below else x
+        padded = functional.pad(shown, (0, right, 0, below), mode="replicate") if right or below else shown
         patches = functional.pixel_unshuffle(padded, self.patch) * self.value_scale
-        correction = self._correction(patches.contiguous(memory_format=torch.channels_last)).float()
+        correction = correct(patches.contiguous(memory_format=torch.channels_last)).float()
         return x.add(functional.pixel_shuffle(correction, self.patch)[..., :rows, :columns], alpha=1 / self.value_scale)
 
     @abstractmethod
@@ -61,18 +67,26 @@ class SmallUNet(ResidualUNet):
         super().__init__(widths, patch, value_scale=1.0)
         check_range("network.blocks", blocks, 1, 32, integer=True)
 
-        def level(width: int) -> nn.Module:
+        def level(width: int) -> nn.Sequential:
             return nn.Sequential(*(_ResidualBlock(width) for _ in range(blocks)))
 
-        self.first = nn.Conv2d(patch**2, widths[0], 3, padding=1, bias=False)
+        self.first = Convolution(patch**2, widths[0])
         self.encode = nn.ModuleList(map(level, widths))
         self.down = nn.ModuleList(nn.Conv2d(a, b, 2, stride=2, bias=False) for a, b in pairwise(widths))
         self.up = nn.ModuleList(nn.ConvTranspose2d(b, a, 2, stride=2, bias=False) for a, b in pairwise(widths))
         self.decode = nn.ModuleList(map(level, widths[:-1]))
-        self.last = nn.Conv2d(widths[0], patch**2, 3, padding=1, bias=False)
+        self.last = Convolution(widths[0], patch**2)
         nn.init.zeros_(self.last.weight)
 
-    def _correction(self, patches: Tensor) -> Tensor:
+    def _correction(self, patches: Tensor, gains: Iterator[Tensor | None] | None = None) -> Tensor:
+        """`gains` multiply the hidden features of each block in turn."""
+        factors = gains or repeat(None)
+
+        def through(level: nn.Module, features: Tensor) -> Tensor:
+            for block in level.children():
+                features = block(features, next(factors))
+            return features
+
         device = patches.device.type
         precision = torch.get_autocast_dtype(device) if torch.is_autocast_enabled(device) else patches.dtype
         # Rounding the image itself to bfloat16 would bury its faintest streaks, so the first layer keeps float32.
@@ -80,22 +94,23 @@ class SmallUNet(ResidualUNet):
             features = self.first(patches).to(precision)
         skips = []
         for encode, down in zip(self.encode, self.down, strict=False):
-            skips.append(encode(features))
+            skips.append(through(encode, features))
             features = down(skips[-1])
-        features = self.encode[-1](features)
+        features = through(self.encode[-1], features)
         for up, decode in zip(reversed(self.up), reversed(self.decode), strict=True):
-            features = decode(up(features).add_(skips.pop()))
+            features = through(decode, up(features).add_(skips.pop()))
         return self.last(features)
 
 
 class _ResidualBlock(nn.Module):
     def __init__(self, width: int) -> None:
         super().__init__()
-        self.inner = nn.Conv2d(width, width, 3, padding=1, bias=False)
-        self.outer = nn.Conv2d(width, width, 3, padding=1, bias=False)
+        self.inner = Convolution(width, width)
+        self.outer = Convolution(width, width)
 
-    def forward(self, x: Tensor) -> Tensor:
-        return self.outer(self.inner(x).relu_()).add_(x)
+    def forward(self, x: Tensor, gain: Tensor | None = None) -> Tensor:
+        hidden = self.inner(x).relu_()
+        return self.outer(hidden if gain is None else hidden * gain.to(hidden.dtype)).add_(x)
 
 
 class PaperUNet(ResidualUNet):

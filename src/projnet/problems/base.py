@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 import torch
@@ -19,6 +19,16 @@ from projnet.problems.noise import Noise
 
 Keys = Mapping[str, Any]  # a section of the config
 Op = TypeVar("Op", bound=Operator)
+
+
+class Variation(NamedTuple):
+    """What was drawn of a training sample's instrument. None leaves a matter as it is."""
+
+    size: int
+    views: int | None = None
+    fan_share: float = 0.0
+    arc: float | None = None  # radians
+    circle: bool = False
 
 
 def _unchanged(values: Tensor) -> Tensor:
@@ -129,10 +139,12 @@ class Problem(ABC, Generic[Op]):
 
     def simulate(self, image: Tensor, H: Op, noise: Noise, rng: np.random.Generator) -> Tensor:
         """What an instrument would record of one image."""
+        if image.shape != H.image_shape:
+            raise InputError("Simulating on a finer grid needs a parallel or fan operator, not your own.")
         return noise.added_to(H(image.to(H.dtype)), H.image_shape[-1], rng)
 
-    def vary(self, H: Op, views: int | None, fan_share: float, rng: np.random.Generator) -> Op:
-        """Another instrument for the same images, drawn for one training sample."""
+    def vary(self, H: Op, wanted: Variation, rng: np.random.Generator) -> Op:
+        """Another instrument, drawn for one training sample."""
         raise InputError("variety.views and variety.fan_share need a parallel or fan operator, not your own.")
 
     def cautions(self, checkpoint: Checkpoint, H: Op, y: Tensor) -> list[str]:

@@ -8,7 +8,7 @@ from annotated_types import Ge, Gt, Le
 from torch import Tensor
 
 from projnet.errors import InputError
-from projnet.settings import Settings, Share
+from projnet.settings import Added, Settings, Share
 
 
 class Noise(Settings, section="noise", conf="noise/default.yaml"):
@@ -18,6 +18,7 @@ class Noise(Settings, section="noise", conf="noise/default.yaml"):
     jitter_deg: Annotated[float, Ge(0), Le(180)]
     jitter_probability: Share
     blur: Annotated[float, Ge(0), Le(100)]
+    thin_rays: Annotated[Share, Added(0.0)]
 
     def added_to(self, exact: Tensor, width: float, rng: np.random.Generator) -> Tensor:
         """Measurements with photon noise, as if sent through an image this wide, and then with Gaussian noise."""

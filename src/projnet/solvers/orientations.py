@@ -20,7 +20,16 @@ COUNT = len(_ORIENTATIONS)
 
 def turned(F: Callable[[Tensor], Tensor], images: Tensor, k: int) -> Tensor:
     """`F` of the images (..., rows, columns) in orientation k, which may be any count, turned back. 0 is upright."""
+    return turn_back(F(turn(images, k)), k)
+
+
+def turn(images: Tensor, k: int) -> Tensor:
     mirrored, transposed = _ORIENTATIONS[k % COUNT]
     images = images.flip(mirrored) if mirrored else images
-    images = F(images.mT.contiguous()).mT.contiguous() if transposed else F(images)
+    return images.mT.contiguous() if transposed else images
+
+
+def turn_back(images: Tensor, k: int) -> Tensor:
+    mirrored, transposed = _ORIENTATIONS[k % COUNT]
+    images = images.mT.contiguous() if transposed else images
     return images.flip(mirrored) if mirrored else images

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import torch
@@ -11,13 +11,18 @@ from torch import Tensor
 from torch.nn import functional
 
 from projnet.errors import InputError
-from projnet.limits import MAX_VIEWS
+from projnet.limits import MAX_SIZE, MAX_VIEWS
 from projnet.operators import Operator
+from projnet.problems.base import Variation
 from projnet.problems.noise import Noise
 from projnet.problems.table import problem_of
 from projnet.seeding import log_uniform
-from projnet.settings import Settings, Share
+from projnet.settings import Positive, Settings, Share, check
 
+Range = Annotated[Sequence[Positive], Len(2, 2)]
+
+_LIVE_KEYS = ("sizes", "detail", "fine_share", "folder", "phantom", "mix")
+_FEWEST_VIEWS = 12
 _NOISE_BLURS = (0.4, 1.2)  # detectors
 _SPOTS = (10, 120)  # strewn over a 512 x 512 image, air included
 _SPOT_RADII = (2.0, 16.0)  # pixels
@@ -39,32 +44,73 @@ class Augmentation(Settings, section="variety", conf="variety/none.yaml"):
     zoom: Annotated[Sequence[Annotated[float, Ge(0.05), Le(8)]], Len(2, 2)]
     turns: bool
     spot_share: Share
+    views_per_pixel: Range | None
+    arc_share: Share
+    arcs: Annotated[Sequence[Annotated[float, Ge(1), Le(360)]], Len(2, 2)]
+    circle_share: Share
+    jitter_share: Share | None
+    thickness: Range | None
+    sizes: Annotated[Sequence[Annotated[int, Ge(8), Le(MAX_SIZE)]], Len(2, 2)] | None
+    detail: Range | None
+    fine_share: Share
+    folder: str | None
+    phantom: Literal["body", "lab", "materials"] | None
+    mix: Sequence[dict[str, Any]]
 
     def check_together(self) -> None:
         if self.gaussian_share + self.poisson_share > 1:
             raise InputError("variety.gaussian_share + variety.poisson_share must be at most 1.")
         for name, span in vars(self).items():
-            if isinstance(span, tuple) and span[0] > span[1]:
+            if isinstance(span, tuple) and name != "mix" and span[0] > span[1]:
                 raise InputError(f"variety.{name} must be a range, [lowest,highest], not {list(span)}.")
+        if self.views and self.views_per_pixel:
+            raise InputError("Give variety.views or variety.views_per_pixel, not both.")
+        if self.mix:
+            self.parts()
+
+    @property
+    def live_keys(self) -> list[str]:
+        """The keys in use that only the live ensemble follows."""
+        return [f"variety.{key}" for key in _LIVE_KEYS if getattr(self, key)]
+
+    def parts(self) -> tuple[np.ndarray, list["Augmentation"]]:
+        """The shares of the mix, which sum to one, and each one's settings."""
+        mix = self.mix or [{"share": 1}]
+        shares = np.array([check("Each share in variety.mix", part.get("share"), Positive) for part in mix], float)
+        changes = ({key: value for key, value in part.items() if key != "share"} for part in mix)
+        return shares / shares.sum(), [self.parse(vars(self) | keys | {"mix": []}) for keys in changes]
 
     def draw(
-        self, image: Tensor, H: Operator, noise: Noise, rng: np.random.Generator
+        self, image: Tensor, H: Operator, noise: Noise, rng: np.random.Generator, fineness: int = 1
     ) -> tuple[Tensor, Operator, Noise]:
-        """This sample's image (rows, columns), operator and noise."""
+        """This sample's image (rows, columns), operator and noise. The image is `fineness` times the operator's."""
         if self.turns and rng.random() < 0.5:
             image = image.T.contiguous()  # with the flips, this gives all four quarter turns
         if rng.random() < self.zoom_share:
             image = _zoomed(image, log_uniform(self.zoom, rng), rng)
-        H, noise = self._operator(H, rng), self._noise(noise, rng)
+        H, noise = self._operator(H, len(image) // fineness, rng), self._noise(noise, rng)
         if rng.random() < self.spot_share:
             image = _spotted(image, rng)
+        if self.jitter_share is not None:
+            noise = noise.changed(jitter_probability=self.jitter_share)
+        if self.thickness:
+            darkest = max(float(image.mean(axis).max()) for axis in (0, 1)) or 1.0
+            noise = noise.changed(
+                attenuation_scale=min(rng.uniform(self.thickness[0], self.thickness[1]) / darkest, 1000)
+            )
         return image, H, noise
 
-    def _operator(self, H: Operator, rng: np.random.Generator) -> Operator:
-        if self.views is None and not self.fan_share:
-            return H
+    def _operator(self, H: Operator, size: int, rng: np.random.Generator) -> Operator:
         views = None if self.views is None else round(log_uniform(self.views, rng))
-        return problem_of(H).vary(H, views, self.fan_share, rng)
+        if self.views_per_pixel:
+            views = max(round(size * log_uniform(self.views_per_pixel, rng)), _FEWEST_VIEWS)
+        if not (views or self.fan_share or self.arc_share or self.circle_share or self.sizes):
+            return H
+        # A share of zero draws nothing, so that the draws of runs without these keys stay as they are.
+        limited = self.arc_share and rng.random() < self.arc_share
+        arc = math.radians(rng.uniform(self.arcs[0], self.arcs[1])) if limited else None
+        circle = bool(self.circle_share and rng.random() < self.circle_share)
+        return problem_of(H).vary(H, Variation(size, views, self.fan_share, arc, circle), rng)
 
     def _noise(self, noise: Noise, rng: np.random.Generator) -> Noise:
         kind = rng.random()

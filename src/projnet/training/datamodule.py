@@ -18,13 +18,16 @@ from lightning.pytorch import LightningDataModule
 from torch import Tensor
 
 from projnet.datasets.sources import ImageSet
+from projnet.errors import InputError
 from projnet.operators import Operator
 from projnet.operators.interface import visible
 from projnet.problems.noise import Noise
 from projnet.seeding import generator
 from projnet.training.augmentation import Augmentation
-from projnet.training.ensembles import ENSEMBLES
+from projnet.training.ensembles import ENSEMBLES, LIVE
+from projnet.training.live import LiveRuns, Pass
 from projnet.training.progress import Progress
+from projnet.training.scenes import Scenes
 from projnet.training.schedule import Schedule, Stage
 from projnet.training.trajectories import Frozen
 
@@ -36,6 +39,14 @@ class Batch(NamedTuple):
     targets: Tensor
     ensembles: tuple[str, ...]  # of each sample
     total: int  # samples in this step over all ranks
+
+
+class LiveBatch(NamedTuple):
+    """One rank's share of a step of the live ensemble, whose images differ in size."""
+
+    passes: list[Pass]
+    ensembles: tuple[str, ...]
+    total: int
 
 
 class _Item(NamedTuple):
@@ -50,12 +61,12 @@ class _Loader:
     """Knows its length, so that Lightning fetches nothing ahead, and makes nothing until a batch is asked for."""
 
     length: int
-    batches: Callable[[], Iterator[Batch]]
+    batches: Callable[[], Iterator[Batch | LiveBatch]]
 
     def __len__(self) -> int:
         return self.length
 
-    def __iter__(self) -> Iterator[Batch]:
+    def __iter__(self) -> Iterator[Batch | LiveBatch]:
         return self.batches()
 
 
@@ -81,6 +92,10 @@ class EnsembleData(LightningDataModule):
         self.rank, self.ranks, self.device = 0, 1, torch.device("cpu")
         self.seconds: dict[str, float] = Counter()  # type: ignore[assignment]
         self._crop = [min(side, schedule.crop_size or side) for side in H.image_shape]
+        if self.variety.live_keys and schedule.names != [LIVE]:
+            raise InputError(f"{self.variety.live_keys[0]} needs live as the only one of schedule.ensembles.")
+        scenes = Scenes(train, H, noise, self.variety, schedule.flips)
+        self.live = LiveRuns(lambda rng: scenes.draw(rng, self.device), seed, schedule.pool, progress.live)
 
     def setup(self, stage: str) -> None:
         assert self.trainer is not None
@@ -94,12 +109,21 @@ class EnsembleData(LightningDataModule):
 
     def train_dataloader(self) -> _Loader:
         epoch, step = self.progress.epoch, self.progress.step
+        if LIVE in self.schedule.stage(epoch).ensembles:
+            steps = range(self.progress.global_step, self.progress.global_step + self.steps - step)
+            return _Loader(len(steps), lambda: map(self._live_batch, steps))
         return _Loader(self.steps - step, lambda: self._train_batches(epoch, step))
 
     def val_dataloader(self) -> _Loader:
         # Ranks must take equally many steps. Empty batches even them out, where a sampler would repeat images.
         starts = range(0, max(len(self.val), 1), self.ranks)
         return _Loader(len(starts), lambda: (self._val_batch(start + self.rank) for start in starts))
+
+    def _live_batch(self, step: int) -> LiveBatch:
+        lanes = range(self.schedule.batch_size)
+        with self._timed("live ensemble"):
+            passes = [self.live.next_pass(lane, step) for lane in lanes[self.rank :: self.ranks]]
+        return LiveBatch(passes, (LIVE,) * len(passes), len(lanes))
 
     def _train_batches(self, epoch: int, first_step: int) -> Iterator[Batch]:
         stage, lanes = self.schedule.stage(epoch), self.schedule.batch_size

@@ -33,9 +33,12 @@ def _dynamic(image: Tensor, H: Operator, noise: Noise, F: Frozen, rng: np.random
     return visible(F(_fbp(image, H, noise, F, rng)[None])[0], H)
 
 
+LIVE = "live"  # no perturbation of its own: see live.py
+
 ENSEMBLES = {
     "identity": Ensemble(_identity),
     "fbp": Ensemble(_fbp),
     "dynamic": Ensemble(_dynamic, uses_projector=True),
     "trajectory": Ensemble(trajectory, uses_projector=True, settings=("run_lengths", "leap")),
+    LIVE: Ensemble(_fbp),  # where each of its runs starts
 }

@@ -9,11 +9,14 @@ from torch import Tensor, nn
 from projnet.networks import uses_bfloat16
 from projnet.operators import Operator
 from projnet.operators.interface import visible
-from projnet.training.datamodule import Batch
+from projnet.training.datamodule import Batch, LiveBatch
+from projnet.training.live import Pass
 from projnet.training.muon import Muon
 from projnet.training.objective import LOSSES, ClippedSGD
 from projnet.training.schedule import Schedule
 from projnet.training.scores import MeanScores
+
+_USUAL_SIDE = 192  # of a live run's image. A wider one has a surer gradient, and counts for more
 
 
 class ProjectorModule(LightningModule):
@@ -38,17 +41,26 @@ class ProjectorModule(LightningModule):
         with torch.autocast(self.device.type, torch.bfloat16, enabled=uses_bfloat16(self.precision, self.device)):
             return self.network(images.contiguous(memory_format=torch.channels_last))
 
-    def training_step(self, batch: Batch, index: int) -> dict[str, Tensor]:
+    def training_step(self, batch: Batch | LiveBatch, index: int) -> dict[str, Tensor]:
         if not batch.ensembles:  # a rank with no share of this step must still join the exchange of gradients
             nothing = torch.stack([weight.sum() for weight in self.network.parameters()]).sum() * 0
-            return {"loss": nothing, "samples": batch.inputs.new_zeros(0)}
-        estimate = self(batch.inputs)
-        if self.schedule.clamp:  # only in air: elsewhere a clamp would cut off the gradient that mends the error
-            estimate = torch.where(batch.targets > 0, estimate, estimate.clamp_min(0))
-        error = (estimate - batch.targets).flatten(1)
-        losses = LOSSES[self.loss](error, self.network.value_scale)
+            return {"loss": nothing, "samples": nothing.new_zeros(0)}
+        if isinstance(batch, LiveBatch):
+            losses = torch.cat([self._live_loss(each) for each in batch.passes])
+        else:
+            losses = self._losses(self(batch.inputs), batch.targets)
         # DDP averages over ranks. This weight turns that into the mean over samples, however they are shared out.
         return {"loss": losses.sum() * (self.trainer.world_size / batch.total), "samples": losses.detach()}
+
+    def _live_loss(self, each: Pass) -> Tensor:
+        estimate = self(each.inputs[:, : getattr(self.network, "channels", 1)])
+        each.advance(estimate)
+        return self._losses(estimate, each.target) * (each.target.shape[-1] / _USUAL_SIDE)
+
+    def _losses(self, estimate: Tensor, targets: Tensor) -> Tensor:
+        if self.schedule.clamp:  # only in air: elsewhere a clamp would cut off the gradient that mends the error
+            estimate = torch.where(targets > 0, estimate, estimate.clamp_min(0))
+        return LOSSES[self.loss]((estimate - targets).flatten(1), self.network.value_scale)
 
     def validation_step(self, batch: Batch, index: int) -> None:
         estimate = visible(self(batch.inputs).clamp(min=0), self.H) if batch.ensembles else batch.inputs

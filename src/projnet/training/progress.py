@@ -1,6 +1,7 @@
 """Where a training stands. With the weights and the optimiser's state, this is all that a resume needs."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from torch import Tensor
 
@@ -18,3 +19,4 @@ class Progress:
     data: dict[str, str] = field(default_factory=dict)  # fingerprint by split
     run_id: str | None = None  # of the W&B run
     average: dict[str, Tensor] | None = None  # the running mean of the weights, with schedule.averaging
+    live: dict[str, dict[str, Any] | None] = field(default_factory=dict)  # the live ensemble's runs, by lane and place

@@ -22,7 +22,7 @@ from projnet.errors import InputError
 from projnet.io.atomic import write_text
 from projnet.io.tracking import TrackingSettings, start_run
 from projnet.models.checkpoint import Checkpoint
-from projnet.networks import build_network
+from projnet.networks import GuidedUNet, build_network
 from projnet.operators import Operator
 from projnet.pipeline.loading import read_checkpoint
 from projnet.problems.noise import Noise
@@ -141,12 +141,20 @@ def _first_network(job: Job) -> nn.Module:
         torch.default_generator.manual_seed(int(generator(job.seed, "weights").integers(2**63)))
         network = build_network(job.network)
     if job.init:
-        source = read_checkpoint(job.init)
-        theirs = source.settings["network"]
-        if found := [f"network.{key}={value}" for key, value in theirs.items() if job.network.get(key) != value]:
-            raise InputError(f"init={job.init} holds another network. It needs {', '.join(found)}.")
-        network.load_state_dict(source.weights)
+        _start_from(job.init, network, job.network)
     return network
+
+
+def _start_from(init: Path, network: nn.Module, ours: dict[str, Any]) -> None:
+    # Of the two models that come with projnet, "shipped" names the one of the network's kind.
+    source = read_checkpoint("clinical" if str(init) == "shipped" and ours.get("name") == "small" else init)
+    theirs = source.settings["network"]
+    load: Callable[..., Any] = network.load_state_dict
+    if isinstance(network, GuidedUNet) and theirs.get("name") == "small":
+        load, ours = network.grow_from, ours | {"name": "small", "widths": ours["widths"][: len(theirs["widths"])]}
+    if found := [f"network.{key}={value}" for key, value in theirs.items() if ours.get(key) != value]:
+        raise InputError(f"init={init} holds another network. It needs {', '.join(found)}.")
+    load(source.weights)
 
 
 def _fit(

@@ -11,7 +11,7 @@ from annotated_types import Ge, Le, Len, MinLen
 from projnet.errors import InputError
 from projnet.limits import MAX_SIZE, check_choice
 from projnet.settings import Count, NonNegative, Positive, Settings, Whole
-from projnet.training.ensembles import ENSEMBLES
+from projnet.training.ensembles import ENSEMBLES, LIVE
 from projnet.training.objective import LOSSES
 from projnet.training.trajectories import MAX_EXTRAPOLATION
 
@@ -70,6 +70,8 @@ class Schedule(Settings, section="schedule", conf="schedule/default.yaml"):
                 )
         for name in chain(*self.ensembles):
             check_choice("Each of schedule.ensembles", name, tuple(ENSEMBLES))
+        if any(LIVE in names and set(names) != {LIVE} for names in self.ensembles):
+            raise InputError("In schedule.ensembles, live needs a stage to itself.")
         for loss in self._by_stage(self.loss):
             check_choice("schedule.loss", loss, tuple(LOSSES))
         if self.decay == "log" and not all(chain(*self.lr)):

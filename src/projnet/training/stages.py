@@ -107,6 +107,7 @@ class Stages(Callback):
     def _save(self, trainer: Trainer, ends_stage: bool) -> None:
         if not all(weight.isfinite().all() for weight in self.module.network.parameters()):
             raise self._diverged()
+        self.data.live.gather()
         if trainer.is_global_zero:
             self._write(ends_stage)
         trainer.strategy.barrier()

@@ -1,6 +1,7 @@
 """CT as the rest of projnet sees it."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from projnet.datasets.splits import DataSettings
 from projnet.errors import InputError
 from projnet.models.checkpoint import Checkpoint
 from projnet.operators import Operator
-from projnet.problems.base import Keys, Measurement, Problem
+from projnet.problems.base import Keys, Measurement, Problem, Variation
 from projnet.problems.ct.phantoms.body import body_phantom
 from projnet.problems.ct.phantoms.lab import lab_phantom
 from projnet.problems.ct.scanner import OperatorSettings
@@ -51,8 +52,12 @@ class CT(Problem[Tomography]):
         from scipy.ndimage import gaussian_filter  # slow to import
 
         from projnet.problems.ct.phantoms.haze import hazy
+        from projnet.problems.ct.phantoms.materials import material_phantom
 
-        image = (body_phantom if kind == "body" else lab_phantom)(size, generator(settings.seed, "phantom", name))
+        rng = generator(settings.seed, "phantom", name)
+        if kind == "materials":  # which draws its own blur
+            return material_phantom(size, rng)
+        image = (body_phantom if kind == "body" else lab_phantom)(size, rng)
         image = gaussian_filter(image, settings.phantom_blur) if settings.phantom_blur else image
         rng = generator(settings.seed, "haze", name)
         return hazy(image, rng) if rng.random() < settings.phantom_haze else image
@@ -75,22 +80,46 @@ class CT(Problem[Tomography]):
         return H.fbp(y, window)
 
     def simulate(self, image: Tensor, H: Tomography, noise: Noise, rng: np.random.Generator) -> Tensor:
-        """A sinogram taken at slightly wrong angles, of an image of attenuation relative to water."""
+        """A sinogram taken at slightly wrong angles, of an image of attenuation relative to water.
+
+        The image may be a whole number of times finer than the operator's.
+        """
         # Drawn even when unused, so that the jitter's settings do not change the noise that follows.
         jittered = rng.random() < noise.jitter_probability
         errors = np.deg2rad(noise.jitter_deg) * rng.standard_normal(H.geometry.views)
         if jittered and noise.jitter_deg > 0:
             H = H.with_angles(np.asarray(H.geometry.angles) + errors)
-        return noise.added_to(H(image), H.geometry.size * H.geometry.pixel_size, rng)
+        exact = H(image) if image.shape == H.image_shape else _finely(image, H, rng.random() < noise.thin_rays)
+        return noise.added_to(exact, H.geometry.size * H.geometry.pixel_size, rng)
 
-    def vary(self, H: Tomography, views: int | None, fan_share: float, rng: np.random.Generator) -> Tomography:
-        size, views, arc = H.geometry.size, views or H.geometry.views, 2 * math.pi
-        if rng.random() >= fan_share:
-            return ParallelBeam(size, views, backend=H.backend)
-        distance = size * log_uniform(_SOURCE_DISTANCES, rng)
-        if rng.random() < _SHORT_SCANS:
-            arc = math.pi + 2 * math.asin(size / math.sqrt(2) / distance)
-        return FanBeam(size, views, source_to_axis=distance, source_to_detector=distance, arc=arc, backend=H.backend)
+    def vary(self, H: Tomography, wanted: Variation, rng: np.random.Generator) -> Tomography:
+        size, views, fan = wanted.size, wanted.views or H.geometry.views, rng.random() < wanted.fan_share
+        keys: dict[str, Any] = {"backend": H.backend} | (
+            {"detectors": size, "support": "circle"} if wanted.circle else {}
+        )
+        if fan:
+            distance = size * log_uniform(_SOURCE_DISTANCES, rng)
+            keys |= {"source_to_axis": distance, "source_to_detector": distance}
+            if rng.random() < _SHORT_SCANS:
+                keys["arc"] = math.pi + 2 * math.asin(size / math.sqrt(2) / distance)
+        if wanted.arc:
+            keys["angles"] = np.arange(views) * wanted.arc / views + rng.choice([0, rng.uniform(0, math.pi)])
+        return FanBeam(size, views, **keys) if fan else ParallelBeam(size, views, **keys)
 
     def cautions(self, checkpoint: Checkpoint, H: Tomography, y: Tensor) -> list[str]:
         return cautions(checkpoint, H, y)
+
+
+def _finely(image: Tensor, H: Tomography, thin: bool) -> Tensor:
+    """The sinogram of a finer image. Unless the rays are thin, each detector averages several."""
+    geometry, fineness = H.geometry, image.shape[-1] // H.geometry.size
+    rays = 1 if thin else fineness
+    fine = replace(
+        geometry,
+        size=geometry.size * fineness,
+        pixel_size=geometry.pixel_size / fineness,
+        detectors=geometry.detectors * rays,
+        detector_pitch=geometry.detector_pitch / rays,
+        center=(geometry.center + 0.5) * rays - 0.5,
+    )
+    return Tomography(fine, backend=H.backend)(image).unflatten(-1, (-1, rays)).mean(-1)

@@ -1,0 +1,24 @@
+# @package _global_
+# The shipped model's training. benchmarks/wide_data.py lays out data.root. See docs/model-card.md.
+defaults:
+  - override /variety: wide
+  - override /network: guided
+
+init: clinical
+data:
+  values: attenuation
+  phantom_blur: 1.0
+  phantom_haze: 0.6
+  val_limit: 2
+noise:
+  thin_rays: 0.4
+schedule:
+  epochs: [14, 24]
+  ensembles: [[live], [live]]
+  lr: [[8e-4, 8e-4], [8e-4, 0]]
+  images: 150
+  crops: 10
+  batch_size: 3
+  pool: 14
+  loss: log
+  clamp: true

@@ -1,0 +1,66 @@
+"""What a guided network is told about a measurement, in training and in reconstruction alike."""
+
+import math
+from typing import NamedTuple, Self
+from weakref import WeakKeyDictionary
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from projnet.networks.guided import Guides
+from projnet.operators.interface import Operator, visible
+from projnet.solvers.noise_level import noise_spread
+
+_WINDOW = 16  # pixels over which the noise's spread is taken
+_BLOB = 0.1  # the coarse probe's width, relative to the image's; 16 views resolve it
+_coverages: WeakKeyDictionary[Operator, tuple[float, float]] = WeakKeyDictionary()
+
+
+class Guidance(NamedTuple):
+    """The part of the guides that stays the same through a run, for a batch of measurements."""
+
+    measured: Tensor  # H^T P y
+    noise: Tensor
+    coverage: tuple[float, float]
+
+    @classmethod
+    def of(cls, y: Tensor, H: Operator, noise_factor: float = 1.0) -> Self:
+        """For measurements (batch, 1, *H.measurement_shape), whose noise is taken as `noise_factor` times its size."""
+        draws = _white(H.measurement_shape, y.dtype).to(y.device) * noise_spread(y, len(H.measurement_shape))
+        measured, noise = (H.adjoint(H.precondition(values, "filtered")) for values in (y, draws))
+        return cls(measured, noise_factor * _local_spread(noise), coverage(H, y.device))
+
+    def picked(self, items: Tensor) -> "Guidance":
+        return Guidance(self.measured[items], self.noise[items], self.coverage)
+
+    def stack(self, x: Tensor, v: Tensor, before: Tensor | None) -> Tensor:
+        """The network's input for `v`, which a gradient step made of `x`. `before` is what the step before it made."""
+        move = torch.zeros_like(v) if before is None else v - before
+        fine, coarse = (v.new_full((), share).expand_as(v) for share in self.coverage)
+        return torch.cat(Guides(v, v - x, move, v - self.measured, self.noise, fine, coarse), 1)
+
+
+def coverage(H: Operator, device: torch.device) -> tuple[float, float]:
+    """The share of fine detail, and of coarse shapes, that one filtered step restores: 1 where all is measured."""
+    if H not in _coverages:
+        axes = torch.meshgrid(*(torch.linspace(-0.5, 0.5, side) for side in H.image_shape), indexing="ij")
+        squared = torch.stack(axes).square().sum(0)
+        blob = (len(axes) - squared / _BLOB**2) * torch.exp(-squared / (2 * _BLOB**2))  # round, and of zero mean
+        speckle = _white(H.image_shape, torch.float32) * (squared <= 0.25)
+        probes = visible(torch.stack([speckle, blob]).to(device, H.dtype), H)
+        seen = H(probes)
+        restored = (seen.conj() * H.precondition(seen, "filtered")).real.flatten(1).double().sum(1)
+        fine, coarse = (restored / probes.abs().square().flatten(1).double().sum(1).clamp_min(1e-30)).tolist()
+        _coverages[H] = round(fine, 4), round(coarse, 4)
+    return _coverages[H]
+
+
+def _white(shape: tuple[int, ...], dtype: torch.dtype) -> Tensor:
+    return torch.randn(shape, dtype=dtype, generator=torch.Generator().manual_seed(0))
+
+
+def _local_spread(images: Tensor) -> Tensor:
+    rows, columns = (math.ceil(side / _WINDOW) for side in images.shape[-2:])
+    spread = functional.adaptive_avg_pool2d(images.double().square(), (rows, columns)).sqrt().to(images.dtype)
+    return functional.interpolate(spread, images.shape[-2:], mode="bilinear")

@@ -1,0 +1,73 @@
+"""A U-net that is told how the reconstruction is going, and not only shown the image."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from projnet.networks.convolution import Convolution
+from projnet.networks.unet import SmallUNet
+
+_MOMENTUM = 0.6  # before any training
+_FAINT = 4.0  # the guides that are much fainter than the image enter multiplied by this
+_HIDDEN = 64
+
+
+class Guides(NamedTuple):
+    """The network's input channels, each (batch, 1, rows, columns). Beside an image alone, the others are zero."""
+
+    image: Tensor  # v, the iterate after the gradient step
+    step: Tensor  # that step
+    move: Tensor  # v less the v before it
+    unmeasured: Tensor  # the part of v that the measurements did not supply
+    noise: Tensor  # the local spread of the noise that a step brings in
+    fine_coverage: Tensor  # a constant: the share of fine detail that a step restores
+    coarse_coverage: Tensor  # likewise, of coarse shapes
+
+
+class GuidedUNet(SmallUNet):
+    """From `Guides`, (batch, 7, rows, columns), or an image alone, (batch, 1, rows, columns), to an image.
+
+    A small dense network reads the guides' sizes relative to the image, and sets a momentum, a longer step and each
+    feature's gain. So here too, units do not matter.
+    """
+
+    channels = len(Guides._fields)
+
+    def __init__(self, widths: Sequence[int], patch: int = 2, blocks: int = 1) -> None:
+        super().__init__(widths, patch, blocks)
+        self.first = Convolution(5 * patch**2, widths[0])
+        self._gains = [width for width in (*widths, *widths[-2::-1]) for _ in range(blocks)]
+        last = nn.Linear(_HIDDEN, 2 + sum(self._gains))
+        self.control = nn.Sequential(nn.Linear(7, _HIDDEN), nn.SiLU(), nn.Linear(_HIDDEN, _HIDDEN), nn.SiLU(), last)
+        for parameter in last.parameters():
+            nn.init.zeros_(parameter)
+
+    def forward(self, x: Tensor) -> Tensor:
+        x = functional.pad(x, (0, 0, 0, 0, 0, self.channels - 1)) if x.shape[1] == 1 else x
+        given = Guides(*x.split(1, 1))
+        with torch.autocast(x.device.type, enabled=False):
+            momentum, stride, *gains = self.control(_summary(x))[..., None, None].split([1, 1, *self._gains], 1)
+        ahead = given.image + (_MOMENTUM + momentum) * given.move + stride * given.step
+        shown = [ahead, _FAINT * given.step, given.unmeasured, _FAINT * given.noise, _FAINT * given.move]
+        factors = (1 + gain for gain in gains)
+        return self._corrected(ahead, torch.cat(shown, 1), lambda patches: self._correction(patches, factors))
+
+    @torch.no_grad()
+    def grow_from(self, weights: Mapping[str, Tensor]) -> None:
+        """Take a `SmallUNet`'s weights. What is new starts silent, so an image alone gives what it gave there."""
+        for name, parameter in self.named_parameters():
+            if name in weights or name.startswith("up.") or (name.startswith("decode.") and ".outer." in name):
+                parameter.zero_()
+            if name in weights:
+                parameter[:, : weights[name].shape[1]] = weights[name]
+
+
+def _summary(x: Tensor) -> Tensor:
+    """(batch, 7) numbers of the order of one, which do not change with the image's unit."""
+    sizes = torch.linalg.vector_norm(x[:, :5], dim=-1).double().square().sum(-1).sqrt()
+    ratios = (sizes[:, 1:] / sizes[:, :1].clamp_min(1e-30)).float().clamp_max(10)
+    coverage = x[:, 5:, 0, 0]
+    return torch.cat([(ratios + 1e-3).log() / 2 + 2, (coverage[:, :1] + 0.01).log() / 2 + 1, 4 * coverage - 2], 1)

@@ -1,0 +1,99 @@
+"""Training on running reconstructions: each pass of the network is a training sample, and moves its run on."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from projnet.models.guidance import Guidance
+from projnet.operators.interface import Operator, visible
+from projnet.seeding import generator
+from projnet.solvers import orientations
+from projnet.training.scenes import Scene
+
+State = dict[str, Any]  # of a run: the step that began it, x, the v before it, and each pass's error in dB
+
+_BLIND_SHARE, _BLIND_PASSES = 0.05, 10  # runs that show the image alone, as a plain projector gets it
+_RELAXED_SHARE, _RELAXED_FROM, _RELAXATION = 0.2, (5, 12), 0.8  # runs whose alpha shrinks, as when RPGD settles
+_STALE_GAIN, _ENDING_CHANCE = 0.1, 0.4  # a run that two passes improve by fewer dB may end
+_MOST_PASSES = 40
+
+
+class _Run(NamedTuple):
+    """What the seed remakes of a run at any time."""
+
+    truth: Tensor  # (1, 1, rows, columns)
+    H: Operator
+    y: Tensor
+    guidance: Guidance | None  # None in a blind run
+    relaxed_from: float
+
+
+class Pass(NamedTuple):
+    inputs: Tensor  # (1, channels, rows, columns)
+    target: Tensor  # (1, 1, rows, columns)
+    advance: Callable[[Tensor], None]  # takes the network's output
+
+
+class LiveRuns:
+    """Each lane of the batch owns `pool` runs, and serves them in turn, so that neighbouring steps are unalike.
+
+    `states` is kept up to date in place. With the seed, it is all that a resume needs.
+    """
+
+    def __init__(
+        self, draw: Callable[[np.random.Generator], Scene], seed: int, pool: int, states: dict[str, State | None]
+    ) -> None:
+        self.draw, self.seed, self.pool, self.states = draw, seed, pool, states
+        self._runs: dict[str, _Run] = {}
+
+    @torch.no_grad()
+    def next_pass(self, lane: int, step: int) -> Pass:
+        """What a lane shows the network at a step, counted over the whole training."""
+        key = f"{lane}/{step % self.pool}"
+        state = self.states.get(key) or {"began": step, "x": None, "before": None, "errors": []}
+        if key not in self._runs:
+            self._runs[key] = self._begin(lane, state["began"])
+        truth, H, y, guidance, relaxed_from = self._runs[key]
+        k = len(state["errors"])
+        x = state["x"].to(y.device) if k else H.fbp(y)
+        v = x + H.adjoint(H.precondition(y - H(x), "filtered")) if k else x
+        shown = guidance.stack(x, v, state["before"].to(y.device) if k > 1 else None) if guidance else v
+
+        def advance(output: Tensor) -> None:
+            z = visible(orientations.turn_back(output.detach().float(), k).clamp_min(0), H)
+            moved = x.lerp(z, _RELAXATION ** max(0, k - relaxed_from))
+            errors = [*state["errors"], 10 * math.log10(float((moved - truth).double().square().mean()) + 1e-30)]
+            if self._ends(errors, _MOST_PASSES if guidance else _BLIND_PASSES, lane, step):
+                self.states[key] = None
+                del self._runs[key]
+            else:
+                self.states[key] = state | {"x": moved.cpu().contiguous(), "before": v.cpu(), "errors": errors}
+
+        return Pass(orientations.turn(shown, k), orientations.turn(truth, k), advance)
+
+    def gather(self) -> None:
+        """Bring every rank's states up to date. All ranks must call this together."""
+        if not torch.distributed.is_initialized():
+            return
+        rank, ranks = torch.distributed.get_rank(), torch.distributed.get_world_size()
+        shares: list[Any] = [None] * ranks
+        mine = {key: state for key, state in self.states.items() if int(key.partition("/")[0]) % ranks == rank}
+        torch.distributed.all_gather_object(shares, mine)
+        for share in shares:
+            self.states.update(share)
+
+    def _begin(self, lane: int, step: int) -> _Run:
+        rng = generator(self.seed, "live", lane, step)
+        truth, H, y = self.draw(rng)
+        truth, y = truth[None, None], y[None, None]
+        guidance = None if rng.random() < _BLIND_SHARE else Guidance.of(y, H)
+        relaxed_from = int(rng.integers(*_RELAXED_FROM)) if rng.random() < _RELAXED_SHARE else math.inf
+        return _Run(truth, H, y, guidance, relaxed_from)
+
+    def _ends(self, errors: Sequence[float], most: int, lane: int, step: int) -> bool:
+        stale = len(errors) > 2 and errors[-3] - errors[-1] < _STALE_GAIN
+        return len(errors) >= most or (stale and generator(self.seed, "end", lane, step).random() < _ENDING_CHANCE)

@@ -1,0 +1,91 @@
+"""The scans that live runs reconstruct: an image, a scanner and a simulated measurement, all drawn at random."""
+
+from collections import Counter
+from pathlib import PurePosixPath
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from projnet.datasets.sources import ImageSet
+from projnet.errors import InputError
+from projnet.operators.interface import Operator, visible
+from projnet.problems.noise import Noise
+from projnet.problems.table import measure
+from projnet.seeding import log_uniform
+from projnet.training.augmentation import Augmentation
+
+_WHOLE = 0.8  # a window that would show more of an image's width shows all of it
+_RADII = (0.8, 1.0)  # of the disc that a window is cut to, relative to the largest
+_LEVEL = 0.6  # every scene's root mean square, as of a clinical slice, so that the loss treats them alike
+_ATTEMPTS = 20  # at a window that is not mostly air
+
+
+class Scene(NamedTuple):
+    truth: Tensor  # (rows, columns)
+    H: Operator
+    y: Tensor
+
+
+class Scenes:
+    """Draws scenes as `variety` says."""
+
+    def __init__(self, images: ImageSet, H: Operator, noise: Noise, variety: Augmentation, flips: bool) -> None:
+        self.images, self.H, self.noise, self.flips = images, H, noise, flips
+        self.shares, self.parts = variety.parts()
+        self._chances = {part.folder: self._chances_in(part.folder) for part in self.parts if not part.phantom}
+
+    def draw(self, rng: np.random.Generator, device: torch.device) -> Scene:
+        part = self.parts[rng.choice(len(self.parts), p=self.shares)]
+        size = 8 * round(log_uniform(part.sizes, rng) / 8) if part.sizes else self.H.image_shape[0]
+        fineness = 2 if rng.random() < part.fine_share else 1
+        image = self._image(part, size, fineness, rng).to(device)
+        image = image.flip([axis for axis in (0, 1) if rng.random() < 0.5 and self.flips])
+        image, H, noise = part.draw(image, self.H, self.noise, rng, fineness)
+        if H.mask is not None:
+            image = image * H.mask.to(device).repeat_interleave(fineness, 0).repeat_interleave(fineness, 1)
+        y = measure(image, H, noise, rng)
+        truth = visible(functional.avg_pool2d(image[None], fineness)[0], H)
+        gain = _LEVEL / (float(truth.double().square().mean().sqrt()) or _LEVEL)
+        return Scene(truth * gain, H, y * gain)
+
+    def _image(self, part: Augmentation, size: int, fineness: int, rng: np.random.Generator) -> Tensor:
+        if part.phantom:
+            return self.images.phantom(f"train/live {rng.integers(2**63)}", part.phantom, size * fineness)
+        index = int(rng.choice(len(self.images), p=self._chances[part.folder]))
+        if not part.detail:
+            return _resized(self.images[index], size * fineness)
+        source = self.images.original(index)
+        return _resized(_window(source, round(size * log_uniform(part.detail, rng)), rng), size * fineness)
+
+    def _chances_in(self, folder: str | None) -> np.ndarray | None:
+        """A subfolder is drawn by the square root of its number of images, so that a long series does not rule."""
+        if folder is None:
+            return None
+        parents = [PurePosixPath(name).parent for name in self.images.names]
+        counts = Counter(parents)
+        weights = np.array([(folder in parent.parts) / counts[parent] ** 0.5 for parent in parents])
+        if not weights.any():
+            raise InputError(f"variety asks for the images in a folder named {folder}, and data.root has none.")
+        return weights / weights.sum()
+
+
+def _window(image: Tensor, side: int, rng: np.random.Generator) -> Tensor:
+    """A disc cut out of the image, as if a core had been drilled from it, or else the whole image."""
+    if side > _WHOLE * len(image):
+        return image
+    for _ in range(_ATTEMPTS):
+        top, left = rng.integers(len(image) - side + 1, size=2)
+        window = image[top : top + side, left : left + side]
+        if window.mean() > 0.7 * image.mean():
+            break
+    offsets = torch.arange(side) - (side - 1) / 2
+    return window * (rng.uniform(*_RADII) * side / 2 - torch.hypot(offsets, offsets[:, None])).clamp(0, 1)
+
+
+def _resized(image: Tensor, size: int) -> Tensor:
+    if len(image) == size:
+        return image
+    return functional.interpolate(image[None, None], size, mode="bicubic", antialias=True)[0, 0].clamp_min(0)
