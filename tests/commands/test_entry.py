@@ -5,13 +5,13 @@ import pytest
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import OmegaConf
 
-from projnet.cli import entry
+from projnet.cli import entry, jobs
 from projnet.cli.overrides import protect
 
 
 def received(*arguments):
     seen = []
-    entry.run("reconstruct", lambda cfg: seen.append((cfg, entry.output_dir(cfg))), arguments)
+    entry.run("reconstruct", lambda cfg: seen.append((cfg, jobs.output_dir(cfg))), arguments)
     return seen[0]
 
 
@@ -59,7 +59,7 @@ def test_hydra_quotes_null_and_home_keep_their_meaning(monkeypatch):
 
 
 def test_runs_started_together_get_different_folders_and_hydra_leaves_nothing(monkeypatch):
-    monkeypatch.setattr("projnet.cli.entry.time.strftime", lambda pattern: "one-second")
+    monkeypatch.setattr("projnet.cli.jobs.time.strftime", lambda pattern: "one-second")
     first, second = received()[1], received()[1]
     assert first != second
     assert first.parent == Path("outputs")

@@ -101,9 +101,9 @@ def test_the_checkpoints_training_subjects_stay_out_of_test(make_checkpoint):
 
 def test_the_configs_defaults_are_the_librarys():
     cfg = compose("reconstruct")
-    assert (cfg.rpgd, cfg.tv) == (asdict(RPGDSettings(gamma="auto")), asdict(TVSettings()))
+    assert (cfg.rpgd, cfg.tv) == (asdict(RPGDSettings()), asdict(TVSettings()))
     no_trajectories = Checkpoint({}, {}, None, 1, 0, 0)
-    assert RPGDSettings(**cfg.rpgd).suited_to(no_trajectories) == RPGDSettings()
+    assert RPGDSettings(**cfg.rpgd).following(no_trajectories.recipe) == RPGDSettings(gamma=2.0)
 
 
 @pytest.mark.parametrize("wrong", ["word", [["word"]], -1])

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 import torch
 
-from projnet.cli import entry, reconstruct, train
+from projnet.cli import entry, jobs, reconstruct, train
 from projnet.errors import InputError
 
 LIGHT = "hydra.job.name=probe"  # a job of another name is spared the import of torch
@@ -96,10 +96,10 @@ def test_the_report_waits_for_the_other_jobs_when_submitit_loses_one():
 def test_sigterm_reaches_the_running_job_and_ends_the_sweep():
     script = """
 import signal, sys, time
-from projnet.cli import entry
+from projnet.cli import jobs, entry
 
 def job(cfg):
-    signal.signal(signal.SIGTERM, lambda *_: ((entry.output_dir(cfg) / "saved").touch(), sys.exit(143)))
+    signal.signal(signal.SIGTERM, lambda *_: ((jobs.output_dir(cfg) / "saved").touch(), sys.exit(143)))
     print("ready", flush=True)
     time.sleep(60)
 
@@ -148,7 +148,7 @@ def test_slurm_settings_compose_into_the_submitit_launcher(capsys):
 @pytest.mark.skipif(not find_spec("hydra_plugins.hydra_optuna_sweeper"), reason="the optuna extra is not installed")
 def test_optuna_maximises_and_outlives_a_failed_trial():
     def job(cfg):
-        return 1 / 0 if entry.output_dir(cfg).name == "0" else cfg.rpgd.gamma
+        return 1 / 0 if jobs.output_dir(cfg).name == "0" else cfg.rpgd.gamma
 
     with pytest.raises(SystemExit):
         entry.run("reconstruct", job, ["sweep=optuna", "hydra.sweeper.n_trials=4", "output_dir=out", LIGHT])
