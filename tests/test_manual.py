@@ -1,0 +1,91 @@
+"""The examples and the manual's code run as written, and its links lead somewhere."""
+
+import pkgutil
+import re
+import runpy
+import shlex
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+
+import projnet
+
+CHECKOUT = Path(__file__).resolve().parents[1]
+PAGES = [CHECKOUT / "README.md", *sorted((CHECKOUT / "docs").glob("*.md"))]
+
+
+@pytest.fixture(autouse=True)
+def _empty_working_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def read(page):
+    return (CHECKOUT / page).read_text(encoding="utf-8")
+
+
+def example(name):
+    return runpy.run_path(str(CHECKOUT / "examples" / name), run_name="__main__")
+
+
+def follow(text, monkeypatch):
+    """Run the Python blocks, and the shell blocks' examples and commands."""
+    for language, block in re.findall(r"```(sh|python)\n(.*?)```", text, re.DOTALL):
+        if language == "python":
+            exec(block, {})
+        for words in (shlex.split(line, comments=True) for line in block.splitlines() if language == "sh"):
+            if words[0] == "python":
+                example(Path(words[1]).name)
+            elif words[0] not in ("pip", "make"):
+                monkeypatch.setattr(sys, "argv", words)
+                pkgutil.resolve_name(f"{words[0].replace('-', '.cli.')}:main")()
+
+
+def test_the_readmes_first_screen_runs(monkeypatch):
+    follow(read("README.md").partition("\n## ")[0], monkeypatch)
+    assert np.allclose(projnet.read_images("image.nii.gz"), tifffile.imread("image.tif"))
+
+
+@pytest.mark.slow
+def test_the_tutorial_runs_and_prints_what_it_shows(monkeypatch, capsys):
+    tutorial = read("docs/tutorial.md")
+    follow(tutorial, monkeypatch)
+    printed = capsys.readouterr().out
+    assert all(line in printed for line in re.findall(r"^  \w+: .*", tutorial, re.MULTILINE))
+    assert all(Path(picture).is_file() for picture in re.findall(r"`([\w/]+\.png)`", tutorial))
+
+
+def test_the_page_on_operators_runs(monkeypatch):
+    follow(page := read("docs/own-operator.md"), monkeypatch)
+    assert all(hasattr(projnet.Operator, name) for name in re.findall(r"^- `(\w+)", page, re.MULTILINE))
+
+
+def test_both_solvers_beat_fbp_on_the_generated_scans_unseen_views():
+    example("make_scan.py")
+    fbp, *solvers = (result.record["left_out_misfit"] for result in example("compare_methods.py")["results"].values())
+    assert [misfit < fbp / 2 for misfit in solvers] == [True, True]
+    assert Path("methods.png").is_file()
+
+
+@pytest.mark.parametrize("name", ["simulate.py", "own_operator.py"])
+def test_both_solvers_beat_the_direct_inverse(name):
+    found = example(name)
+    direct, *solvers = (projnet.regressed_snr(image, found["truth"]) for image in found["images"].values())
+    assert [snr > direct + 10 for snr in solvers] == [True, True]
+
+
+def test_the_reference_has_every_public_name():
+    assert [name for name in projnet.__all__ if not re.search(rf"`{name}\b", read("docs/python.md"))] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for link in re.findall(r"\]\((?!https?:)([^)]+)\)", read(page)):
+        name, _, anchor = link.partition("#")
+        target = page.parent / (name or page.name)
+        assert target.exists(), link
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", read(target), re.MULTILINE)
+            assert anchor in (re.sub(r"[^\w -]", "", text).replace(" ", "-").lower() for text in headings), link
