@@ -32,6 +32,11 @@ def test_ssim_is_one_for_the_truth_and_ignores_the_unit():
     torch.testing.assert_close(metrics.ssim(1e-3 * (TRUTH + NOISE), 1e-3 * TRUTH), noisy)
 
 
+def test_mirrored_and_read_only_arrays_are_scored():
+    estimate, truth = (TRUTH + NOISE).numpy(), np.broadcast_to(TRUTH.numpy(), TRUTH.shape)
+    torch.testing.assert_close(metrics.snr(estimate[:, ::-1], truth[:, ::-1]), metrics.snr(TRUTH + NOISE, TRUTH))
+
+
 def test_a_flat_estimate_has_a_finite_score():
     assert metrics.regressed_snr(torch.zeros_like(TRUTH), TRUTH).isfinite().all()
 

@@ -1,5 +1,6 @@
 """Image quality, real or complex. An image is the last `ndim` axes, and each function gives one value per image."""
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -62,7 +63,7 @@ def misfit(image: Tensor, y: Tensor, H: Operator) -> Tensor:
 
 def _pair(estimate: Tensor, truth: Tensor, ndim: int) -> tuple[Tensor, Tensor]:
     """Both in double precision, with each image along the last axis."""
-    estimate, truth = torch.as_tensor(estimate), torch.as_tensor(truth)
+    estimate, truth = (x if isinstance(x, Tensor) else torch.from_numpy(np.array(x)) for x in (estimate, truth))
     # One truth may serve many estimates, but (n, 1, ...) against (n, ...) would compare every pair.
     if not 1 <= ndim <= truth.ndim or truth.shape not in (estimate.shape, estimate.shape[-ndim:]):
         raise InputError(f"Cannot compare {ndim}D images of shapes {tuple(estimate.shape)} and {tuple(truth.shape)}.")

@@ -128,6 +128,8 @@ def _describe(kind: Any) -> str:
     if origin is Annotated:
         bounds = " and ".join(_BOUNDS[type(part)].format(part) for part in parts[1:] if type(part) in _BOUNDS)
         return f"{_describe(parts[0])} {bounds}".strip()
+    if Path in parts and origin in (Union, UnionType):
+        return "a single value, such as a name or a path"
     if origin in (Union, UnionType):
         return ", or ".join(_describe(part) for part in parts if part is not NoneType)
     if origin is Literal:

@@ -63,12 +63,20 @@ def test_load_gives_the_data_and_the_operator_and_serves_many_calls():
             torch.testing.assert_close(image, measurement.operator.fbp(measurement.data, window))
         with pytest.raises(InputError, match="already loaded"):
             projnet.reconstruct(measurement, scan={"every": 4})
+    with pytest.raises(InputError, match="is closed"):
+        projnet.reconstruct(measurement, method="fbp")
 
 
 @pytest.mark.parametrize("y", [Y, Y.numpy(), Y.double().numpy(), Y.clone().requires_grad_()])
 @pytest.mark.parametrize("operator", [H, {"size": 24, "support": "circle"}])
 def test_arrays_and_tensors_serve_like_files(y, operator):
     torch.testing.assert_close(projnet.reconstruct(y, operator, method="fbp").image, H.fbp(Y))
+
+
+@pytest.mark.parametrize("dtype", [torch.bfloat16, torch.float16])
+def test_half_precision_is_widened(dtype):
+    y = Y.to(dtype)
+    torch.testing.assert_close(projnet.reconstruct(y, H, method="fbp").image, H.fbp(y.float()))
 
 
 def test_a_projector_takes_arrays():
@@ -87,6 +95,7 @@ def test_saving_spares_the_input():
         ({"metod": "tv"}, "Did you mean method"),
         ({"scan": {"evry": 2}}, "no setting scan.evry. Did you mean every"),
         ({"rpgd": {"gamma": -1}}, "rpgd.gamma must be a number above 0, or auto, not -1"),
+        ({"checkpoint": ["a"]}, "checkpoint must be a single value, such as a name or a path"),
         ({"tv": 0.1}, "tv must be a dict"),
         ({"operator": "helix"}, "operator must be one of"),
         ({"sinogram": "scan.h5"}, "Give one measurement"),

@@ -39,6 +39,8 @@ def load(
         raise InputError(f"operator must be a projnet.Operator or a dict of settings, not {operator!r}.")
     if not isinstance(input, str | os.PathLike | np.ndarray | Tensor):
         raise InputError(f"The input must be a path, a NumPy array or a tensor, not {type(input).__name__}.")
+    if isinstance(input, Tensor) and input.dtype == torch.bfloat16:  # which NumPy lacks
+        input = input.float()
     problem = problem_of(operator)
     if isinstance(checkpoint, str | Path):
         checkpoint = read_checkpoint(checkpoint)

@@ -35,6 +35,10 @@ def _unchanged(values: Tensor) -> Tensor:
     return values
 
 
+def _closed(positions: Sequence[int]) -> np.ndarray:
+    raise InputError("This measurement is closed. Use it inside its `with` block, or load it again.")
+
+
 @dataclass(eq=False, repr=False)
 class Measurement:
     """Measured values with their operator. A file stays open, and its values on disk, until `close`."""
@@ -85,6 +89,7 @@ class Measurement:
 
     def close(self) -> None:
         self.files.close()
+        self.read = _closed
 
     __del__ = close
 
