@@ -22,6 +22,7 @@ methods: null             # null: fbp, tv, and those that have a network
 models: null              # a folder of training runs: x16 (45 views), x5 (144), and x16_40db, x5_40db (under 55 dB, or Poisson)
 checkpoint: null          # one network for RPGD in every condition, such as shipped; wins over models
 fbpconv_checkpoint: null  # likewise for FBPconv
+network: {}               # for checkpoints of your own network, its class again: +network._target_=my.Net
 
 # `tuned` is searched for on val in each condition; a number is used as it is. The other keys are projnet-reconstruct's.
 rpgd:

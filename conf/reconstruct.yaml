@@ -19,6 +19,7 @@ output_dir: null  # for scores and sweeps; null: a new folder under outputs/
 
 method: rpgd      # rpgd | fbpconv (the network, once, on the FBP) | tv | fbp
 checkpoint: null  # the network, and the geometry where neither you nor the scan give it; null: the shipped model
+network: {}       # for a checkpoint of your own network, its class again: +network._target_=my.Net
 device: auto      # auto | cpu | cuda | cuda:1
 precision: auto   # of the network: float32, bfloat16, or auto: bfloat16 where the hardware has it
 batch_size: 4     # slices reconstructed together

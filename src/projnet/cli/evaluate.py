@@ -8,6 +8,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from projnet.cli import entry, jobs
 from projnet.cli.held_out import open_held_out
+from projnet.cli.objects import own_network
 from projnet.datasets.sources import ImageSet
 from projnet.errors import InputError
 from projnet.evaluation.conditions import Condition, cross
@@ -64,12 +65,17 @@ def _study(cfg: DictConfig, config: dict[str, Any], cache: Path) -> Study:
             raise InputError(f"Here {key} is a list of conditions. Write '{key}=[...]' in place of {section}.{key}.")
     folder, checkpoint, fbpconv = (_path(config[key]) for key in ("models", "checkpoint", "fbpconv_checkpoint"))
     models = Models(folder, checkpoint, fbpconv, resolve_device(str(config["device"])), config["precision"])
+    models.network = own_network(config["network"])
     plan = _plan(config, models)
     # The geometry never comes from a checkpoint: it must be the same whichever methods are run.
     keys = config["operator"]
     operators = {each.views: problem_of(keys).operator(keys | {"views": each.views}) for each in plan.conditions}
     H = operators[plan.conditions[0].views]
     checkpoints = [model.checkpoint for _, model in plan.models_used(models)]
+    for each in checkpoints:
+        each.check_operator(keys)
+    if models.network and not any(each.own_network for each in checkpoints):
+        raise InputError("None of the checkpoints holds your own network. Leave out network._target_.")
     val, test = (_held_out(cfg.data, checkpoints, split, H) for split in ("val", "test"))
     return Study(plan, operators, val, test, Noise(**config["noise"]), models, cache)
 

@@ -18,7 +18,7 @@ def job(cfg: DictConfig) -> float | None:
         from projnet.cli import score
 
         return score.job(cfg)
-    from projnet.cli.objects import own_operator
+    from projnet.cli.objects import own_network, own_operator
     from projnet.io.tracking import TrackingSettings, start_run
 
     config: Any = OmegaConf.to_container(cfg, resolve=True)
@@ -28,6 +28,7 @@ def job(cfg: DictConfig) -> float | None:
     }
     result = projnet.reconstruct(
         operator=own_operator(config["operator"]) or config["operator"],
+        network=own_network(config["network"]),
         **paths if "output" in paths else paths | {"output": output_dir(cfg) / "image.npy"},
         **{key: config[key] for key in _PASSED_ON},
     )

@@ -12,7 +12,7 @@ from omegaconf import DictConfig, OmegaConf
 from projnet.bars import progress_bar
 from projnet.cli.held_out import open_held_out
 from projnet.cli.jobs import make_writable, output_dir, sweep_group
-from projnet.cli.objects import build_operator
+from projnet.cli.objects import build_operator, own_network
 from projnet.errors import InputError
 from projnet.evaluation.comparison import save_comparison
 from projnet.evaluation.scoring import score, simulate, summarize
@@ -38,7 +38,9 @@ def job(cfg: DictConfig) -> float:
     settings = cast(dict[str, Any], OmegaConf.to_container(cfg, resolve=True))
     chosen = MethodSettings.parse({key: settings[key] for key in MethodSettings.__dataclass_fields__})
     device, noise, tracking = resolve_device(chosen.device), Noise.parse(cfg.noise), TrackingSettings.parse(cfg.logger)
-    method, checkpoint = build_method(chosen, cfg.rpgd, cfg.tv, cfg.fbp)
+    method, checkpoint = build_method(chosen, cfg.rpgd, cfg.tv, cfg.fbp, network=own_network(settings["network"]))
+    if checkpoint:
+        checkpoint.check_operator(settings["operator"])
     H = build_operator(settings["operator"], checkpoint.scanner if checkpoint else None)
     images = open_held_out(cfg.data, checkpoint, cfg.split, H)
     settings["rpgd"] = vars(method.rpgd).copy()

@@ -9,7 +9,7 @@ import torch
 from projnet.errors import InputError
 from projnet.evaluation.cache import digest
 from projnet.evaluation.conditions import Condition
-from projnet.models.checkpoint import Checkpoint
+from projnet.models.checkpoint import Checkpoint, OwnNetwork
 from projnet.networks import Projector, uses_bfloat16
 from projnet.pipeline.loading import read_checkpoint
 
@@ -33,6 +33,7 @@ class Models:
     fbpconv_checkpoint: Path | None = None
     device: torch.device = field(default_factory=lambda: torch.device("cpu"))
     precision: str = "auto"
+    network: OwnNetwork | None = None  # for the checkpoints that hold the user's own
     _loaded: dict[Path, Entrant] = field(default_factory=dict, init=False, repr=False)
 
     def serves(self, method: str) -> bool:
@@ -64,6 +65,8 @@ class Models:
     def _load(self, path: Path) -> Entrant:
         if path not in self._loaded:
             checkpoint = replace(read_checkpoint(path), optimizer=None, progress=None)
+            if checkpoint.names_class("network"):
+                checkpoint = replace(checkpoint, own_network=self.network)
             projector = checkpoint.projector(self.precision).to(self.device)
             halved = uses_bfloat16(self.precision, self.device)
             parts = [checkpoint.settings["network"], digest(*checkpoint.weights.values()), halved]

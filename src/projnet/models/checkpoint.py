@@ -1,5 +1,8 @@
 """What a checkpoint holds: a network, what it was trained for, and the state that training resumes from."""
 
+import copy
+import json
+import shlex
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -15,9 +18,12 @@ from projnet.models.recipe import Recipe
 from projnet.networks import build_network
 
 FORMAT_VERSION = 1
-_LOCAL_SETTINGS = ("output_dir", "init", "resume", "logger", "trainer")
+_LOCAL_SETTINGS = ("output_dir", "init", "resume", "logger", "trainer", "callbacks")
 _PACKAGED = {"shipped": "default.ckpt", "clinical": "clinical.ckpt"}
 _PREFIX = "network."  # the LightningModule's attribute, with which the keys of its state_dict begin
+
+# A user's own network, or a function that builds it, given the `network` settings that the checkpoint holds.
+OwnNetwork = nn.Module | Callable[[Mapping[str, Any]], nn.Module]
 
 
 @dataclass(frozen=True)
@@ -32,6 +38,7 @@ class Checkpoint:
     global_step: int
     optimizer: dict[str, Any] | None = None
     progress: dict[str, Any] | None = None
+    own_network: OwnNetwork | None = None  # never stored: it comes from the user each time
 
     @property
     def scanner(self) -> Any:
@@ -57,10 +64,38 @@ class Checkpoint:
 
     def network(self) -> nn.Module:
         """A new network with these weights."""
+        keys, own = self.settings["network"], self.own_network
+        if own is None and self.names_class("network"):
+            raise InputError(
+                f"This checkpoint holds your own network, and projnet imports nothing that a checkpoint names. "
+                f"Add {self.arguments('network')}, or in Python pass network=."
+            )
         with torch.random.fork_rng(devices=[]):
-            network = build_network(self.settings["network"])
-        network.load_state_dict(self.weights)
+            network = copy.deepcopy(own) if isinstance(own, nn.Module) else (own or build_network)(keys)
+        try:
+            network.load_state_dict(self.weights)
+        except RuntimeError as error:
+            reason = str(error).splitlines()[-1].strip()[:300]
+            raise InputError(f"The checkpoint's weights do not fit {type(network).__name__}: {reason}") from error
         return network
+
+    def names_class(self, section: str) -> bool:
+        """Whether it was trained with the user's own `network` or `operator`."""
+        return "_target_" in self.settings.get(section, {})
+
+    def arguments(self, section: str) -> str:
+        """A section as it would be typed."""
+        keys = {key: value for key, value in self.settings[section].items() if value is not None}
+        texts = {key: value if isinstance(value, str) else json.dumps(value) for key, value in keys.items()}
+        return shlex.join(f"{'+' if key == '_target_' else '++'}{section}.{key}={text}" for key, text in texts.items())
+
+    def check_operator(self, keys: Mapping[str, Any]) -> None:
+        """Refuse `operator` settings that would quietly put a built-in operator in the place of the user's own."""
+        if self.names_class("operator") and not (keys.get("_target_") or keys.get("beam")):
+            raise InputError(
+                f"This checkpoint was trained with your own operator. Add {self.arguments('operator')}, or in Python "
+                "pass the operator. To use it with a built-in one, name that, as in operator=parallel."
+            )
 
     def projector(self, precision: str = "auto") -> Model:
         """The network, ready for inference."""
@@ -69,8 +104,15 @@ class Checkpoint:
 
 def write_checkpoint(checkpoint: Checkpoint, *paths: Path) -> None:
     """Write the checkpoint to each path in turn, atomically."""
-    content = {
+    write_archive(content_of(checkpoint), *paths)
+
+
+def content_of(checkpoint: Checkpoint) -> dict[str, Any]:
+    """What its file holds, laid out as in a Lightning checkpoint."""
+    return {
         "format_version": FORMAT_VERSION,
+        "pytorch-lightning_version": "2.6.0",  # of that layout
+        "lr_schedulers": [],
         "state_dict": {_PREFIX + name: value.contiguous() for name, value in checkpoint.weights.items()},
         "epoch": checkpoint.epoch,
         "global_step": checkpoint.global_step,
@@ -80,7 +122,6 @@ def write_checkpoint(checkpoint: Checkpoint, *paths: Path) -> None:
         "optimizer_states": [checkpoint.optimizer] if checkpoint.optimizer else [],
         "progress": checkpoint.progress,
     }
-    write_archive(content, *paths)
 
 
 def open_checkpoint(path: Path, operator_settings: Callable[[Mapping[str, Any]], Any]) -> Checkpoint:
@@ -105,10 +146,11 @@ def open_checkpoint(path: Path, operator_settings: Callable[[Mapping[str, Any]],
             optimizer=next(iter(content.get("optimizer_states", [])), None),
             progress=content.get("progress"),
         )
-        with torch.device("meta"):  # settings that declare a huge network allocate nothing
-            expected = build_network(checkpoint.settings["network"]).state_dict()
-        if _shapes(expected) != _shapes(checkpoint.weights):
-            raise ValueError("its weights do not fit its network")
+        if not checkpoint.names_class("network"):
+            with torch.device("meta"):  # settings that declare a huge network allocate nothing
+                expected = build_network(checkpoint.settings["network"]).state_dict()
+            if _shapes(expected) != _shapes(checkpoint.weights):
+                raise ValueError("its weights do not fit its network")
         if not all(value.isfinite().all() for value in checkpoint.weights.values()):
             raise ValueError("some weights are not finite")
     except (KeyError, TypeError, ValueError, AttributeError, RuntimeError, OverflowError) as error:

@@ -4,6 +4,8 @@ import inspect
 from collections.abc import Mapping
 from typing import Any
 
+from torch import nn
+
 from projnet.errors import InputError
 from projnet.limits import check_choice
 from projnet.networks.guided import GuidedUNet
@@ -19,6 +21,7 @@ __all__ = [
     "SmallUNet",
     "build_network",
     "has_bfloat16",
+    "network_settings",
     "uses_bfloat16",
 ]
 
@@ -35,4 +38,11 @@ def build_network(settings: Mapping[str, Any]) -> ResidualUNet:
         inspect.signature(_NETWORKS[name]).bind(**arguments)
     except TypeError as error:
         raise InputError(f"The settings do not fit the {name} network: {error}.") from error
-    return _NETWORKS[name](**arguments)
+    network = _NETWORKS[name](**arguments)
+    vars(network)["built_from"] = dict(settings)
+    return network
+
+
+def network_settings(network: nn.Module) -> dict[str, Any]:
+    """What a checkpoint says of a network: the keys that `build_network` had, or else the name of its class."""
+    return vars(network).get("built_from") or {"_target_": f"{type(network).__module__}.{type(network).__qualname__}"}

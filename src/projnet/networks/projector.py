@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
 from projnet.errors import InputError
+from projnet.networks.unet import ResidualUNet
 from projnet.settings import check
 from projnet.tensors import as_tensor
 
@@ -42,7 +43,8 @@ class Projector(nn.Module):
         super().__init__()
         check("precision", precision, Precision)
         self.network = copy.deepcopy(network).eval().requires_grad_(False)
-        self.network.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+        if isinstance(network, ResidualUNet):  # another network may call `view`, which needs the usual layout
+            self.network.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
         self.precision, self.clamp, self.settles = precision, clamp, settles
 
     def forward(self, x: Tensor | ArrayLike) -> Tensor:
@@ -55,5 +57,5 @@ class Projector(nn.Module):
         """From the network's own input, (batch, channels, rows, columns), to (batch, 1, rows, columns)."""
         together = len(x) if x.is_cuda else _CPU_PIXELS // (x.shape[-2] * x.shape[-1])
         with torch.autocast(x.device.type, torch.bfloat16, enabled=uses_bfloat16(self.precision, x.device)):
-            result = torch.cat([self.network(part) for part in x.split(max(together, 1))])
+            result = torch.cat([self.network(part) for part in x.split(max(together, 1))]).float()
         return result.clamp_min(0) if self.clamp else result

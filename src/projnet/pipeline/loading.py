@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from torch import Tensor
 
 from projnet.errors import InputError
 from projnet.limits import check_choice
-from projnet.models.checkpoint import Checkpoint, checkpoint_path, open_checkpoint
+from projnet.models.checkpoint import Checkpoint, OwnNetwork, checkpoint_path, open_checkpoint
 from projnet.models.model import Model
 from projnet.operators import Operator, resolve_device
 from projnet.problems.base import Keys, Measurement
@@ -44,6 +45,8 @@ def load(
     problem = problem_of(operator)
     if isinstance(checkpoint, str | Path):
         checkpoint = read_checkpoint(checkpoint)
+    if checkpoint and isinstance(operator, Mapping):
+        checkpoint.check_operator(operator)
     if isinstance(input, str | os.PathLike):
         source: Path | np.ndarray = Path(input).expanduser()
     elif isinstance(operator, Operator) and not scan:
@@ -59,16 +62,27 @@ def load(
     return measurement
 
 
-def read_checkpoint(path: str | Path | None) -> Checkpoint:
+def read_checkpoint(path: str | Path | None, network: OwnNetwork | None = None) -> Checkpoint:
     """Read and check a checkpoint. Its tensors arrive on the CPU, wherever they were trained."""
-    return open_checkpoint(checkpoint_path(path), lambda keys: problem_of(keys).settings(keys))
+    checkpoint = open_checkpoint(checkpoint_path(path), lambda keys: problem_of(keys).settings(keys))
+    if network is not None and not checkpoint.names_class("network"):
+        raise InputError(f"{path or 'The shipped model'} holds one of projnet's networks. Leave out your own.")
+    return replace(checkpoint, own_network=network)
 
 
 def load_projector(
-    path: str | Path | None = None, *, device: str | torch.device = "cpu", precision: str = "auto"
+    path: str | Path | None = None,
+    *,
+    device: str | torch.device = "cpu",
+    precision: str = "auto",
+    network: OwnNetwork | None = None,
 ) -> Model:
-    """The trained projector in a checkpoint, or the shipped one, ready for `rpgd`."""
-    return read_checkpoint(path).projector(precision).to(resolve_device(str(device)))
+    """The trained projector in a checkpoint, or the shipped one, ready for `rpgd`.
+
+    Args:
+        network: for a checkpoint of your own network, an instance of it. A copy takes the weights.
+    """
+    return read_checkpoint(path, network).projector(precision).to(resolve_device(str(device)))
 
 
 def _operator_keys(name: str) -> Keys:

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from projnet.errors import DivergenceError, InputError
-from projnet.models.checkpoint import Checkpoint
+from projnet.models.checkpoint import Checkpoint, OwnNetwork
 from projnet.models.model import recipe_of
 from projnet.networks.projector import Precision
 from projnet.operators.devices import resolve_device
@@ -90,7 +90,12 @@ class Method:
 
 
 def build_method(
-    settings: MethodSettings, rpgd: Any, tv: Any, fbp: Any, projector: Callable[[Tensor], Tensor] | None = None
+    settings: MethodSettings,
+    rpgd: Any,
+    tv: Any,
+    fbp: Any,
+    projector: Callable[[Tensor], Tensor] | None = None,
+    network: OwnNetwork | None = None,
 ) -> tuple[Method, Checkpoint | None]:
     """The method for these sections, and its checkpoint. FBP and TV read a named one too, for its geometry."""
     name, window = settings.method, FBPSettings.parse(fbp).window
@@ -100,7 +105,10 @@ def build_method(
     if projector is not None and (settings.checkpoint or name not in LEARNED):
         raise InputError("projector= takes the place of checkpoint=, for method=rpgd or fbpconv.")
     loads = name in LEARNED and projector is None
-    checkpoint = read_checkpoint(str(settings.checkpoint or "shipped")) if loads or settings.checkpoint else None
+    if network is not None and not settings.checkpoint:
+        raise InputError("Your own network takes its weights from a checkpoint. Add checkpoint=.")
+    reads = loads or settings.checkpoint
+    checkpoint = read_checkpoint(str(settings.checkpoint or "shipped"), network) if reads else None
     if loads and checkpoint is not None:
         projector = checkpoint.projector(settings.precision).to(resolve_device(settings.device))
         if name == "fbpconv" and checkpoint.stage > 1:

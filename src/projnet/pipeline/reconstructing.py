@@ -18,7 +18,7 @@ from projnet.errors import InputError
 from projnet.io.results.destination import choose_destination
 from projnet.io.results.partial import VolumeInMemory, partial_volume
 from projnet.io.results.volumes import Volume, output_format
-from projnet.models.checkpoint import Checkpoint, checkpoint_path
+from projnet.models.checkpoint import Checkpoint, OwnNetwork, checkpoint_path
 from projnet.networks import Projector
 from projnet.operators import Operator
 from projnet.pipeline.loading import Source, load
@@ -41,6 +41,7 @@ def reconstruct(
     tv: Keys | None = None,
     fbp: Keys | None = None,
     projector: Callable[[Tensor], Tensor] | None = None,
+    network: OwnNetwork | None = None,
     sinogram: Source | None = None,
     **keys: Any,
 ) -> Reconstruction:
@@ -51,6 +52,7 @@ def reconstruct(
         operator: as for `load`.
         output: write the image there as it is made, so that it need not fit in memory and a stopped run carries on.
         projector: any function of images (batch, 1, ...), in place of a checkpoint.
+        network: for a checkpoint of your own network, an instance of it.
         keys: `method`, `checkpoint`, `device`, `precision` and `batch_size`.
     """
     if (input is None) == (sinogram is None):
@@ -59,7 +61,7 @@ def reconstruct(
     path = None if output is None else Path(output).expanduser()
     if path is not None:
         output_format(path)  # before a long pass over the input
-    method, checkpoint = build_method(settings, rpgd, tv, fbp, projector)
+    method, checkpoint = build_method(settings, rpgd, tv, fbp, projector, network)
     with ExitStack() as stack:
         if not isinstance(source := sinogram if input is None else input, Measurement):
             source = stack.enter_context(load(source, operator, scan=scan, checkpoint=checkpoint))  # type: ignore[arg-type]
