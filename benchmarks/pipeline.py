@@ -44,7 +44,7 @@ def iteration_seconds(y: Tensor, H: Operator, F: Projector) -> tuple[float, floa
         passes.append(now() - start)
         return result
 
-    projnet.rpgd(y, H, timed, max_iterations=40, tol=0, turns=F.settles, callback=lambda *_: ends.append(now()))
+    projnet.rpgd(y, H, timed, max_iterations=40, tol=0, recipe=F.recipe, callback=lambda *_: ends.append(now()))
     return float(np.median(passes)), float(np.median(np.diff(ends)))
 
 
