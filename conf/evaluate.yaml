@@ -3,12 +3,14 @@
 #   projnet-evaluate data.root=DIR output_dir=OUT                # FBP and TV
 #   projnet-evaluate data.root=DIR output_dir=OUT models=RUNS    # all four, reusing what OUT already holds
 #   projnet-evaluate data.root=DIR checkpoint=FILE views=60 'snr_db=[null,40]'
+#   projnet-evaluate data.root=DIR preset=wide                   # many objects, doses and arcs
 defaults:
   - operator: auto
   - data: default
   - noise: default
   - logger: csv
   - _self_
+  - preset: null
 
 output_dir: null  # an earlier run's folder continues or extends it; null: a new folder under outputs/
 
@@ -16,6 +18,10 @@ output_dir: null  # an earlier run's folder continues or extends it; null: a new
 views: [45, 144]
 snr_db: [null, 70, 45, 40, 35]  # Gaussian noise; null: none
 photons: []                     # Poisson noise, as further levels
+conditions: null                # in place of those three, a list such as [{views: 120, arc: 120, photons: 1e5}]
+fineness: 1                     # simulate on a grid this many times finer than the image's
+groups: []                      # names of folders within the splits, whose images are tuned for and scored apart
+group_slices: null              # test slices of each group, taken from its subfolders in turn; null: all
 
 # From fbp, tv, tv_oracle (lambda chosen against each test slice's ground truth), fbpconv and rpgd.
 methods: null             # null: fbp, tv, and those that have a network
@@ -27,12 +33,14 @@ network: {}               # for checkpoints of your own network, its class again
 # `tuned` is searched for on val in each condition; a number is used as it is. The other keys are projnet-reconstruct's.
 rpgd:
   gamma: tuned  # or auto
-  C: tuned
+  C: tuned      # or auto
   step: filtered
-  max_iterations: 20  # enough for the filtered step; the plain one needs about 100
+  max_iterations: 20  # or auto. Enough for the filtered step; the plain one needs about 100
   tol: 1e-3
   turns: auto
   finish: auto
+  guard: true
+  sharpness: 0
 tv:
   lam: tuned  # or auto
   iterations: null

@@ -25,17 +25,18 @@ precision: auto   # of the network: float32, bfloat16, or auto: bfloat16 where t
 batch_size: 4     # slices reconstructed together
 
 rpgd:
-  # Size of the gradient step, in any geometry or unit. auto: 2, or for a network trained on trajectories, as the
-  # shipped one is, from 0.8 on a noisy slice with many views to 2.5 on a clean one with few.
-  gamma: auto
-  C: 0.8               # each step is at most C times the one before; or a list, one per iteration, whose last repeats
+  sharpness: 0         # from -2 (smoother) to 2 (sharper, and noisier)
+  guard: true          # put back whatever the network erased of the measurements
+  # Below, auto means what suits the model. docs/consistency.md has the values.
+  gamma: auto          # size of the gradient step, in any geometry or unit
+  C: auto              # each step is at most C times the one before; or a list, one per iteration, whose last repeats
   step: filtered       # filtered (ramp-weighted) | plain (the paper's)
-  max_iterations: 40
+  max_iterations: auto
   tol: 1e-3            # a slice stops once its step is this small, relative to the image
   alpha: 1.0           # the first relaxation: how far an iterate moves towards the network's output
   relax: true          # false holds alpha fixed: PGD at alpha=1, averaged PGD below
-  turns: auto          # each iteration shows the network another of 8 orientations; auto: if it suits the model
-  finish: auto         # end a clean slice with one more gradient step; auto: likewise
+  turns: auto          # each iteration shows the network another of 8 orientations
+  finish: auto         # end a clean slice with one more gradient step
 
 tv:
   lam: auto         # weight of the total variation; auto: the one that best predicts held-out views

@@ -13,9 +13,9 @@ data:
 noise:
   thin_rays: 0.4
 schedule:
-  epochs: [14, 24]
+  epochs: [9, 24]
   ensembles: [[live], [live]]
-  lr: [[8e-4, 8e-4], [8e-4, 0]]
+  lr: [[8e-4, 8e-4], [5e-4, 0]]
   images: 150
   crops: 10
   batch_size: 3

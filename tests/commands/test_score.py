@@ -103,10 +103,10 @@ def test_the_configs_defaults_are_the_librarys():
     cfg = compose("reconstruct")
     assert (cfg.rpgd, cfg.tv) == (asdict(RPGDSettings()), asdict(TVSettings()))
     no_trajectories = Checkpoint({}, {}, None, 1, 0, 0)
-    assert RPGDSettings(**cfg.rpgd).following(no_trajectories.recipe) == RPGDSettings(gamma=2.0)
+    assert RPGDSettings(**cfg.rpgd).following(no_trajectories.recipe) == RPGDSettings(2.0, 0.8, max_iterations=40)
 
 
-@pytest.mark.parametrize("wrong", ["word", [["word"]], -1])
+@pytest.mark.parametrize("wrong", ["word", [["word"]], -3])
 def test_every_setting_refuses_a_value_of_the_wrong_kind(quick, wrong):
     cfg = compose("reconstruct", [*quick, "output_dir=out"])
     keys = ["method", "checkpoint", "device", "precision", "batch_size", "split", "seed"]

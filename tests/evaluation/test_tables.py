@@ -13,7 +13,7 @@ def results_of(scores):
         return Cell({index: dict.fromkeys(keys, value) for index, value in enumerate(np.atleast_1d(values))})
 
     cells = {condition: {method: cell(values) for method, values in row.items()} for condition, row in scores.items()}
-    return Results(["a", "b", "c"], 0, np.zeros((4, 4)), cells)
+    return Results(["a", "b", "c"], {None: (0, np.zeros((4, 4)))}, cells)
 
 
 def test_the_papers_ten_conditions_get_its_four_models():

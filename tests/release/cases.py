@@ -187,9 +187,9 @@ SCORINGS = {
 }
 
 
-def score(name):
+def score(name, *arguments):
     """What the scoring mode writes, less its times and settings."""
-    run("projnet-reconstruct", *EXACT, "output_dir=scores", *SCORINGS[name])
+    run("projnet-reconstruct", *EXACT, "output_dir=scores", *SCORINGS[name], *arguments)
     means = json.loads(Path("scores/metrics.json").read_text(encoding="utf-8"))
     return {"means": untimed(means), "images": [untimed(row) for row in table("scores/images.csv")]}
 

@@ -12,11 +12,14 @@ from . import cases
 CONFIG = yaml.safe_load((cases.STORED / "config.yaml").read_text(encoding="utf-8"))
 ABSENT = "(absent)"  # a key that an option takes away, as network=paper does network.patch
 
+# These follow the model now. For every released checkpoint, auto still means this value: see test_results.py.
+NOW_AUTO = {"rpgd.C": (0.8, "auto"), "rpgd.max_iterations": (40, "auto")}
+
 
 def changes(released, composed):
     """(released, now) for each key that differs. New keys do not count."""
     pairs = {key: (value, composed.get(key, ABSENT)) for key, value in released.items() if value != ABSENT}
-    return {key: (was, now) for key, (was, now) in pairs.items() if was != now}
+    return {key: (was, now) for key, (was, now) in pairs.items() if was != now and NOW_AUTO.get(key) != (was, now)}
 
 
 @pytest.mark.parametrize("command", CONFIG)

@@ -3,6 +3,7 @@
 import json
 import shutil
 from dataclasses import replace
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
@@ -20,6 +21,7 @@ REPORTS = json.loads((cases.STORED / "reports.json").read_text(encoding="utf-8")
 IMAGE_TOLERANCE = 1e-4
 NUMBER_TOLERANCE = 2e-3
 WEIGHT_TOLERANCE = 1e-4
+UNGUARDED = "rpgd.guard=false"  # the guard corrects the released images where they contradict the measurements
 
 
 @pytest.fixture(autouse=True)
@@ -67,17 +69,19 @@ def assert_ends_as_unbroken(folder, name):
 
 @pytest.mark.parametrize("name", cases.RECONSTRUCTIONS)
 def test_command_gives_the_released_image(name):
-    assert_as_released(name, *cases.reconstruct(*cases.RECONSTRUCTIONS[name]))
+    assert_as_released(name, *cases.reconstruct(*cases.RECONSTRUCTIONS[name], UNGUARDED))
 
 
 @pytest.mark.parametrize("name", cases.CALLS)
-def test_solver_gives_the_released_image(name):
+def test_solver_gives_the_released_image(name, monkeypatch):
+    if "callable" not in name and "own" not in name:  # a plain callable gets no guard unless it asks
+        monkeypatch.setattr(projnet, "rpgd", partial(projnet.rpgd, guard=False))
     assert_as_released(name, *cases.call(name))
 
 
 @pytest.mark.parametrize("name", cases.SCORINGS)
 def test_scoring_gives_the_released_scores(name):
-    assert_holds(cases.score(name), REPORTS[name])
+    assert_holds(cases.score(name, UNGUARDED), REPORTS[name])
     assert Path("scores/comparison.png").is_file()
 
 
@@ -131,7 +135,7 @@ def test_half_written_volume_is_continued():
     lines = [json.loads(line) for line in journal.read_text().splitlines()]
     journal.write_text("".join(json.dumps([checksum, report | {"misfit": 0.125}]) + "\n" for checksum, report in lines))
 
-    image, record = cases.reconstruct(*cases.VOLUME)
+    image, record = cases.reconstruct(*cases.VOLUME, UNGUARDED)
     assert [report["misfit"] == 0.125 for report in record["slices"]] == [True, True, False]
     with np.load("images.npz") as images:
         assert distance(image, images["volume"]) < IMAGE_TOLERANCE
@@ -143,7 +147,7 @@ def test_evaluation_gives_the_released_tables(cached):
     released = {name: cases.table(f"evaluation/{name}") for name in ("per_image.csv", "tuning.csv")}
     if not cached:
         shutil.rmtree("evaluation")
-    cases.run("projnet-evaluate", *cases.EVALUATION)
+    cases.run("projnet-evaluate", *cases.EVALUATION, UNGUARDED)
     # A reused entry keeps its time. The release's docs say that the cache serves one version only.
     reused = cached and version("projnet") == "0.1.0"
     for name, rows in released.items():

@@ -1,6 +1,8 @@
 """projnet-evaluate: every method in every condition, as tables, figures and a report."""
 
 import logging
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +13,7 @@ from projnet.cli.held_out import open_held_out
 from projnet.cli.objects import own_network
 from projnet.datasets.sources import ImageSet
 from projnet.errors import InputError
-from projnet.evaluation.conditions import Condition, cross
+from projnet.evaluation.conditions import Condition, cross, listed
 from projnet.evaluation.figures import Picture
 from projnet.evaluation.notes import cautions, protocol
 from projnet.evaluation.report import write_report
@@ -69,14 +71,16 @@ def _study(cfg: DictConfig, config: dict[str, Any], cache: Path) -> Study:
     plan = _plan(config, models)
     # The geometry never comes from a checkpoint: it must be the same whichever methods are run.
     keys = config["operator"]
-    operators = {each.views: problem_of(keys).operator(keys | {"views": each.views}) for each in plan.conditions}
-    H = operators[plan.conditions[0].views]
+    scans = {each: (("views", each.views), *([("arc", each.arc)] if each.arc else [])) for each in plan.conditions}
+    built = {scan: problem_of(keys).operator(keys | dict(scan)) for scan in set(scans.values())}
+    operators = {condition: built[scan] for condition, scan in scans.items()}
+    H, fineness = operators[plan.conditions[0]], check("fineness", config["fineness"], Count)
     checkpoints = [model.checkpoint for _, model in plan.models_used(models)]
     for each in checkpoints:
         each.check_operator(keys)
     if models.network and not any(each.own_network for each in checkpoints):
         raise InputError("None of the checkpoints holds your own network. Leave out network._target_.")
-    val, test = (_held_out(cfg.data, checkpoints, split, H) for split in ("val", "test"))
+    val, test = (_held_out(cfg.data, checkpoints, split, H, fineness) for split in ("val", "test"))
     return Study(plan, operators, val, test, Noise(**config["noise"]), models, cache)
 
 
@@ -87,7 +91,7 @@ def _plan(config: dict[str, Any], models: Models) -> Plan:
     if isinstance(rpgd.get("C"), list):
         raise InputError("Here rpgd.C is one number, or tuned. projnet-reconstruct takes a list.")
     return Plan(
-        conditions=cross(_listed(config["views"]), _listed(config["snr_db"]), _listed(config["photons"] or [])),
+        conditions=_conditions(config),
         methods=_methods(config["methods"], models),
         rpgd=RPGDSettings(**rpgd),
         tv=TVSettings(**tv),
@@ -99,7 +103,17 @@ def _plan(config: dict[str, Any], models: Models) -> Plan:
         pictured=config["picture"]["slice"],
         seed=check("seed", config["seed"], Whole),
         batch_size=check("batch_size", config["batch_size"], Count),
+        group_slices=check("group_slices", config["group_slices"], Count | None),
     )
+
+
+def _conditions(config: dict[str, Any]) -> list[Condition]:
+    if config["conditions"]:
+        conditions = listed(_listed(config["conditions"]))
+    else:
+        conditions = cross(_listed(config["views"]), _listed(config["snr_db"]), _listed(config["photons"] or []))
+    groups = check("groups", _listed(config["groups"]), Sequence[str]) or [None]
+    return [replace(condition, group=group) for group in groups for condition in conditions]
 
 
 def _methods(asked: Any, models: Models) -> list[str]:
@@ -122,10 +136,10 @@ def _methods(asked: Any, models: Models) -> list[str]:
     return [method for method in LABELS if method in _listed(asked)]
 
 
-def _held_out(data: DictConfig, checkpoints: list[Checkpoint], split: str, H: Operator) -> ImageSet:
+def _held_out(data: DictConfig, checkpoints: list[Checkpoint], split: str, H: Operator, fineness: int) -> ImageSet:
     distinct: dict[str, Checkpoint | None]
     distinct = {str(checkpoint.settings.get("data")): checkpoint for checkpoint in checkpoints}
-    first, *others = (open_held_out(data, each, split, H) for each in (distinct or {"": None}).values())
+    first, *others = (open_held_out(data, each, split, H, fineness) for each in (distinct or {"": None}).values())
     if any(other.fingerprint != first.fingerprint for other in others):
         raise InputError(
             "The networks were trained with different splits of the data. Give data.seed, data.group_by, "
@@ -137,7 +151,7 @@ def _held_out(data: DictConfig, checkpoints: list[Checkpoint], split: str, H: Op
 def _log_figures(run: Run, results: Results) -> None:
     for condition, cells in results.cells.items():
         images = {LABELS[method]: cell.image for method, cell in cells.items() if cell.image is not None}
-        run.log_images(f"{condition.slug}/images", {"Truth": results.truth, **images})
+        run.log_images(f"{condition.slug}/images", {"Truth": results.shown[condition.group][1], **images})
     if results.convergence is not None:
         for algorithm, curves in results.convergence.curves.items():
             run.log_curves(f"convergence/{algorithm}", {key: values.mean(1) for key, values in curves.items()})

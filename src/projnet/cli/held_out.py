@@ -17,13 +17,15 @@ log = logging.getLogger(__name__)
 _SPLIT_KEYS = ("group_by", "val_fraction", "test_fraction", "seed")
 
 
-def open_held_out(data: DictConfig, checkpoint: Checkpoint | None, split: str, H: Operator) -> ImageSet:
+def open_held_out(
+    data: DictConfig, checkpoint: Checkpoint | None, split: str, H: Operator, fineness: int = 1
+) -> ImageSet:
     """The split's images. The keys that divide a folder are the checkpoint's wherever `data` has them null."""
     trained = checkpoint.settings.get("data", {}) if checkpoint else {}
     inherited = {key: trained[key] for key in _SPLIT_KEYS if trained.get(key) is not None}
     given = {str(key): value for key, value in data.items() if value is not None or key not in _SPLIT_KEYS}
     settings = DataSettings.parse(inherited | given)
-    images = open_split(settings, split, H.image_shape[-1], H)
+    images = open_split(settings, split, fineness * H.image_shape[-1], H)
 
     changed = ", ".join(f"data.{key}" for key, value in inherited.items() if getattr(settings, key) != value)
     if not changed or split == "train" or settings.root is None or trained.get("root") is None:

@@ -108,5 +108,7 @@ class Bench:
             columns |= {"lam": result.lam}
         if method.name == "rpgd" and method.projector:
             columns |= {"gamma": recipe_of(method.projector).step_sizes(method.rpgd.gamma, y, self.H)}
-            shared |= {"C": float(method.rpgd.factors[-1])}
+            shared |= {"C": float(method.rpgd.schedule(recipe_of(method.projector), self.H, y.device)[1][-1])}
+        if result.restored is not None:
+            columns |= {"restored": result.restored}
         return images, [{key: column[k].item() for key, column in columns.items()} | shared for k in range(len(y))]

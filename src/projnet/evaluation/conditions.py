@@ -1,12 +1,14 @@
-"""The conditions of an experiment: a number of views and a noise level each."""
+"""The conditions of an experiment: a scan, a noise level and a group of images each."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 from projnet.errors import InputError
 from projnet.limits import MAX_VIEWS, check_range
 
+_KEYS = {"views", "snr_db", "photons", "arc"}
 _FULL_DOSE_VIEWS = 720
 _QUIET_DB = 55  # between the paper's low-noise table (70 dB) and its high-noise one (45 dB and below)
 
@@ -16,6 +18,8 @@ class Condition:
     views: int
     snr_db: float | None = None
     photons: float | None = None
+    arc: float | None = None  # degrees, in place of the operator's
+    group: str | None = None  # the name of the folders that hold its images
 
     @property
     def noise_label(self) -> str:
@@ -24,13 +28,22 @@ class Condition:
         return "no noise" if self.snr_db is None else f"{self.snr_db:.10g} dB"
 
     @property
+    def scan_label(self) -> str:
+        """The views, with the arc and the group if it has them."""
+        return (
+            (f"{self.group}: " if self.group else "") + str(self.views) + (f" over {self.arc:g}°" if self.arc else "")
+        )
+
+    @property
     def label(self) -> str:
-        return f"{self.views} views, {self.noise_label}"
+        arc = f" over {self.arc:g}°" if self.arc else ""
+        return (f"{self.group}: " if self.group else "") + f"{self.views} views{arc}, {self.noise_label}"
 
     @property
     def slug(self) -> str:
         """The label as a file name or a W&B key."""
-        return f"{self.views}views_{self.noise_label.replace(' ', '')}"
+        parts = [self.group, f"{self.views}views", self.arc and f"{self.arc:g}deg", self.noise_label.replace(" ", "")]
+        return "_".join(part for part in parts if part)
 
     @property
     def noisy(self) -> bool:
@@ -61,3 +74,20 @@ def cross(views: Sequence[int], snr_db: Sequence[float | None], photons: Sequenc
             "There is nothing to evaluate. Give at least one entry in views, and one in snr_db or photons."
         )
     return list(dict.fromkeys(Condition(count, *noise) for count in views for noise in noises))
+
+
+def listed(entries: Sequence[Any]) -> list[Condition]:
+    """Conditions that are written out one by one."""
+    conditions = []
+    for entry in entries:
+        if not isinstance(entry, Mapping) or "views" not in entry or entry.keys() - _KEYS:
+            raise InputError(
+                f"Each entry of conditions needs views, and may have snr_db, photons and arc: not {entry}."
+            )
+        if entry.get("snr_db") is not None and entry.get("photons") is not None:
+            raise InputError(f"Each entry of conditions has snr_db or photons, not both: {entry}.")
+        if (arc := entry.get("arc")) is not None:
+            check_range("Each arc in conditions", arc, 0, 360, above=True)
+        noises = ([entry.get("snr_db")], []) if entry.get("photons") is None else ([], [entry["photons"]])
+        conditions.append(replace(cross([entry["views"]], *noises)[0], arc=arc))
+    return list(dict.fromkeys(conditions))

@@ -39,7 +39,7 @@ def follow(
 def _trace(method: Method, H: Operator, truth: Tensor, y: Tensor) -> dict[str, list[float]]:
     assert method.projector is not None
     exact = H(truth)
-    trace = np.full((len(QUANTITIES), method.rpgd.max_iterations), np.nan)
+    trace = np.full((len(QUANTITIES), int(method.rpgd.max_iterations)), np.nan)
 
     def record(k: int, x: Tensor) -> None:
         trace[:, k] = regressed_snr(x[:, 0], truth).item(), snr(H(x[:, 0]), exact).item(), method.rpgd.alpha

@@ -35,11 +35,12 @@ class Picture(Settings, section="picture", conf="evaluate.yaml"):
 
 def image_figure(results: Results, condition: Condition, picture: Picture) -> Figure:
     """A column for the truth and for each method: the whole slice, a zoom, and the error."""
-    columns = {"Truth": results.truth}
+    pictured, truth = results.shown[condition.group]
+    columns = {"Truth": truth}
     for method, cell in results.cells[condition].items():
         if cell.image is not None:
-            columns[f"{LABELS[method]}, {cell.rows[results.pictured]['snr']:.2f} dB"] = cell.image
-    (low, high), (top, left, width) = picture.window_hu, picture.box(len(results.truth))
+            columns[f"{LABELS[method]}, {cell.rows[pictured]['snr']:.2f} dB"] = cell.image
+    (low, high), (top, left, width) = picture.window_hu, picture.box(len(truth))
     figure = Figure(figsize=(2.6 * len(columns) + 0.9, 8.3), layout="constrained")
     figure.suptitle(condition.label)
     axes = figure.subplots(3, len(columns), squeeze=False, subplot_kw={"xticks": [], "yticks": []})
@@ -48,7 +49,7 @@ def image_figure(results: Results, condition: Condition, picture: Picture) -> Fi
         greys = whole.imshow(hu, cmap="gray", clim=(low, high))
         whole.set_title(title)
         zoom.imshow(hu[top : top + width, left : left + width], cmap="gray", clim=(low, high), interpolation="nearest")
-        errors = error.imshow(1000 * (image - results.truth), cmap="RdBu_r", clim=((low - high) / 2, (high - low) / 2))
+        errors = error.imshow(1000 * (image - truth), cmap="RdBu_r", clim=((low - high) / 2, (high - low) / 2))
     axes[0, 0].add_patch(Rectangle((left - 0.5, top - 0.5), width, width, fill=False, color="gold"))
     axes[2, 0].set_visible(False)
     figure.colorbar(greys, ax=axes[:2], label="HU", pad=0.01, aspect=40, shrink=0.95)

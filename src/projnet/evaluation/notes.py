@@ -18,7 +18,7 @@ def cautions(study: Study) -> list[str]:
     if study.val.generated and not study.test.generated:
         notes.append("The data hold one subject: settings are tuned on phantoms, and test repeats the training slices.")
     for condition, model in study.plan.models_used(study.models):
-        H, trained = study.operators[condition.views], model.checkpoint.operator
+        H, trained = study.operators[condition], model.checkpoint.operator
         named = model.path in (study.models.checkpoint, study.models.fbpconv_checkpoint)
         if trained and not named and (then := problem_of(H).describe(trained)) != _described(H):
             notes.append(f"{model.path} was trained for {then}, but is used with {_described(H)}.")
@@ -28,17 +28,19 @@ def cautions(study: Study) -> list[str]:
 def protocol(study: Study, results: Results) -> list[str]:
     """How the figures were made, and what went amiss."""
     plan, device = study.plan, study.models.device
-    H = study.operators[plan.conditions[0].views]
+    H = study.operators[plan.conditions[0]]
     hardware = torch.cuda.get_device_name(device) if device.type == "cuda" else "the CPU"
     kind = "phantoms" if study.test.generated else "slices"
+    count = sum(len(study.slices(study.test, group)) for group in results.shown)
     notes = [
-        f"{len(study.test)} test {kind}, first with {_described(H)} and {H.measurement_shape[-1]} detectors. "
+        f"{count} test {kind}, first with {_described(H)} and {H.measurement_shape[-1]} detectors. "
         f"{study.noise.jitter_deg:g} degrees of angle jitter, on {hardware}. "
         "Every method sees the same sinograms."
     ]
     if any(cell.search for cells in results.cells.values() for cell in cells.values()):
+        tuning = len(study.tuning_slices(plan.conditions[0]))
         notes.append(
-            f"Settings are tuned in each condition on {len(study.tuning_slices)} of {len(study.val)} val slices, in "
+            f"Settings are tuned in each condition on {tuning} of {len(study.val)} val slices, in "
             f"{plan.tune.trials} trials for each method, and more where the best trial lay at an edge."
         )
     if absent := [LABELS[method] for method in LABELS if not study.models.serves(method)]:
@@ -48,10 +50,13 @@ def protocol(study: Study, results: Results) -> list[str]:
     if "tv_oracle" in plan.methods:
         notes.append("TV (oracle) picks lambda against each test slice's ground truth, which no real scan has.")
     if "rpgd" in plan.methods:
+        most = "the model's own number of" if plan.rpgd.max_iterations == "auto" else plan.rpgd.max_iterations
         notes.append(
-            f"RPGD takes the {plan.rpgd.step} step, for at most {plan.rpgd.max_iterations} iterations "
-            f"with tol = {plan.rpgd.tol:g}."
+            f"RPGD takes the {plan.rpgd.step} step, for at most {most} iterations with tol = {plan.rpgd.tol:g}, "
+            f"and the guard is {'on' if plan.rpgd.guard else 'off'}."
         )
+    if (fineness := study.test.size // H.image_shape[-1]) > 1:
+        notes.append(f"The scans are simulated on a grid {fineness} times as fine as the images'.")
     return notes + _mishaps(results)
 
 

@@ -39,8 +39,7 @@ class Convergence:
 @dataclass
 class Results:
     names: list[str]  # of the test slices
-    pictured: int
-    truth: np.ndarray  # the pictured slice
+    shown: dict[str | None, tuple[int, np.ndarray]]  # by group, the pictured slice's index and its true image
     cells: dict[Condition, dict[str, Cell]] = field(default_factory=dict)
     ablation: dict[tuple[Condition, int], Cell] = field(default_factory=dict)  # by condition and stage
     convergence: Convergence | None = None

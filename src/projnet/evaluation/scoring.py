@@ -7,6 +7,7 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch.nn.functional import avg_pool2d
 
 from projnet.datasets.sources import ImageSet
 from projnet.metrics import image_scores, misfit
@@ -22,9 +23,13 @@ MEANS = ("snr", "sinogram_snr", "psnr", "ssim", "misfit", "iterations", "seconds
 def simulate(
     images: ImageSet, index: int, H: Operator, noise: Noise, seed: int, device: str | torch.device = "cpu"
 ) -> tuple[Tensor, Tensor]:
-    """An image and its measurement. The draw follows the image's name, so it is the same in any subset or batch."""
-    truth = images[index].to(device)
-    return truth, measure(truth, H, noise, generator(seed, "score", images.names[index]))
+    """An image and its measurement. The draw follows the image's name, so it is the same in any subset or batch.
+
+    The images may be a whole number of times finer than the operator's.
+    """
+    image = images[index].to(device)
+    y = measure(image, H, noise, generator(seed, "score", images.names[index]))
+    return avg_pool2d(image[None], len(image) // H.image_shape[-1])[0], y
 
 
 def score(

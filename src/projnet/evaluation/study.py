@@ -4,14 +4,15 @@ import logging
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from pathlib import Path
+from itertools import chain, zip_longest
+from pathlib import Path, PurePosixPath
 from statistics import fmean
 from typing import Annotated
 
 from annotated_types import Ge
 
 from projnet.datasets.sources import ImageSet, evenly_spaced
-from projnet.errors import DivergenceError
+from projnet.errors import DivergenceError, InputError
 from projnet.evaluation.bench import Bench, Contender
 from projnet.evaluation.conditions import Condition
 from projnet.evaluation.convergence import follow
@@ -58,6 +59,7 @@ class Plan:
     pictured: int | None
     seed: int
     batch_size: int
+    group_slices: int | None = None
 
     def ablated_stages(self, models: Models) -> tuple[int, ...]:
         from_folder = "rpgd" in self.methods and models.checkpoint is None
@@ -74,7 +76,7 @@ class Plan:
 @dataclass(frozen=True)
 class Study:
     plan: Plan
-    operators: dict[int, Operator]  # by number of views
+    operators: dict[Condition, Operator]
     val: ImageSet
     test: ImageSet
     noise: Noise  # what the conditions share, such as the jitter
@@ -82,14 +84,20 @@ class Study:
     cache: Path
 
     def __post_init__(self) -> None:
-        if self.plan.pictured is not None:
-            check_range("picture.slice", self.plan.pictured, 0, len(self.test) - 1, integer=True)
+        for group in dict.fromkeys(condition.group for condition in self.plan.conditions):
+            _, test = (self.slices(images, group) for images in (self.val, self.test))
+            if self.plan.pictured is not None:
+                check_range("picture.slice", self.plan.pictured, 0, len(test) - 1, integer=True)
 
     def run(self, finished: Callable[[Condition, str, Cell], None] = lambda *_: None) -> Results:
         """Fill every cell, then make the convergence curves and the ablation in the first condition."""
-        plan, everything = self.plan, range(len(self.test))
-        results = Results(list(self.test.names), self._pictured, self.test[self._pictured].numpy())
+        plan, results = self.plan, Results(list(self.test.names), {})
         for condition in plan.conditions:
+            everything, pictured = self.slices(self.test, condition.group), self._pictured(condition)
+            results.shown[condition.group] = (
+                pictured,
+                self._bench(self.test, condition).measure([pictured])[0][0].cpu().numpy(),
+            )
             cells = results.cells[condition] = {}
             for method in plan.methods:
                 contender = self._contender(method, self.models.for_method(method, condition))
@@ -99,6 +107,7 @@ class Study:
                 finished(condition, method, cells[method])
 
         first = plan.conditions[0]
+        everything = self.slices(self.test, first.group)
         if "rpgd" in plan.methods and (indices := evenly_spaced(list(everything), plan.convergence.slices)):
             row = results.cells[first]["rpgd"].rows[0]
             settings = {"gamma": row["gamma"], "C": row["C"]}
@@ -113,31 +122,36 @@ class Study:
             results.ablation[first, stage] = cell
         return results
 
-    @property
-    def tuning_slices(self) -> list[int]:
-        return evenly_spaced(list(range(len(self.val))), self.plan.tune.slices)
+    def slices(self, images: ImageSet, group: str | None) -> list[int]:
+        """The indices of those that a group's conditions use."""
+        if group is None:
+            return list(range(len(images)))
+        return _of_group(images.names, group, self.plan.group_slices if images is self.test else self.plan.tune.slices)
 
-    @property
-    def _pictured(self) -> int:
-        return len(self.test) // 2 if self.plan.pictured is None else self.plan.pictured
+    def tuning_slices(self, condition: Condition) -> list[int]:
+        return evenly_spaced(self.slices(self.val, condition.group), self.plan.tune.slices)
+
+    def _pictured(self, condition: Condition) -> int:
+        indices = self.slices(self.test, condition.group)
+        return indices[len(indices) // 2 if self.plan.pictured is None else self.plan.pictured]
 
     def _contender(self, method: str, model: Entrant | None) -> Contender:
         plan, projector = self.plan, model.projector if model else None
         return Contender(Method(method.removesuffix("_oracle"), projector, plan.rpgd, plan.tv, plan.window), model)
 
     def _bench(self, images: ImageSet, condition: Condition, pictured: int | None = None) -> Bench:
-        H, plan = self.operators[condition.views], self.plan
+        H, plan = self.operators[condition], self.plan
         noise = self.noise.changed(snr_db=condition.snr_db, photons=condition.photons)
         return Bench(images, H, noise, plan.seed, self.cache, self.models.device, plan.batch_size, pictured)
 
     def _cell(self, contender: Contender, condition: Condition, indices: Sequence[int]) -> Cell:
         found = self._tune(contender, condition)
-        contender, test = contender.using(found.best), self._bench(self.test, condition, self._pictured)
+        contender, test = contender.using(found.best), self._bench(self.test, condition, self._pictured(condition))
         return Cell(test.rows(contender, indices), found if found.trials else None, test.image(contender))
 
     def _oracle_cell(self, contender: Contender, condition: Condition, indices: Sequence[int]) -> Cell:
         """The paper's TV: each test slice gets the weight that suits its own ground truth best."""
-        test = self._bench(self.test, condition, self._pictured)
+        test = self._bench(self.test, condition, self._pictured(condition))
         start = self._tune(contender, condition).best.get("lam")  # so that the oracle is never behind tuned TV
         rows: dict[int, Row] = {}
         image = None
@@ -150,13 +164,25 @@ class Study:
 
     def _tune(self, contender: Contender, condition: Condition) -> Search:
         """Every method gets the same slices and the same number of trials."""
-        val, axes = self._bench(self.val, condition), []
+        val, slices, axes = self._bench(self.val, condition), self.tuning_slices(condition), []
         if contender.method.name == "tv" and "lam" in self.plan.tuned:
-            axes = [ladder("lam", _first_lam(val, self.tuning_slices))]
+            axes = [ladder("lam", _first_lam(val, slices))]
         elif contender.method.name == "rpgd":  # starting from the paper's values
             axes = [ladder("gamma", 1.0), knots("C", _C_VALUES, 0.8 if condition.noisy else 0.99)]
         axes = [axis for axis in axes if axis.name in self.plan.tuned]
-        return _search(val, contender, self.tuning_slices, axes, self.plan.tune.trials)
+        return _search(val, contender, slices, axes, self.plan.tune.trials)
+
+
+def _of_group(names: Sequence[str], group: str, count: int | None) -> list[int]:
+    """The images in the folders of this name. The folders share `count` as equally as they can."""
+    folders: dict[PurePosixPath, list[int]] = {}
+    for index, name in enumerate(names):
+        if group in (folder := PurePosixPath(name).parent).parts:
+            folders.setdefault(folder, []).append(index)
+    if not folders:
+        raise InputError(f"groups names {group}, but no image beside {names[0]} lies in a folder of that name.")
+    turns = [folder for folder in chain(*zip_longest(*([each] * len(own) for each, own in folders.items()))) if folder]
+    return sorted(chain(*(evenly_spaced(own, turns[:count].count(each)) for each, own in folders.items())))
 
 
 def _first_lam(bench: Bench, indices: Sequence[int]) -> float:

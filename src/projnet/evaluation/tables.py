@@ -64,12 +64,25 @@ def _differences(results: Results) -> Table:
     for condition, cells in results.cells.items():
         for other in reversed(others):
             lead = cells[last].values("snr") - cells[other].values("snr")
-            spread = f"{lead.std(ddof=1):.2f}" if len(lead) > 1 else "n/a"
-            figures = [f"{lead.mean():+.2f}", spread, f"{lead.min():+.2f}", f"{lead.max():+.2f}"]
-            rows.append([*_start(condition), LABELS[other], *figures, f"{(lead > 0).sum()} of {len(lead)}"])
+            rows.append([*_start(condition), LABELS[other], *_leads(lead)])
+    if any(condition.group for condition in results.cells):
+        for other in reversed(others):
+            lead = np.array([cells[last].mean("snr") - cells[other].mean("snr") for cells in results.cells.values()])
+            rows.append(["Over these rows' means", "", LABELS[other], *_leads(lead)])
     header = ["Views", "Noise", "Over", "Mean", "SD", "Least", "Most", "Ahead on"]
     note = "Paired by slice. Slices of one subject are alike, so the spread between subjects may be larger."
     return Table(f"Lead of {LABELS[last]} in regressed SNR (dB)", header, rows, note)
+
+
+def _leads(lead: np.ndarray) -> list[str]:
+    spread = f"{lead.std(ddof=1):.2f}" if len(lead) > 1 else "n/a"
+    return [
+        f"{lead.mean():+.2f}",
+        spread,
+        f"{lead.min():+.2f}",
+        f"{lead.max():+.2f}",
+        f"{(lead > 0).sum()} of {len(lead)}",
+    ]
 
 
 def _settings(results: Results) -> Table:
@@ -111,4 +124,4 @@ def _times(cell: Cell) -> str:
 
 
 def _start(condition: Condition) -> list[str]:
-    return [str(condition.views), condition.noise_label]
+    return [condition.scan_label, condition.noise_label]

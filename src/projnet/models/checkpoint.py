@@ -14,7 +14,7 @@ from torch import Tensor, nn
 from projnet.errors import InputError
 from projnet.io.checkpoints import read_archive, write_archive
 from projnet.models.model import Model
-from projnet.models.recipe import Recipe
+from projnet.models.recipe import Passes, Recipe
 from projnet.networks import build_network
 
 FORMAT_VERSION = 1
@@ -43,7 +43,8 @@ class Checkpoint:
     @property
     def scanner(self) -> Any:
         """The geometry that the network is meant for, or None if it was trained on many."""
-        return None if self.settings.get("variety", {}).get("views") else self.operator
+        variety = self.settings.get("variety", {})
+        return None if variety.get("views") or variety.get("views_per_pixel") else self.operator
 
     @property
     def ensembles(self) -> set[str]:
@@ -60,7 +61,10 @@ class Checkpoint:
     @property
     def recipe(self) -> Recipe:
         """Gamma follows the noise only for a network trained on trajectories, for which its ramp was tuned."""
-        return Recipe("auto" if "trajectory" in self.ensembles else Recipe.gamma, self.settles, self.settles)
+        if "live" in self.ensembles and self.settings["network"].get("name") == "guided":
+            return Recipe(1.0, turns=True, guard=True, guided=True, passes=Passes(**self.settings.get("passes", {})))
+        gamma = "auto" if "trajectory" in self.ensembles else 1.0 if "live" in self.ensembles else Recipe.gamma
+        return Recipe(gamma, self.settles, self.settles, guard=True)
 
     def network(self) -> nn.Module:
         """A new network with these weights."""
@@ -163,6 +167,8 @@ def write_weights(checkpoint: Checkpoint, path: str | Path) -> None:
     """Write a model to pass on: without the training state, and without the paths on the machine that trained it."""
     settings = {key: value for key, value in checkpoint.settings.items() if key not in _LOCAL_SETTINGS}
     settings["data"] = {**settings["data"], "root": None}
+    if passes := checkpoint.recipe.passes:  # so that a later release's defaults do not change this model's images
+        settings["passes"] = asdict(passes)
     write_checkpoint(replace(checkpoint, settings=settings, optimizer=None, progress=None), Path(path))
 
 

@@ -10,7 +10,7 @@ from torch.nn import functional
 
 from projnet.networks.guided import Guides
 from projnet.operators.interface import Operator, visible
-from projnet.solvers.noise_level import noise_spread
+from projnet.solvers.noise_level import noise_spread, white_noise
 
 _WINDOW = 16  # pixels over which the noise's spread is taken
 _BLOB = 0.1  # the coarse probe's width, relative to the image's; 16 views resolve it
@@ -27,7 +27,7 @@ class Guidance(NamedTuple):
     @classmethod
     def of(cls, y: Tensor, H: Operator, noise_factor: float = 1.0) -> Self:
         """For measurements (batch, 1, *H.measurement_shape), whose noise is taken as `noise_factor` times its size."""
-        draws = _white(H.measurement_shape, y.dtype).to(y.device) * noise_spread(y, len(H.measurement_shape))
+        draws = white_noise(H.measurement_shape, y) * noise_spread(y, len(H.measurement_shape))
         measured, noise = (H.adjoint(H.precondition(values, "filtered")) for values in (y, draws))
         return cls(measured, noise_factor * _local_spread(noise), coverage(H, y.device))
 
@@ -41,23 +41,33 @@ class Guidance(NamedTuple):
         return torch.cat(Guides(v, v - x, move, v - self.measured, self.noise, fine, coarse), 1)
 
 
+class RunningGuides:
+    """Keeps the network's input up to date along a run."""
+
+    stack: Tensor
+
+    def __init__(self, guidance: Guidance) -> None:
+        self._guidance, self._before = guidance, torch.zeros_like(guidance.measured)
+
+    def follow(self, x: Tensor, v: Tensor, items: Tensor, k: int) -> None:
+        """Gradient step k has taken these items of the batch from `x` to `v`. The first one is none."""
+        self.stack = self._guidance.picked(items).stack(x, v, self._before[items] if k > 1 else None).float()
+        self._before[items] = v.to(self._before)
+
+
 def coverage(H: Operator, device: torch.device) -> tuple[float, float]:
     """The share of fine detail, and of coarse shapes, that one filtered step restores: 1 where all is measured."""
     if H not in _coverages:
         axes = torch.meshgrid(*(torch.linspace(-0.5, 0.5, side) for side in H.image_shape), indexing="ij")
         squared = torch.stack(axes).square().sum(0)
         blob = (len(axes) - squared / _BLOB**2) * torch.exp(-squared / (2 * _BLOB**2))  # round, and of zero mean
-        speckle = _white(H.image_shape, torch.float32) * (squared <= 0.25)
+        speckle = white_noise(H.image_shape, squared) * (squared <= 0.25)
         probes = visible(torch.stack([speckle, blob]).to(device, H.dtype), H)
         seen = H(probes)
         restored = (seen.conj() * H.precondition(seen, "filtered")).real.flatten(1).double().sum(1)
         fine, coarse = (restored / probes.abs().square().flatten(1).double().sum(1).clamp_min(1e-30)).tolist()
         _coverages[H] = round(fine, 4), round(coarse, 4)
     return _coverages[H]
-
-
-def _white(shape: tuple[int, ...], dtype: torch.dtype) -> Tensor:
-    return torch.randn(shape, dtype=dtype, generator=torch.Generator().manual_seed(0))
 
 
 def _local_spread(images: Tensor) -> Tensor:

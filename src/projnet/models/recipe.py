@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from projnet.metrics import snr
+from projnet.models.guidance import coverage
 from projnet.operators.interface import Operator
 from projnet.solvers.noise_level import estimated_snr
 from projnet.tensors import per_item
@@ -27,15 +28,39 @@ class Ramp:
 
 
 @dataclass(frozen=True)
+class Passes:
+    """A run of fixed length: passes that move freely, then a few that settle, and so average the last orientations."""
+
+    usual: int = 10
+    most: int = 40  # for a scan that misses coarse shapes, as a limited arc does
+    missing: float = 0.15  # the share of them that it takes to be given the most
+    settling: int = 2
+    free_C: float = 2.0
+    settling_C: float = 0.6
+
+    def count(self, H: Operator, device: torch.device) -> int:
+        return round(self.usual + (self.most - self.usual) * min(max(1 - coverage(H, device)[1], 0) / self.missing, 1))
+
+    def factors(self, count: int) -> list[float]:
+        """C for a run of so many passes."""
+        return [self.free_C] * (min(count, self.most) - 1 - self.settling) + [self.settling_C]
+
+
+@dataclass(frozen=True)
 class Recipe:
     """What `auto` means in RPGD's settings. The defaults serve a projector about which nothing is known.
 
-    The ramps were tuned on `val` with the first shipped model, at 30 to 180 views.
+    The ramps serve networks that are not told the noise. They were tuned on `val` with the clinical model.
     """
 
     gamma: float | str = 2.0  # for `reconstruct` and the commands; "auto" follows `gamma_ramp`
     turns: bool = False
     finish: bool = False
+    guard: bool = False
+    guided: bool = False  # the network is shown the guides
+    passes: Passes | None = None  # in place of the next two
+    C: float = 0.8
+    max_iterations: int = 40
     # A network trained at gamma = 1 on mixed noise smooths a clean scan too much, which a longer step undoes.
     gamma_ramp: Ramp = Ramp(34.0, 51.0, 0.8, 2.5)
     views_per_pixel: float = 45 / 512  # at which that ramp holds; with more views, noise matters more
@@ -45,6 +70,7 @@ class Recipe:
     def step_sizes(self, gamma: float | str, y: Tensor, H: Operator) -> Tensor:
         """Gamma for each of the measurements `y`: the given number, or for "auto" one that suits their noise."""
         ndim = len(H.measurement_shape)
+        gamma = self.gamma if gamma == "auto" and self.passes else gamma
         if gamma != "auto":
             return torch.full(y.shape[:-ndim], float(gamma), dtype=torch.float64, device=y.device)
         density = math.prod(H.measurement_shape[-2:-1]) / H.image_shape[-1] / self.views_per_pixel

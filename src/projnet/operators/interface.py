@@ -82,6 +82,10 @@ class Operator(ABC):
         noise = torch.randn(self.measurement_shape, dtype=y.dtype, generator=_seeded()).to(y.device)
         return _length(self.adjoint(noise)) / math.sqrt(math.prod(self.image_shape))
 
+    def alternation(self) -> Tensor:
+        """Signs for the measurements, with which signal cancels in the adjoint and noise stays. By default, random."""
+        return torch.randint(2, self.measurement_shape, generator=_seeded()) * 2.0 - 1
+
     def hold_out(self) -> tuple[Part, Part]:
         """Four fifths of the measurements, and the other fifth, on which a weight can be tuned without a true image."""
         held = torch.rand(self.measurement_shape, generator=_seeded()) < 0.2

@@ -6,16 +6,19 @@ from dataclasses import dataclass
 from typing import Annotated
 
 import torch
-from annotated_types import Gt, Le, MinLen
+from annotated_types import Ge, Gt, Le, MinLen
 from torch import Tensor
 
 from projnet.errors import InputError
+from projnet.models.guidance import Guidance, RunningGuides
 from projnet.models.model import recipe_of
 from projnet.models.recipe import Recipe
+from projnet.networks import Projector
 from projnet.operators.interface import Operator, Step, as_batch, visible
 from projnet.pipeline.outcome import Pictured
 from projnet.settings import Added, Auto, Count, NonNegative, Positive, Settings
 from projnet.solvers import orientations
+from projnet.solvers.guard import guarded
 from projnet.solvers.stopping import ROUNDING, follow
 from projnet.tensors import as_tensor, length, per_item
 
@@ -24,27 +27,41 @@ _COLLAPSE = 10  # alpha has collapsed once it has shrunk this many times
 
 class RPGDSettings(Settings, section="rpgd", conf="reconstruct.yaml"):
     gamma: Positive | Auto
-    C: Positive | Annotated[Sequence[Positive], MinLen(1)]
+    C: Positive | Annotated[Sequence[Positive], MinLen(1)] | Auto
     step: Step
-    max_iterations: Count
+    max_iterations: Count | Auto
     tol: NonNegative
     alpha: Annotated[float, Gt(0), Le(1)]
     relax: bool
     turns: Annotated[bool | Auto, Added("auto")]
     finish: Annotated[bool | Auto, Added("auto")]
+    guard: Annotated[bool | Auto, Added(False)]
+    sharpness: Annotated[float, Ge(-2), Le(2), Added(0)]
 
     def check_together(self) -> None:
-        if self.factors[-1] >= 1:
+        if self.C != "auto" and self.factors[-1] >= 1:
             raise InputError(f"rpgd.C, or its last value, must be below 1 for RPGD to converge, not {self.C!r}.")
 
     @property
     def factors(self) -> Sequence[float]:
         """C as a sequence."""
-        return self.C if isinstance(self.C, Sequence) else [self.C]
+        return [float(each) for each in (self.C if isinstance(self.C, tuple) else [self.C])]  # type: ignore[arg-type]
 
     def following(self, recipe: Recipe) -> "RPGDSettings":
-        """The settings with the recipe's own step size in place of `auto`."""
-        return self.changed(gamma=recipe.gamma) if self.gamma == "auto" else self
+        """The settings with the recipe's own in place of `auto`, as far as they do not depend on the scan."""
+        own = {"gamma": recipe.gamma} | (
+            {} if recipe.passes else {"C": recipe.C, "max_iterations": recipe.max_iterations}
+        )
+        return self.changed(**{key: value for key, value in own.items() if getattr(self, key) == "auto"})
+
+    def schedule(self, recipe: Recipe, H: Operator, device: torch.device) -> tuple[int, Sequence[float]]:
+        """The most iterations, and C."""
+        passes, count = recipe.passes, self.max_iterations
+        if isinstance(count, str):
+            count = passes.count(H, device) if passes else recipe.max_iterations
+        if self.C != "auto":
+            return count, self.factors
+        return count, passes.factors(count) if passes else [recipe.C]
 
 
 @dataclass(frozen=True)
@@ -56,6 +73,7 @@ class Result(Pictured):
     iterations: Tensor  # (...), how many each slice took
     converged: Tensor  # (...), the step fell below `tol` without a stall
     stalled: Tensor  # (...), alpha collapsed, so the steps died out short of a fixed point
+    restored: Tensor | None = None  # (...), the length of what the guard put back, relative to the image's
 
 
 @torch.no_grad()
@@ -64,15 +82,17 @@ def rpgd(
     H: Operator,
     F: Callable[[Tensor], Tensor],
     gamma: float | str = 1.0,
-    C: float | Sequence[float] = 0.99,
+    C: float | Sequence[float] | str = 0.99,
     step: str = "filtered",
-    max_iterations: int = 100,
+    max_iterations: int | str = 100,
     tol: float = 1e-4,
     *,
     alpha: float = 1.0,
     relax: bool = True,
     turns: bool | str = "auto",
     finish: bool | str = "auto",
+    guard: bool | str = "auto",
+    sharpness: float = 0.0,
     callback: Callable[[int, Tensor], object] | None = None,
     x0: Tensor | None = None,
     recipe: Recipe | None = None,
@@ -87,10 +107,12 @@ def rpgd(
         x0: the start, in place of `H.fbp(y)`: one image, or one for each measurement.
         recipe: what "auto" means. By default a loaded model's own, and for any other F plain Algorithm 1.
     """
-    settings = RPGDSettings(gamma, C, step, max_iterations, tol, alpha, bool(relax), turns, finish)
+    settings = RPGDSettings(gamma, C, step, max_iterations, tol, alpha, bool(relax), turns, finish, guard, sharpness)
     recipe = recipe or recipe_of(F)
     turning = relax and recipe.turns if turns == "auto" else turns
     finishing = relax and recipe.finish if finish == "auto" else finish
+    guarding = relax and recipe.guard if guard == "auto" else guard
+    noise_factor = 2.0**-sharpness
     y, leading = as_batch(y, H.measurement_shape, "The measurement")
     direct = H.fbp(y)
     start = direct if x0 is None else _start(x0, direct, leading, H)
@@ -98,14 +120,24 @@ def rpgd(
     if gamma == "auto" and not relax:  # only the relaxation keeps a longer step from diverging
         gammas = gammas.clamp_max(1)
 
+    guides = None
+    if recipe.guided and isinstance(F, Projector) and start.ndim == 4 and not start.is_complex():
+        guides, F = RunningGuides(Guidance.of(y, H, noise_factor)), F.on_channels
+
     def descend(x: Tensor, i: Tensor, k: int) -> Tensor:
-        return x.addcmul(gammas[i], H.adjoint(H.precondition(y[i] - H(x), step))) if k else x.clone()
+        v = x.addcmul(gammas[i], H.adjoint(H.precondition(y[i] - H(x), step))) if k else x.clone()
+        if guides:
+            guides.follow(x, v, i, k)
+        return v
 
     def project(v: Tensor, i: Tensor, k: int) -> Tensor:
-        return visible(orientations.turned(lambda v: _checked(F(v), v), v, k if turning else 0), H)
+        shown = guides.stack if guides else v
+        return visible(orientations.turned(lambda v: _checked(F(v), v[:, :1]), shown, k if turning else 0), H)
 
-    factors = settings.factors if relax else [math.inf]
-    run = follow(start, descend, project, factors, alpha, max_iterations, tol, length(start - direct), callback)
+    most, factors = settings.schedule(recipe, H, y.device)
+    run = follow(
+        start, descend, project, factors if relax else [math.inf], alpha, most, tol, length(start - direct), callback
+    )
 
     x, far = run.image, _COLLAPSE * max(tol, ROUNDING) * length(run.image)
     stalled = (run.alphas[-1] < alpha / _COLLAPSE) & (run.gaps[-1] > far)
@@ -116,9 +148,15 @@ def rpgd(
         stalled[i] = length(mean - x[i]) > far[i]
     if finishing:
         x = recipe.finished(x, y, H)
-    histories = (values.float().reshape(-1, *leading) for values in (run.alphas, run.alphas * run.gaps))
-    flags = (values.reshape(leading) for values in (run.iterations, run.stopped & ~stalled, stalled))
-    return Result(x.reshape(*leading, *H.image_shape), *histories, *flags)
+    restored = None
+    if guarding:
+        x, unguarded = guarded(x, y, H, noise_factor), x
+        restored = (length(x - unguarded) / length(x)).nan_to_num(0).float().reshape(leading)
+    alphas, residuals = (values.float().reshape(-1, *leading) for values in (run.alphas, run.alphas * run.gaps))
+    iterations, converged, stalled = (
+        each.reshape(leading) for each in (run.iterations, run.stopped & ~stalled, stalled)
+    )
+    return Result(x.reshape(*leading, *H.image_shape), alphas, residuals, iterations, converged, stalled, restored)
 
 
 def _start(x0: Tensor, direct: Tensor, leading: torch.Size, H: Operator) -> Tensor:

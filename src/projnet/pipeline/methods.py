@@ -48,6 +48,7 @@ class Solution:
     alphas: Tensor | None = None  # (iterations, batch), RPGD only
     residuals: Tensor | None = None  # likewise
     lam: Tensor | None = None  # (batch,), TV only
+    restored: Tensor | None = None  # (batch,): what the guard put back, relative to the image
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,9 @@ class Method:
         if self.name == "fbpconv":
             return _finished(visible(self.projector(H.fbp(y)[:, None])[:, 0], H), 1)
         result = rpgd(y, H, self.projector, **vars(self.rpgd))
-        return Solution(result.image, result.iterations, result.stalled, result.alphas, result.residuals)
+        return Solution(
+            result.image, result.iterations, result.stalled, result.alphas, result.residuals, restored=result.restored
+        )
 
 
 def build_method(

@@ -30,6 +30,8 @@ from projnet.problems.table import problem_of
 
 log = logging.getLogger(__name__)
 
+_MUCH_RESTORED = 0.1  # of the image's length: an error that alone would hold the SNR below 20 dB
+
 
 def reconstruct(
     input: Source | Measurement | None = None,
@@ -101,9 +103,9 @@ def _run(
             fingerprint = _fingerprint(record, inputs) if resumes else uuid.uuid4().hex
             volume = stack.enter_context(partial_volume(output, fingerprint, image_shape, is_complex))
         fill(volume, measurement, method, settings)
-        for key in ("misfit", "left_out_misfit", "iterations"):
-            if key in volume.reports[0]:
-                record[key] = float(np.mean([report[key] for report in volume.reports]))
+        for key in ("misfit", "left_out_misfit", "noise", "restored", "iterations"):
+            if values := [report[key] for report in volume.reports if key in report]:
+                record[key] = float(np.mean(values))
         record["slices"] = [{"slice": i, **r} for i, r in zip(measurement.positions, volume.reports, strict=True)]
         if method.name == "rpgd":
             record["rpgd"] = vars(method.rpgd).copy()
@@ -148,7 +150,15 @@ def _report(record: dict[str, Any], measurement: Measurement) -> str:
         worst = max(slices, key=lambda report: report["misfit"])
         line += f" (mean of {len(slices)} slices; at most {100 * worst['misfit']:.3g} %, in slice {worst['slice']})"
     line += f", after {record['iterations']:.0f} iterations." if record["iterations"] > 1 else "."
+    if "noise" in record:
+        line += f" Noise alone would give about {100 * record['noise']:.2g} %."
     log.info("%s", line)
+    if (restored := max(report.get("restored", 0) for report in slices)) > _MUCH_RESTORED:
+        log.warning(
+            "The network erased measured structure, and the guard put it back: %s%.0f %% of the image. The network "
+            "does not suit this object. Compare with method=tv, or train on images like it.",
+            *("up to " if len(slices) > 1 else "", 100 * restored),
+        )
     if stalled := sum(report["stalled"] for report in slices):
         log.warning(
             "RPGD stalled short of a fixed point in %d of %d slices: alpha collapsed. Try a smaller rpgd.gamma, or a "

@@ -21,6 +21,7 @@ from projnet.networks import Projector
 from projnet.operators import resolve_device
 from projnet.pipeline.methods import Method, MethodSettings
 from projnet.problems.base import Measurement
+from projnet.solvers.noise_level import relative_noise
 
 log = logging.getLogger(__name__)
 
@@ -43,6 +44,9 @@ class Worker:
         columns = {"misfit": misfit(result.image, y, H), "iterations": result.iterations, "stalled": result.stalled}
         if left_out := self.measurement.left_out:
             columns["left_out_misfit"] = misfit(result.image, left_out.pick(measured), left_out.operator)
+        columns["noise"] = relative_noise(y, len(H.measurement_shape))
+        if result.restored is not None:
+            columns["restored"] = result.restored
         if result.lam is not None:
             columns["lam"] = result.lam
         rows = zip(*(column.tolist() for column in columns.values()), strict=True)

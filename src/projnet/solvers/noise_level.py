@@ -1,18 +1,33 @@
 """How noisy measurements are, judged by how they vary along their last axis."""
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 from torch.nn import functional
 
-from projnet.tensors import power
+from projnet.tensors import length, power
 
 _SAMPLES = 2**16  # values that are enough for an estimate
 _GROUP, _GROUPS = 1500, 16  # values of like size that give one estimate: the fewest, and the most such groups
+_SMALL_GROUP, _FEW_GROUPS = 300, 6  # likewise in a small measurement, whose air must still make a group
 # Orders of difference along the last two axes. Each cancels most of the signal: the first where it is smooth along the
 # last axis, the second where neighbouring rows are alike.
 _DIFFERENCES = ((0, 6), (4, 2))
+_SHARED = 3.0  # noise blurred over two values is at most this many times its first differences; signal is more
+_EMPTY = 0.05  # of the highest level
+_STARVED = 0.1  # the share of rays with at most one photon, all of one value, at which the noise seems to fall again
+
+
+class _Groups(NamedTuple):
+    """One measurement's values in groups of equal number, from the lowest to the highest."""
+
+    level: Tensor  # each value, smoothed
+    levels: Tensor  # each group's middle one
+    spreads: list[Tensor]  # each group's, by each difference
+    starved: Tensor
 
 
 def noise_spread(y: Tensor, ndim: int = 2) -> Tensor:
@@ -24,21 +39,60 @@ def noise_spread(y: Tensor, ndim: int = 2) -> Tensor:
     return torch.stack([_spread(measurement) for measurement in rows]).reshape(y.shape)
 
 
+def noise_colour(y: Tensor, ndim: int = 2) -> Tensor:
+    """For each measurement, how many times larger the noise is than `noise_spread`, because neighbours share it.
+
+    Differences between rows show all of the noise, where they show no signal: in empty air, or if the rows are dense.
+    Where there is no such place the answer is 1.
+    """
+    colours = []
+    for measurement in y.reshape(-1, math.prod(y.shape[-ndim:-1]), y.shape[-1]):
+        colour = measurement.real.new_ones(())
+        if len(measurement) > 8 and measurement.shape[1] > 12:
+            groups = _grouped(measurement, ((4, 0), (4, 1), *_DIFFERENCES))
+            whole, near, *rough = groups.spreads
+            empty = groups.levels.abs() <= _EMPTY * groups.levels.abs().max()
+            plain = (empty | (2 * len(measurement) >= measurement.shape[1])) & (whole <= _SHARED * near)
+            ratios = (whole / torch.stack(rough).amin(0)).nan_to_num(1, 1)[plain & ~groups.starved]
+            colour = ratios.min().clamp_min(1) if len(ratios) else colour
+        colours.append(colour)
+    return torch.stack(colours).reshape(y.shape[:-ndim])
+
+
+def relative_noise(y: Tensor, ndim: int = 2) -> Tensor:
+    """`|noise| / |y|` for each measurement: the misfit that the true image would have."""
+    noise, signal = (length(values.reshape(-1, *y.shape[-ndim:])) for values in (noise_spread(y, ndim), y))
+    return (noise / signal).nan_to_num(0).reshape(y.shape[:-ndim]) * noise_colour(y, ndim)
+
+
+def white_noise(shape: tuple[int, ...], like: Tensor) -> Tensor:
+    """Always the same draw, of unit spread."""
+    return torch.randn(shape, dtype=like.dtype, generator=torch.Generator().manual_seed(0)).to(like.device)
+
+
 def _spread(y: Tensor) -> Tensor:
-    level = y.abs() if y.is_complex() else y
-    level = functional.avg_pool2d(level[None], (1, 5), 1, (0, 2), count_include_pad=False)[0]
     orders = [(down, along) for down, along in _DIFFERENCES if len(y) > 2 * down and y.shape[1] > 2 * along]
     if not orders:
-        return torch.zeros_like(level)
+        return torch.zeros_like(y.real)
+    groups = _grouped(y, orders)
+    # Signal only ever adds to an estimate, so the lowest is the best, also among those of the higher values.
+    lowest = torch.stack(groups.spreads).amin(0)
+    rising = lowest.masked_fill(groups.starved, math.inf).flip(0).cummin(0).values.flip(0)
+    return _interpolated(groups.level, groups.levels, torch.where(rising.isinf(), lowest, rising).cummax(0).values)
+
+
+def _grouped(y: Tensor, orders: Sequence[tuple[int, int]]) -> _Groups:
+    level = y.abs() if y.is_complex() else y
+    level = functional.avg_pool2d(level[None], (1, 5), 1, (0, 2), count_include_pad=False)[0]
     down, along = (max(order) // 2 for order in zip(*orders, strict=True))
     stride = y.numel() // _SAMPLES | 1
 
     def sampled(values: Tensor, rows: int = 0, columns: int = 0) -> Tensor:
-        top, left = down - rows // 2, along - columns // 2
-        return values[top : len(values) - top, left : values.shape[1] - left].flatten()[::stride]
+        inner = values[down - rows // 2 :, along - columns // 2 :][: len(y) - 2 * down, : y.shape[1] - 2 * along]
+        return inner.flatten()[::stride]
 
     levels, order = sampled(level).sort(stable=True)
-    groups = min(max(len(order) // _GROUP, 1), _GROUPS)
+    groups = min(max(len(order) // _GROUP, min(len(order) // _SMALL_GROUP, _FEW_GROUPS), 1), _GROUPS)
     kept = slice(len(order) % groups, None)
     estimates = []
     for rows, columns in orders:
@@ -46,9 +100,10 @@ def _spread(y: Tensor) -> Tensor:
         parts = torch.cat([rough.real, rough.imag], 1) * math.sqrt(2) if y.is_complex() else rough
         gain = math.sqrt(math.comb(2 * rows, rows) * math.comb(2 * columns, columns))
         estimates.append(parts.abs().median(1).values / (0.6745 * gain))
-    # Signal only ever adds to an estimate, so the lowest is the best, also among those of the higher values.
-    spreads = torch.stack(estimates).amin(0).flip(0).cummin(0).values.flip(0)
-    return _interpolated(level, levels[kept].reshape(groups, -1).median(1).values, spreads)
+    highest = sampled(y.real == y.real.max())[order[kept]].reshape(groups, -1)
+    return _Groups(
+        level, levels[kept].reshape(groups, -1).median(1).values, estimates, highest.float().mean(1) > _STARVED
+    )
 
 
 def _interpolated(at: Tensor, knots: Tensor, values: Tensor) -> Tensor:

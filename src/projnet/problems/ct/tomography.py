@@ -119,6 +119,12 @@ class Tomography(Operator):
         geometry = self.geometry
         return geometry.pixel_size * math.sqrt(geometry.views * (geometry.pixel_size / geometry.ray_spacing))
 
+    def alternation(self) -> Tensor:
+        """Every other view, by direction."""
+        period = math.pi if self.geometry.beam == "parallel" else 2 * math.pi
+        places = np.argsort(np.argsort(np.mod(self.geometry.angles, period), kind="stable"))
+        return torch.from_numpy(1 - places % 2 * 2).float()[:, None]
+
     def hold_out(self) -> tuple[Part, Part]:
         """Every fifth view by angle is held out."""
         if self.geometry.views < 5 or self.geometry.detectors < 3:

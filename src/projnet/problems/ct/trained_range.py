@@ -1,21 +1,40 @@
 """How a scan differs from those that a network was trained on."""
 
+import math
 from collections.abc import Iterator
+from typing import Any
 
 from torch import Tensor
 
 from projnet.models.checkpoint import Checkpoint
-from projnet.problems.ct.filters import crowding
+from projnet.problems.ct.filters import crowding, view_weights
 from projnet.problems.ct.tomography import Tomography
 from projnet.solvers.noise_level import estimated_snr
 
 _VIEW_MARGIN = 0.1  # of a training's one number of views
+_SPARSE_MARGIN, _FEWEST_VIEWS = 0.5, 12  # of the fewest views for each pixel; and as in training
 _NOISE_MARGIN = 3  # dB, as the noise is only estimated
 
 
 def cautions(checkpoint: Checkpoint, H: Tomography, y: Tensor) -> list[str]:
     """`y` (views, detectors) is one of the sinograms that `H` measured."""
+    if (variety := checkpoint.settings.get("variety", {})).get("views_per_pixel"):
+        return list(_check_coverage(variety, H))
     return [*_check_views(checkpoint, H), *_check_noise(checkpoint, y)]
+
+
+def _check_coverage(variety: dict[str, Any], H: Tomography) -> Iterator[str]:
+    """For a network that has seen every density of views, only too few and too short an arc count."""
+    directions, size = round(float((1 / crowding(H.geometry)).sum())), H.geometry.size
+    fewest = round(variety["views_per_pixel"][0] * size)
+    if directions < max(fewest * _SPARSE_MARGIN, _FEWEST_VIEWS):
+        yield (
+            f"At {size} pixels the network was trained for {max(fewest, _FEWEST_VIEWS)} directions or more, "
+            f"and this scan has {directions}."
+        )
+    arc, shortest = math.degrees(view_weights(H.geometry).sum()), variety["arcs"][0] if variety["arc_share"] else 180
+    if round(arc) < shortest:
+        yield f"The network was trained for arcs of {shortest:g} degrees or more, and this scan covers {arc:.0f}."
 
 
 def _check_views(checkpoint: Checkpoint, H: Tomography) -> Iterator[str]:

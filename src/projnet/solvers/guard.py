@@ -1,0 +1,102 @@
+"""The guard: what an image leaves unexplained must be noise, and whatever is more than noise is put back.
+
+The residual is brought back into the image, and split by frequency and place. Each part is compared with two bounds on
+the noise in it. One is the same residual with every other row's sign turned, in which structure that neighbouring rows
+share cancels and noise does not. The other, which serves where rows share too little, is simulated at the estimated
+noise level. A part is put back by Wiener's gain.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import lru_cache
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from projnet.operators.interface import Operator, visible
+from projnet.solvers.noise_level import noise_colour, noise_spread, white_noise
+from projnet.tensors import length, per_item, power
+
+_BANDS = (0.0, 0.03, 0.09, 0.18, 0.3, 0.43, 0.56)  # the middle of each, in cycles per pixel
+_WINDOW, _WAVES = 8, 2.0  # power is averaged over three cells each way, of so many pixels and wavelengths at least
+_CHANCE = 1.25  # the ratio of two such powers that chance often gives
+_TINY = 1e-30
+_SURE = 1.8
+_DOUBT = 1.2  # the estimated noise may be this many times too low
+_EDGE = 5.0  # a second difference of more times their mean is an edge
+_GRID = 0.3  # of the measurement's second differences: what square pixels cannot explain of a sharp edge
+_PASSES, _LITTLE = 8, 0.2  # another pass follows while one puts back more than this share of what it could
+
+
+def guarded(x: Tensor, y: Tensor, H: Operator, noise_factor: float = 1.0) -> Tensor:
+    """Images (batch, 1, *H.image_shape), with the structure that they lack of their measurements `y`.
+
+    Noise counts as `noise_factor` times its size. An image without negative values gains none.
+    """
+
+    def back(values: Tensor) -> Tensor:
+        images = H.adjoint(H.precondition(values, "filtered"))
+        return images.reshape(len(values), -1, *(1, *H.image_shape)[-2:])
+
+    ndim, signs = len(H.measurement_shape), H.alternation().to(y.device)
+    unit = y.abs().flatten(1).amax(1).clamp_min(_TINY)  # keeps the squares inside float32
+    x, y = x / per_item(unit, x), y / per_item(unit, y)
+    # Noise that neighbours share is larger than its differences show, and lies at low frequencies besides.
+    spread = noise_spread(y, ndim) * per_item(noise_colour(y, ndim) ** 1.5, y)
+    if y.shape[-1] > 2:
+        bends = functional.pad(y.diff(n=2).abs(), (1, 1))
+        edges = (bends - _EDGE * per_item(bends.flatten(1).mean(1), y)).clamp_min(0)
+        spread = torch.hypot(spread, _GRID * edges)
+    residual = y - H(x)
+    lacking = back(residual)
+    bands = list(_bands(lacking))
+    bounds = (_bands(back(values)) for values in (signs * residual, spread * white_noise(H.measurement_shape, y)))
+    allowed = [
+        _left(found, noise_factor**2 * torch.minimum(turned, _DOUBT * simulated))
+        for (_, found), (_, turned), (_, simulated) in zip(bands, *bounds, strict=True)
+    ]
+    floor = None if x.is_complex() else per_item(torch.where(x.flatten(1).amin(1) < 0, -math.inf, 0), x)
+    i = torch.arange(len(x), device=x.device)
+    for _ in range(_PASSES):
+        restored = torch.zeros_like(lacking)
+        for (band, found), most in zip(bands, allowed, strict=True):
+            gain = (1 - (most[i] / found.clamp_min(_TINY)).sqrt()).clamp_min(0)
+            restored += band * functional.interpolate(gain, band.shape[-2:], mode="bilinear")
+        x[i] += visible(restored.reshape(-1, *x.shape[1:]), H)
+        x = x if floor is None else x.maximum(floor)
+        i = i[length(restored) > _LITTLE * length(lacking)]
+        if not len(i):
+            break
+        lacking = back(y[i] - H(x[i]))
+        bands = list(_bands(lacking))
+    return x * per_item(unit, x)
+
+
+def _left(found: Tensor, noise: Tensor) -> Tensor:
+    """The power that Wiener's gain leaves of a part. Where chance may explain the excess, the gain fades out."""
+    ratio = (found / noise.clamp_min(_TINY)).clamp(1, 1 / _TINY)
+    sure = ((ratio - _CHANCE) / (_SURE - _CHANCE)).clamp(0, 1)
+    return found * (1 - sure * (1 - 1 / ratio)).square()
+
+
+def _bands(images: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
+    """Each band of a batch (batch, planes, rows, columns), and its local power on a coarse grid."""
+    shape = rows, columns = images.shape[-2:]
+    real = not images.is_complex()
+    spectrum = torch.fft.rfft2(images) if real else torch.fft.fft2(images)
+    for middle, weights in zip(_BANDS, _weights(rows, columns, real, images.device), strict=True):
+        band = torch.fft.irfft2(spectrum * weights, shape) if real else torch.fft.ifft2(spectrum * weights)
+        cell = max(_WINDOW, _WAVES / max(middle, _BANDS[1]))
+        cells = functional.adaptive_avg_pool2d(power(band), (math.ceil(rows / cell), math.ceil(columns / cell)))
+        yield band, functional.avg_pool2d(cells, 3, 1, 1, count_include_pad=False)
+
+
+@lru_cache(maxsize=2)
+def _weights(rows: int, columns: int, real: bool, device: torch.device) -> Tensor:
+    """Tents over the spectrum, which sum to one."""
+    across = torch.fft.rfftfreq(columns) if real else torch.fft.fftfreq(columns)
+    radius = torch.hypot(torch.fft.fftfreq(rows)[:, None], across)
+    middles = torch.tensor(_BANDS)[:, None, None]
+    risen = ((radius - middles[:-1]) / middles.diff(dim=0)).clamp(0, 1)
+    return -torch.cat([torch.ones_like(risen[:1]), risen, torch.zeros_like(risen[:1])]).diff(dim=0).to(device)

@@ -1,0 +1,103 @@
+import logging
+
+import numpy as np
+import pytest
+import torch
+from scipy.ndimage import gaussian_filter
+
+import projnet
+from projnet import regressed_snr
+from projnet.problems.noise import Noise
+from projnet.problems.table import measure
+from projnet.seeding import generator
+from projnet.solvers.guard import guarded
+
+SIZE = 96
+OFFSETS = np.arange(SIZE) - (SIZE - 1) / 2
+DISC = torch.from_numpy(gaussian_filter((np.hypot(OFFSETS, OFFSETS[:, None]) < 42).astype(np.float32), 1))
+PARALLEL = projnet.ParallelBeam(SIZE, 144)
+
+
+def grains(seed=0):
+    field = gaussian_filter(np.random.default_rng(seed).standard_normal((SIZE, SIZE)), 1.2)
+    return DISC * torch.from_numpy(0.6 + 0.3 * np.tanh(2 * field / field.std())).float()
+
+
+def scan(x, H, **noise):
+    return measure(x, H, Noise(jitter_deg=0, **noise), generator(0))
+
+
+def smudge(x):
+    return torch.from_numpy(gaussian_filter(x.numpy(), (0, 0, 3, 3))).clamp_min(0)
+
+
+def guard(x, y, H):
+    return guarded(x[None, None], y[None, None], H)[0, 0]
+
+
+@pytest.mark.parametrize("H", [PARALLEL, projnet.FanBeam(SIZE, 240, source_to_axis=200, source_to_detector=300)])
+@pytest.mark.parametrize("noise", [{}, {"snr_db": 45}, {"photons": 2e4}])
+def test_an_over_smoothing_projector_ends_no_worse_than_fbp(H, noise):
+    x = grains()
+    y = scan(x, H, **noise)
+    plain, kept = (projnet.rpgd(y, H, smudge, max_iterations=3, guard=guard) for guard in ("auto", True))
+    assert plain.restored is None
+    assert regressed_snr(plain.image, x) + 3 < regressed_snr(H.fbp(y), x) < regressed_snr(kept.image, x)
+    assert kept.restored > 0.1
+    assert kept.image.min() >= 0
+
+
+def test_at_few_views_the_misfit_still_comes_down():
+    x, H = grains(), projnet.ParallelBeam(SIZE, 18)
+    y, smooth = scan(x, H, snr_db=50), smudge(x[None, None])[0, 0]
+    before, after, true = (projnet.metrics.misfit(image, y, H) for image in (smooth, guard(smooth, y, H), x))
+    assert before > 10 * true
+    assert after < before / 6
+
+
+@pytest.mark.parametrize("views", [24, 144])
+@pytest.mark.parametrize("noise", [{"snr_db": 30}, {"snr_db": 30, "blur": 1.0}, {"photons": 3e3}])
+def test_noise_alone_is_not_put_back(views, noise):
+    x, H = 0.6 * DISC, projnet.ParallelBeam(SIZE, views)
+    y = scan(x, H, **noise)
+    assert (guard(x, y, H) - x).norm() < 0.12 * (H.fbp(y) - H.fbp(H(x))).norm()
+
+
+@pytest.mark.parametrize("unit", [1e-20, 1e15])
+def test_neither_the_unit_nor_the_batch_matters(unit):
+    x = torch.stack([grains(1), 0 * DISC, DISC])[:, None]
+    y = torch.stack([scan(image[0], PARALLEL, snr_db=40) for image in x])[:, None].nan_to_num()
+    together = guarded(unit * smudge(x), unit * y, PARALLEL) / unit
+    for image, start, measured in zip(together, smudge(x), y, strict=True):
+        torch.testing.assert_close(image[0], guard(start[0], measured[0], PARALLEL), atol=2e-3, rtol=0)
+
+
+class Phase(projnet.Operator):
+    dtype = torch.complex64
+
+    def __init__(self, shape):
+        self.image_shape = self.measurement_shape = shape
+
+    def __call__(self, x):
+        return 1j * x
+
+    def adjoint(self, y):
+        return -1j * y
+
+
+@pytest.mark.parametrize("shape", [(2048,), (48, 48), (3, 48, 48)])
+def test_it_serves_any_rank_and_complex_values(shape):
+    x, H = torch.exp(0.3j * torch.arange(shape[-1])).expand(shape), Phase(shape)
+    y = H(x) + 0.1 * torch.randn(shape, dtype=torch.complex64, generator=torch.Generator().manual_seed(1))
+    result = projnet.rpgd(y, H, torch.zeros_like, max_iterations=2, guard=True)
+    assert (result.image - x).norm() < (H.adjoint(y) - x).norm()
+
+
+def test_the_user_is_told_when_much_was_put_back(caplog):
+    y = scan(grains(), PARALLEL, snr_db=45)
+    with caplog.at_level(logging.INFO):
+        result = projnet.reconstruct(y, PARALLEL, projector=smudge, rpgd={"max_iterations": 3})
+    assert "the guard put it back" in caplog.text
+    assert result.record["noise"] == pytest.approx(10 ** (-45 / 20), rel=0.3)
+    assert "Noise alone would give about 0." in result.summary
+    assert result.misfit < 1.2 * result.record["noise"]
