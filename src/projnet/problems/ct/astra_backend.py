@@ -5,6 +5,8 @@ Both take the same calls, through DLPack, with no copy to the host. The CUDA sid
 
 import contextlib
 import functools
+import logging
+import math
 import weakref
 from collections.abc import Callable
 from types import ModuleType
@@ -16,15 +18,44 @@ from torch import Tensor
 from projnet.errors import InputError, ProjnetError
 from projnet.problems.ct.geometry import Geometry
 
+log = logging.getLogger(__name__)
+
 
 def import_astra() -> ModuleType:
     try:
         import astra
     except ImportError as error:
         raise InputError(
-            f"astra-toolbox cannot be imported ({error}). Install it, or run on the CPU with operator.backend=native."
+            f"astra-toolbox cannot be imported ({error}). Install it, or set operator.backend=native."
         ) from error
     return astra
+
+
+def runs_on(device: torch.device) -> bool:
+    """Whether ASTRA is installed, and can use this GPU."""
+    try:
+        with _on(device):
+            return bool(import_astra().use_cuda())
+    except InputError:
+        return False
+
+
+@functools.cache
+def serves(device: torch.device) -> bool:
+    """Whether `backend=auto` means ASTRA on this device."""
+    if device.type == "cuda" and not runs_on(device):
+        log.warning(
+            "ASTRA is missing or cannot use %s, so projections run on the CPU, which is slower. Networks still use the "
+            "GPU. To mend that, install an astra-toolbox that suits the driver.",
+            device,
+        )
+        return False
+    return device.type == "cuda"
+
+
+def _on(device: torch.device) -> contextlib.AbstractContextManager:
+    """ASTRA works on the current GPU, whichever the tensors are on."""
+    return torch.cuda.device(device) if device.type == "cuda" else contextlib.nullcontext()
 
 
 class AstraBackend:
@@ -33,16 +64,21 @@ class AstraBackend:
     def __init__(self, geometry: Geometry, device: torch.device) -> None:
         self._astra, self._geometry, self._device = import_astra(), geometry, device
         kind = "linear" if geometry.beam == "parallel" else "line_fanflat"
+        options = None
         if device.type == "cuda":
-            if not self._astra.use_cuda():
+            if not runs_on(device):
                 raise InputError(
-                    "This ASTRA cannot use CUDA. Install a CUDA build that suits the driver, or use the CPU."
+                    "This ASTRA cannot use CUDA. Install a build that suits the driver, or set operator.backend=native."
                 )
-            kind = "cuda"
+            # Its back projection samples each pixel once, and would skip the other rays that cross a wide pixel.
+            samples = math.ceil(geometry.pixel_size / geometry.ray_spacing - 1e-6)
+            kind, options = "cuda", {"VoxelSuperSampling": max(samples, 1)}
         # ASTRA works in pixels here, and lengths are put back afterwards: its projectors differ in how they scale.
         beam = "parallel_vec" if geometry.beam == "parallel" else "fanflat_vec"
         rays = self._astra.create_proj_geom(beam, geometry.detectors, _vectors(geometry))
-        self._id = self._astra.create_projector(kind, rays, self._astra.create_vol_geom(geometry.size, geometry.size))
+        grid = self._astra.create_vol_geom(geometry.size, geometry.size)
+        with _on(device):
+            self._id = self._astra.create_projector(kind, rays, grid, options)
         weakref.finalize(self, self._astra.projector.delete, self._id)
 
     def project(self, images: Tensor) -> Tensor:
@@ -55,16 +91,30 @@ class AstraBackend:
         return backproject(sinograms, self._geometry)
 
     def _apply(self, call: Callable[..., object], inputs: Tensor, shape: tuple[int, int]) -> Tensor:
-        outputs = inputs.new_zeros((len(inputs), *shape))
-        on_gpu = self._device.type == "cuda"
-        with torch.cuda.device(self._device) if on_gpu else contextlib.nullcontext():
+        outputs = self._attempt(call, inputs, shape)
+        if outputs is None and self._device.type == "cuda":
+            with _on(self._device):
+                torch.cuda.empty_cache()  # ASTRA allocates outside torch's cache
+            outputs = self._attempt(call, inputs, shape)
+        if outputs is None:
+            raise ProjnetError(
+                f"ASTRA failed on {self._device}, most likely for lack of memory there. "
+                "Lower the batch size, or set operator.backend=native."
+            )
+        return outputs.mul_(self._geometry.pixel_size)
+
+    def _attempt(self, call: Callable[..., object], inputs: Tensor, shape: tuple[int, int]) -> Tensor | None:
+        """None if a call failed, which ASTRA shows only by leaving its output untouched."""
+        outputs, on_gpu = inputs.new_full((len(inputs), *shape), math.nan), self._device.type == "cuda"
+        with _on(self._device):
             if on_gpu:  # ASTRA has streams of its own, which do not wait for torch's, nor torch's for them.
                 torch.cuda.synchronize()
             for source, target in zip(inputs, outputs, strict=True):
                 call(self._id, source, out=target)
             if on_gpu:
                 torch.cuda.synchronize()
-        return outputs.mul_(self._geometry.pixel_size)
+        untouched = outputs.isnan().flatten(1).all(1) & inputs.isfinite().flatten(1).all(1)
+        return None if untouched.any() else outputs
 
 
 @functools.cache
@@ -84,7 +134,7 @@ def self_test(device: torch.device, beam: str) -> None:
         if not error < 0.25:  # CUDA interpolates differently, most of all in its back projection
             raise ProjnetError(
                 f"ASTRA's {name} on {device} differs from the CPU's by {error:.0%}. "
-                "Check that ASTRA's CUDA version suits the driver, or use the CPU."
+                "Check that ASTRA's CUDA version suits the driver, or set operator.backend=native."
             )
 
 

@@ -20,7 +20,10 @@ _PROCESS = os.getpid()
 
 
 class NativeBackend:
-    """Works on contiguous float32 batches: (batch, size, size) and (batch, views, detectors)."""
+    """Works on contiguous float32 batches: (batch, size, size) and (batch, views, detectors).
+
+    A GPU's tensors are copied to the host and back.
+    """
 
     def __init__(self, geometry: Geometry) -> None:
         self._geometry = geometry
@@ -43,9 +46,9 @@ class NativeBackend:
             ]
         )
         sinograms = np.empty((batch, self._geometry.views, self._geometry.detectors), np.float32)
-        arguments = (batch * len(shares), images.numpy(), self._packets, self._lines, shares, sinograms)
+        arguments = (batch * len(shares), images.cpu().numpy(), self._packets, self._lines, shares, sinograms)
         _launch(kernels.project, kernels.project_threaded, threads, arguments)
-        return torch.from_numpy(sinograms)
+        return torch.from_numpy(sinograms).to(images.device)
 
     def adjoint(self, sinograms: Tensor) -> Tensor:
         return self._backproject(sinograms, fbp=False)
@@ -57,11 +60,12 @@ class NativeBackend:
     def _backproject(self, sinograms: Tensor, fbp: bool) -> Tensor:
         batch, size = len(sinograms), self._geometry.size
         padded = np.zeros((batch, *self._reaches.shape), np.float32)
-        np.multiply(sinograms.numpy(), 1 if fbp else self._weights, out=padded[..., kernels.PAD : -kernels.PAD])
+        values = sinograms.cpu().numpy()
+        np.multiply(values, 1 if fbp else self._weights, out=padded[..., kernels.PAD : -kernels.PAD])
         images = np.empty((batch, size, size), np.float32)  # NumPy asks for huge pages, which fault far less
         arguments = (batch * math.ceil(size / kernels.STRIP), padded, self._cameras, self._reaches, fbp, images)
         _launch(kernels.backproject, kernels.backproject_threaded, self._threads(batch), arguments)
-        return torch.from_numpy(images)
+        return torch.from_numpy(images).to(sinograms.device)
 
     def _threads(self, batch: int) -> int:
         # OpenMP's threads do not survive a fork, so a forked loader worker stays on its own thread.

@@ -173,15 +173,12 @@ class Tomography(Operator):
         return self._cache["backend", device]
 
     def _make_backend(self, device: torch.device) -> _Backend:
-        if device.type == "cpu" and self.backend != "astra":
+        if device.type not in ("cpu", "cuda"):
+            raise InputError(f"operator.backend={self.backend} cannot run on {device}. Use the CPU or CUDA.")
+        if self.backend == "native" or (self.backend == "auto" and not astra_backend.serves(device)):
             from projnet.problems.ct.native import NativeBackend  # Numba takes a while to import
 
             return NativeBackend(self.geometry)
-        if device.type not in ("cpu", "cuda") or self.backend == "native":
-            raise InputError(
-                f"operator.backend={self.backend} cannot run on {device}. "
-                "The native back end needs the CPU, and ASTRA the CPU or CUDA."
-            )
         if device.type == "cuda":
             astra_backend.self_test(device, self.geometry.beam)
         return astra_backend.AstraBackend(self.geometry, device)

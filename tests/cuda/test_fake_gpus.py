@@ -1,0 +1,128 @@
+import pytest
+import torch
+
+import projnet
+from projnet.cli import evaluate, reconstruct, train
+from projnet.cli.entry import compose
+from projnet.datasets.splits import DataSettings
+from projnet.errors import InputError, ProjnetError
+from projnet.problems.ct import astra_backend
+from projnet.problems.table import open_split
+
+TRUTH = open_split(DataSettings(), "test", 32)[0]
+FAN = {"source_to_axis": 80.0, "source_to_detector": 120.0}
+
+
+@pytest.fixture(autouse=True)
+def _empty_working_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def distance(found, expected):
+    return float((found.cpu() - expected).norm() / expected.norm())
+
+
+def test_the_fake_refuses_what_a_gpu_would(gpus):
+    on_gpu = torch.ones(3, device="cuda:1")
+    assert (on_gpu.sum() * torch.tensor(2)).device == torch.nn.Linear(3, 1).to("cuda:1")(on_gpu).device == on_gpu.device
+    for other in (torch.ones(3), torch.ones(3).cuda()):
+        with pytest.raises(RuntimeError, match="same device"):
+            on_gpu + other
+    with pytest.raises(TypeError, match="numpy"):
+        on_gpu.numpy()
+
+
+@pytest.mark.parametrize("direction", ["__call__", "adjoint"])
+def test_a_failed_call_in_mid_run_is_tried_again_and_then_an_error(gpus, direction):
+    H = projnet.ParallelBeam(32, 8)
+    apply, values = getattr(H, direction), (TRUTH if direction == "__call__" else H(TRUTH)).cuda()
+    sound = apply(values)
+    gpus.astra.failures = 1
+    assert torch.equal(apply(values), sound)
+    gpus.astra.failures = 2
+    with pytest.raises(ProjnetError, match="ASTRA failed on cuda:0"):
+        apply(values)
+    assert apply(values * torch.nan).isnan().any()  # a diverged iterate is not ASTRA's failure
+
+
+@pytest.mark.parametrize("rays", [2.5, 4])
+def test_the_back_projection_takes_in_every_ray_of_a_wide_pixel(gpus, rays):
+    H = projnet.ParallelBeam(24, 9, pixel_size=rays, detector_pitch=1.0)
+    y = torch.randn(H.measurement_shape, generator=torch.Generator().manual_seed(0))
+    error = distance(H.adjoint(y.cuda()), H.adjoint(y))
+    gpus.astra.samples = {number: (1, geometry) for number, (_, geometry) in gpus.astra.samples.items()}
+    assert error < distance(H.adjoint(y.cuda()), H.adjoint(y)) / 4  # of ASTRA's default, one sample a pixel
+
+
+def test_the_second_gpu_alone_is_touched(gpus):
+    H = projnet.ParallelBeam(32, 8)
+    projnet.reconstruct(H(TRUTH), H, device="cuda:1", rpgd={"max_iterations": 2})
+    assert gpus.touched == {1}
+
+
+@pytest.mark.parametrize("installed", [True, False])
+def test_a_gpu_without_astra_works_and_the_advice_does_too(gpus, monkeypatch, caplog, installed):
+    def absent():
+        raise InputError("set operator.backend=native")
+
+    gpus.astra.has_cuda = False
+    if not installed:
+        monkeypatch.setattr(astra_backend, "import_astra", absent)
+    y, settings = projnet.ParallelBeam(32, 8)(TRUTH), {"rpgd": {"max_iterations": 2}, "precision": "float32"}
+    expected = projnet.reconstruct(y, projnet.ParallelBeam(32, 8), device="cpu", **settings).image
+    with pytest.raises(InputError, match=r"operator\.backend=native"):
+        projnet.reconstruct(y, projnet.ParallelBeam(32, 8, backend="astra"), device="cuda:0")
+    for backend in ("native", "auto"):
+        assert "projections run on the CPU" not in caplog.text
+        found = projnet.reconstruct(y, projnet.ParallelBeam(32, 8, backend=backend), device="cuda:0", **settings)
+        assert distance(found.image, expected) < 1e-5
+    assert "projections run on the CPU" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"method": "fbp", "fbp": {"window": "hann"}},
+        {"method": "fbpconv"},
+        {"method": "rpgd", "rpgd": {"max_iterations": 4}},
+        {"method": "rpgd", "rpgd": {"max_iterations": 3, "step": "plain"}, "checkpoint": "clinical"},
+        {"method": "tv", "tv": {"iterations": 3}},
+        {"method": "tv", "tv": {"iterations": 2, "solver": "admm", "lam": 0.1}},
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("fan", [False, True], ids=["parallel", "fan"])
+def test_every_solver_keeps_its_tensors_on_the_gpu(gpus, keys, fan):
+    H = projnet.FanBeam(32, 12, support="circle", **FAN) if fan else projnet.ParallelBeam(32, 12)
+    y, keys = H(torch.stack([TRUTH, TRUTH.T])), keys | {"precision": "float32"}
+    expected = projnet.reconstruct(y, H, device="cpu", **keys).image
+    assert not gpus.touched
+    assert distance(projnet.reconstruct(y, H, device="cuda:1", **keys).image, expected) < 0.1
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        [
+            "schedule.ensembles=[[fbp,identity],[dynamic,trajectory]]",
+            "schedule.averaging=2",
+            "schedule.run_lengths=[3]",
+        ],
+        ["schedule.ensembles=[[live],[live]]", "network=guided", "variety.fine_share=0.5", "variety.circle_share=0.5"],
+    ],
+    ids=["stages", "live"],
+)
+def test_training_resuming_and_scoring_keep_their_tensors_on_the_gpu(gpus, keys):
+    tiny = ["operator.size=16", "operator.views=6", "data.train_phantoms=2", "data.val_phantoms=1", "noise.photons=1e5"]
+    keys = [*keys, *tiny, "network.widths=[4,8]", "schedule.epochs=[1,1]", "schedule.crops=4", "trainer.precision=32"]
+    keys += ["variety.spot_share=1", "validation.rpgd=true", "validation.max_iterations=2", "resume=auto"]
+    expected = train.job(compose("train", [*keys, "output_dir=cpu", "trainer.accelerator=cpu"]))
+    for limit in (["+trainer.max_steps=6"], []):
+        found = train.job(compose("train", [*keys, *limit, "output_dir=gpu", "trainer.devices=[1]"]))
+    assert found == pytest.approx(expected, abs=0.5)
+    assert 1 in gpus.touched
+
+    given = ["checkpoint=gpu/checkpoints/last.ckpt", "device=cuda:1", "data.test_phantoms=1", "rpgd.max_iterations=2"]
+    assert reconstruct.job(compose("reconstruct", given)) > 0
+    study = ["operator.size=16", "views=6", "snr_db=[40]", "methods=[rpgd]", "data.val_phantoms=1", "tune.trials=2"]
+    evaluate.job(compose("evaluate", [*given, *study, "convergence.iterations=2"]))
