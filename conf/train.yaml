@@ -13,9 +13,25 @@ defaults:
   - schedule: default
   - trainer: default
   - logger: csv
+  - callbacks: null
+  - optimizer: null
+  - loss: null
   - experiment: null
 
 output_dir: null  # gets checkpoints/, metrics.csv and config.yaml; null: a new folder under outputs/
 seed: 0  # of the first weights, the order, the crops and the noise
 resume: null  # a checkpoint to carry on from exactly, or auto: the latest in output_dir, if it has any
 init: null  # a checkpoint whose weights, and nothing else, start a new run; shipped: the model that comes with projnet
+refuse_sinograms: true  # false trains on data.root even if its images look like sinograms
+
+# Validation always scores one pass of the network on the FBP.
+validation:
+  rpgd: false  # also score RPGD, which then picks best.ckpt and ranks a sweep
+  gamma: null  # null: as projnet-reconstruct has it. Its other rpgd keys may be added here
+  C: null
+  max_iterations: null
+
+# Your own parts, each a _target_ with its arguments. So may network, operator and logger be.
+callbacks: {}  # Lightning callbacks, under names of your choice: +callbacks.NAME._target_=
+optimizer: {}  # in place of schedule.optimizer; its lr, if you give one, becomes the peak of schedule.lr
+loss: {}  # in place of schedule.loss: a function of an estimate and its target

@@ -1,6 +1,6 @@
 # @package _global_
 # Submit a sweep as a Slurm job array. Set your site's values as hydra.launcher.KEY=VALUE.
-# Train with resume=auto, so that a job that is put back in the queue carries on.
+# A training that is put back in the queue carries on by itself. With resume=auto, so does one that you submit again.
 defaults:
   - override /hydra/launcher: submitit_slurm
 

@@ -5,11 +5,13 @@ import signal
 import subprocess
 import sys
 import time
+import tomllib
 from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
 import torch
+from packaging.requirements import Requirement
 
 from projnet.cli import entry, jobs, reconstruct, train
 from projnet.errors import InputError
@@ -39,16 +41,18 @@ def test_gamma_c_gives_one_wandb_run_per_job_and_a_best_setting(launcher, values
     assert list(Path().iterdir()) == [root]
     assert (root / "sweep.png").read_bytes().startswith(b"\x89PNG")
 
-    rows, runs = table(root), wandb_runs(root)
+    rows, (*runs, report) = table(root), wandb_runs(root)
     snrs = [float(row["snr"]) for row in rows]
     assert snrs == sorted(snrs, reverse=True)
     assert len({run.id for run in runs}) == len(set(snrs)) == 2 * len(values_of_c.split(","))
-    assert len({run.group for run in runs}) == 1
+    assert len({run.group for run in (*runs, report)}) == 1
+    assert (report.history[0]["sweep.nrows"], report.history[0]["heat_map.format"]) == (len(rows), "png")
     assert runs[0].group.startswith(root.name)
     for row in rows:
         run = runs[int(row["job"])]
         solver = run.config["rpgd"]
         assert (solver["gamma"], solver["C"]) == (float(row["rpgd.gamma"]), float(row["rpgd.C"]))
+        assert set(run.name.split()) == {f"rpgd.gamma={row['rpgd.gamma']}", f"rpgd.C={row['rpgd.C']}"}
         assert (run.config["split"], run.exit_code) == ("val", 0)
         assert run.summary["snr"] == run.history[0]["snr"] == float(row["snr"])
         assert [step["rpgd/iteration"] for step in run.history if "rpgd/alpha" in step] == [1, 2, 3, 4]
@@ -157,6 +161,12 @@ def test_optuna_maximises_and_outlives_a_failed_trial():
     assert f"best_value: {rows[0]['snr']}" in Path("out/optimization_results.yaml").read_text()
 
 
+def test_the_optuna_extra_asks_for_a_sweeper_that_outlives_a_failed_trial():
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
+    (sweeper,) = project["optional-dependencies"]["optuna"]
+    assert list(Requirement(sweeper).specifier.filter(["1.2.0", "1.3.0"])) == ["1.3.0"]
+
+
 @pytest.mark.parametrize("devices", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_a_training_sweep_runs_each_job_once(devices, wandb_runs):
     tiny = ["operator.size=16", "operator.views=6", "network.widths=[4,8]", "schedule.epochs=[1]"]
@@ -164,7 +174,8 @@ def test_a_training_sweep_runs_each_job_once(devices, wandb_runs):
     entry.run("train", train.job, ["-m", "seed=1,2", *tiny, "logger=wandb", "output_dir=out"])
     assert [row["status"] for row in table("out")] == ["done", "done"]
     assert [torch.load(f"out/{job}/checkpoints/last.ckpt")["settings"]["seed"] for job in (0, 1)] == [1, 2]
-    first, second = wandb_runs(Path("out"))
+    first, second, _ = wandb_runs(Path("out"))
+    assert (first.name, second.name) == ("seed=1", "seed=2")
     assert (first.config["seed"], second.config["seed"]) == (1, 2)
     assert first.group == second.group != ""
     assert len(first.artifacts) == 1

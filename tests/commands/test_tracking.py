@@ -103,10 +103,11 @@ def test_a_resumed_training_continues_its_run(wandb_runs):
 
     whole, resumed = wandb_runs(Path())
     assert whole.id == resumed.id
+    assert (whole.resumes, resumed.resumes) == (False, True)  # or a sync would replace the first part's history
     epochs = [row for row in whole.history if "stage" in row]
     written = list(csv.DictReader(Path("a/metrics.csv").read_text().splitlines()))
     for key in ("stage", "step", "loss_fbp", "val_snr"):
         assert [row[key] for row in epochs] == pytest.approx([float(row[key]) for row in written], rel=1e-4)
     assert [(row["stage"], row["step"]) for row in resumed.history if "stage" in row] == [(2, epochs[1]["step"])]
-    assert {"val_images.captions", "rpgd/snr"} <= {key for row in resumed.history for key in row}
+    assert {"val_images.captions", "rpgd_stage2/snr"} <= {key for row in resumed.history for key in row}
     assert [artifact.type for artifact in resumed.artifacts] == ["model"]

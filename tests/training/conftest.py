@@ -1,4 +1,5 @@
 import csv
+import signal
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -8,6 +9,7 @@ import torch
 
 from projnet.cli.entry import compose
 from projnet.cli.train import job
+from projnet.training.module import ProjectorModule
 
 
 class Run(SimpleNamespace):
@@ -81,3 +83,23 @@ def open_run():
 def reference(train, tmp_path_factory):
     """The tiny training, never interrupted."""
     return train(tmp_path_factory.mktemp("reference"))
+
+
+@pytest.fixture
+def stop_at(monkeypatch):
+    """Run a training that gets a signal during a step, counted from 1, and so stops."""
+
+    def stop_at(step, training, number=signal.SIGTERM):
+        training_step = ProjectorModule.training_step
+
+        def signalled(module, batch, index):
+            if module.progress.global_step + 1 == step:
+                signal.raise_signal(number)
+            return training_step(module, batch, index)
+
+        with monkeypatch.context() as patch:
+            patch.setattr(ProjectorModule, "training_step", signalled)
+            with pytest.raises(SystemExit, match=str(128 + number)):
+                training()
+
+    return stop_at

@@ -24,7 +24,8 @@ def make():
 
     def make(epoch=3, step=0, rank=0, ranks=1, seed=0, images=IMAGES, snr_db=30, **changes):
         noise, schedule = Noise(snr_db=snr_db, jitter_probability=0), Schedule(**defaults | changes)
-        data = EnsembleData(images, IMAGES, H, noise, schedule, seed, Progress(epoch, step))
+        data = EnsembleData(images, IMAGES, H, noise, seed=seed)
+        data.follow(schedule, Progress(epoch, step))
         data.rank, data.ranks, data.frozen = rank, ranks, lambda x: 2 * x
         return data
 

@@ -39,11 +39,11 @@ def test_a_killed_run_resumes_to_the_same_bits(processes, tiny, train, reference
     assert process.exitcode == -signal.SIGKILL
     if moment == "writing":
         assert list(tmp_path.glob("checkpoints/.draft-*"))
-    for path in tmp_path.glob("checkpoints/[ls]*.ckpt"):
+    for path in tmp_path.glob("checkpoints/[bls]*.ckpt"):
         read_checkpoint(path)
 
     run = train(tmp_path, "resume=auto")
-    for name in ("stage1", "stage2", "stage3", "last"):
+    for name in ("stage1", "stage2", "stage3", "best", "last"):
         assert torch.equal(run.weights(name), reference.weights(name))
     assert run.metrics() == reference.metrics()
     assert not list(tmp_path.rglob(".draft-*"))

@@ -160,10 +160,10 @@ def test_two_live_jobs_cannot_share_a_folder(train, tmp_path):
 
 
 def test_a_full_disk_is_a_clear_error_and_the_run_carries_on_later(train, reference, open_run, tmp_path, monkeypatch):
-    write, room = Path.write_bytes, iter([True] * 3)
+    write, room = Path.write_bytes, iter([True] * 2)
 
     def fill_up(path, content):
-        if next(room, False):
+        if not path.name.endswith("last.ckpt") or next(room, False):
             return write(path, content)
         write(path, content[:100])
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
@@ -173,7 +173,7 @@ def test_a_full_disk_is_a_clear_error_and_the_run_carries_on_later(train, refere
         with pytest.raises(InputError, match=r"last\.ckpt: No space left"):
             train(tmp_path)
     assert read_checkpoint(open_run(tmp_path).checkpoint()).global_step == 8
-    assert sorted(os.listdir(tmp_path / "checkpoints")) == ["last.ckpt", "stage1.ckpt"]
+    assert sorted(os.listdir(tmp_path / "checkpoints")) == ["best.ckpt", "last.ckpt", "stage1.ckpt"]
     run = train(tmp_path, "resume=auto")
     assert torch.equal(run.weights(), reference.weights())
     assert run.metrics() == reference.metrics()

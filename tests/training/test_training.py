@@ -17,7 +17,7 @@ from projnet.problems.ct.tomography import ParallelBeam
 from projnet.problems.noise import Noise
 from projnet.problems.table import measure, open_split
 from projnet.seeding import generator
-from projnet.training.datamodule import Batch
+from projnet.training.datamodule import Batch, EnsembleData
 from projnet.training.ensembles import ENSEMBLES, Ensemble
 from projnet.training.module import ProjectorModule
 from projnet.training.schedule import Schedule
@@ -102,7 +102,7 @@ def test_fan_beam_trains_on_phantoms_with_a_stage_left_out(train, tmp_path, caps
     fan = ["operator=fan", "operator.source_to_axis=60", "operator.source_to_detector=90", "operator.support=circle"]
     data = ["data.root=null", "data.train_phantoms=2", "data.val_phantoms=1"]
     run = train(tmp_path, *fan, *data, "schedule.epochs=[1,0,1]", "trainer.progress_bar=true")
-    assert sorted(path.stem for path in run.checkpoint().parent.iterdir()) == ["last", "stage1", "stage3"]
+    assert sorted(path.stem for path in run.checkpoint().parent.iterdir()) == ["best", "last", "stage1", "stage3"]
     assert read_checkpoint(run.checkpoint()).operator.source_to_axis == 60
     assert "Stage 3, epoch 2/2" in capsys.readouterr().err
 
@@ -202,8 +202,9 @@ def test_clamp_forgives_a_negative_output_in_air_alone(clamp, expected):
     schedule = Schedule(
         **OmegaConf.to_object(compose("train", ["schedule.loss=mse", f"schedule.clamp={clamp}"]).schedule)
     )
-    module = ProjectorModule(identity, ParallelBeam(8, 4), schedule, "float32")
-    module._trainer = SimpleNamespace(world_size=1)
+    module = ProjectorModule(identity, precision="float32")
+    data = EnsembleData([torch.ones(8, 8)], [torch.ones(8, 8)], ParallelBeam(8, 4), schedule=schedule)
+    module._trainer = SimpleNamespace(world_size=1, datamodule=data)
     outputs, targets = torch.tensor([[-2.0, 2, -2], [0, 0, 1]]).view(2, 3, 1, 1, 1).expand(-1, -1, 1, 8, 8)
     assert module.training_step(Batch(outputs, targets, ("fbp",) * 3, 3), 0)["samples"].tolist() == expected
 

@@ -1,6 +1,7 @@
 """Find conf/, compose a config from it, and refuse keys and types that do not belong."""
 
 import difflib
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib.util import find_spec
@@ -20,13 +21,15 @@ from omegaconf import DictConfig, OmegaConf
 
 from projnet.cli.overrides import key_of
 from projnet.errors import InputError
-from projnet.settings import CONF
+from projnet.settings import CONF, read_conf
 
 # Hydra's own logs and folders are off unless the user asks for them.
 _QUIET = ("hydra/job_logging=none", "hydra/hydra_logging=none", "hydra.output_subdir=null")
 # Sections with a fixed set of keys. Elsewhere `+key=value` adds one, such as `+operator._target_`.
-_CLOSED = ("", "data", "fbp", "logger", "noise", "rpgd", "scan", "tv")
+_CLOSED = ("", "ablation", "data", "fbp", "noise", "rpgd", "scan", "tv")
 _ABSENT = object()
+# The keys of `schedule` whose place a user's own part takes.
+REPLACED = {"optimizer": ("optimizer", "momentum", "weight_decay"), "loss": ("loss",)}
 
 
 @contextmanager
@@ -81,6 +84,34 @@ def load(hydra: Hydra, config_name: str, overrides: Sequence[str], multirun: boo
         for override in values:
             _check(override, known)
     return loader.load_configuration(config_name, list(overrides), mode)
+
+
+def refuse_unused(cfg: DictConfig, command: str, overrides: Sequence[str] = ()) -> None:
+    """Refuse a key or section that the command does not read, and no `${...}` refers to."""
+    for section, keys in REPLACED.items():
+        for key in {f"schedule.{key}" for key in keys} & set(map(key_of, overrides)) if cfg.get(section) else ():
+            raise InputError(f"{key} is not used with your own {section}, whose arguments are +{section}.KEY=VALUE.")
+    primary = read_conf(f"{command}.yaml")
+    known = {*primary, *(group for entry in primary["defaults"] if isinstance(entry, dict) for group in entry), "hydra"}
+    text = OmegaConf.to_yaml(cfg)
+    for key in map(str, cfg):
+        if key not in known and not re.search(rf"\$\{{(?:[\w.]+:)?[ .]*{re.escape(key)}\b", text):
+            close = difflib.get_close_matches(key, known, 1, 0.75)
+            mend = f"Did you mean {close[0]}?" if close else "See --help."
+            raise InputError(f"A config file sets {key}, which projnet-{command} does not use. {mend}")
+
+
+def for_own_network(hydra: Hydra, config_name: str, overrides: list[str], multirun: bool) -> list[str]:
+    """The overrides, on an empty `network` section if they name a class: it must not get our network's keys."""
+    forced = [f"++{line.lstrip('+')}" if re.match(r"\+*network\.", line) else line for line in overrides]
+    keys = set(map(key_of, overrides))
+    if "network" in keys or not (keys & {"network._target_", "experiment"} or config_name != "train"):
+        return overrides
+    if "network._target_" not in keys:
+        network = load(hydra, config_name, forced, multirun).get("network", {})
+        if "_target_" not in network or "name" not in network:
+            return overrides
+    return ["network=own", *forced]
 
 
 def _flatten(section: dict | list, prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -3,6 +3,7 @@
 import sys
 from argparse import Namespace
 from collections.abc import Sequence
+from functools import partial
 
 from hydra._internal.hydra import Hydra
 from hydra._internal.utils import get_args_parser
@@ -37,7 +38,23 @@ def compose(config_name: str, overrides: Sequence[str] = ()) -> DictConfig:
     """The config that the command would hand to its job, given these arguments."""
     with configs.open_hydra(config_name) as hydra:
         lines = configs.complete([protect(override, multirun=False) for override in overrides])
-        return _without_hydra(configs.load(hydra, config_name, lines))
+        return _without_hydra(_checked(hydra, config_name, config_name, lines, False)[0])
+
+
+def _checked(
+    hydra: Hydra, command: str, primary: str, lines: list[str], multirun: bool
+) -> tuple[DictConfig, list[str]]:
+    """The config, and the overrides that compose it."""
+    lines = configs.for_own_network(hydra, primary, lines, multirun) if command == "train" else lines
+    cfg = configs.load(hydra, primary, lines, multirun)
+    configs.refuse_unused(cfg, command, lines)
+    return cfg, lines
+
+
+def _checking(command: str, job: Job, cfg: DictConfig) -> float | None:
+    """A swept group brings other files to each job."""
+    configs.refuse_unused(cfg, command)
+    return job(cfg)
 
 
 def _dispatch(config_name: str, job: Job, arguments: Sequence[str]) -> None:
@@ -56,7 +73,7 @@ def _dispatch(config_name: str, job: Job, arguments: Sequence[str]) -> None:
             hydra.shell_completion(primary, args.overrides)
             return
         overrides = configs.complete([protect(argument, multirun) for argument in args.overrides])
-        cfg = configs.load(hydra, primary, overrides, multirun)
+        cfg, overrides = _checked(hydra, config_name, primary, overrides, multirun)
         try:
             if args.help:
                 print(configs.describe(cfg, hydra, config_name))
@@ -65,7 +82,7 @@ def _dispatch(config_name: str, job: Job, arguments: Sequence[str]) -> None:
             elif multirun or cfg.hydra.mode == RunMode.MULTIRUN:
                 from projnet.cli.sweep import run_sweep
 
-                run_sweep(hydra, primary, overrides, cfg, job)
+                run_sweep(hydra, primary, overrides, cfg, partial(_checking, config_name, job))
             else:
                 _run_once(cfg, overrides, job)
         finally:

@@ -67,7 +67,7 @@ def _study(cfg: DictConfig, config: dict[str, Any], cache: Path) -> Study:
             raise InputError(f"Here {key} is a list of conditions. Write '{key}=[...]' in place of {section}.{key}.")
     folder, checkpoint, fbpconv = (_path(config[key]) for key in ("models", "checkpoint", "fbpconv_checkpoint"))
     models = Models(folder, checkpoint, fbpconv, resolve_device(str(config["device"])), config["precision"])
-    models.network = own_network(config["network"])
+    models.network = own_network(config.get("network", {}))
     plan = _plan(config, models)
     # The geometry never comes from a checkpoint: it must be the same whichever methods are run.
     keys = config["operator"]

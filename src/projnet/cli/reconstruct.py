@@ -28,7 +28,7 @@ def job(cfg: DictConfig) -> float | None:
     }
     result = projnet.reconstruct(
         operator=own_operator(config["operator"]) or config["operator"],
-        network=own_network(config["network"]),
+        network=own_network(config.get("network", {})),
         **paths if "output" in paths else paths | {"output": output_dir(cfg) / "image.npy"},
         **{key: config[key] for key in _PASSED_ON},
     )

@@ -38,7 +38,9 @@ def job(cfg: DictConfig) -> float:
     settings = cast(dict[str, Any], OmegaConf.to_container(cfg, resolve=True))
     chosen = MethodSettings.parse({key: settings[key] for key in MethodSettings.__dataclass_fields__})
     device, noise, tracking = resolve_device(chosen.device), Noise.parse(cfg.noise), TrackingSettings.parse(cfg.logger)
-    method, checkpoint = build_method(chosen, cfg.rpgd, cfg.tv, cfg.fbp, network=own_network(settings["network"]))
+    method, checkpoint = build_method(
+        chosen, cfg.rpgd, cfg.tv, cfg.fbp, network=own_network(settings.get("network", {}))
+    )
     if checkpoint:
         checkpoint.check_operator(settings["operator"])
     H = build_operator(settings["operator"], checkpoint.scanner if checkpoint else None)
@@ -78,6 +80,10 @@ def job(cfg: DictConfig) -> float:
         }
         write_text(folder / "metrics.json", json.dumps(record, indent=2, default=str) + "\n")
 
+        if checkpoint and checkpoint.progress:
+            run.use_model(
+                checkpoint.settings.get("logger", {}), checkpoint.progress.get("run_id"), checkpoint.global_step
+            )
         run.log(means)
         run.summary(means)
         run.log_images("images", {name: image.cpu() for name, image in {"Truth": truth, **estimates}.items()})

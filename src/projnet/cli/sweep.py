@@ -6,6 +6,7 @@ import logging
 import os
 import signal
 import sys
+import time
 import traceback
 import uuid
 from collections.abc import Iterator
@@ -18,22 +19,26 @@ from typing import Any
 
 from hydra._internal.hydra import Hydra
 from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.utils import env_override, setup_globals
 from omegaconf import DictConfig, OmegaConf
 
-from projnet.cli.isolation import isolate
+from projnet.cli.isolation import Signals, isolated
 from projnet.cli.jobs import SWEEP_VARIABLE, Job, fresh_folder, make_writable
 from projnet.cli.messages import show_notices
 from projnet.cli.overrides import escape, key_of, quote
 from projnet.cli.sweep_report import report, settings_of
 from projnet.errors import InputError, ProjnetError
 from projnet.io.atomic import write_text
+from projnet.io.tracking import TrackingSettings, start_run
 
 log = logging.getLogger(__name__)
 
 _PRELOAD = {"reconstruct": ["projnet.cli.score", "torchmetrics.functional.image"], "train": ["projnet.training.run"]}
 # Optuna would otherwise look for the lowest SNR, and give up at the first failed job.
-_OPTUNA = ["hydra.sweeper.direction=maximize", "hydra.sweeper.max_failure_rate=1.0"]
+_OPTUNA = {"direction": "maximize", "max_failure_rate": 1.0}
+_UNFINISHED = {"status": "failed", "error": "The job did not finish."}
+_LONGEST_GRACE = 600  # seconds after SIGTERM by which Slurm has killed a job that was cancelled
 
 
 def run_sweep(hydra: Hydra, config_name: str, overrides: list[str], cfg: DictConfig, job: Job) -> None:
@@ -42,9 +47,13 @@ def run_sweep(hydra: Hydra, config_name: str, overrides: list[str], cfg: DictCon
     named = cfg.hydra.sweep.dir if "hydra.sweep.dir" in given else cfg.output_dir
     root = Path(fresh_folder(f"{cfg.hydra.job.name}-sweep") if named is None else str(named)).absolute()
     make_writable(root)
-    task = _Task(job, root, uuid.uuid4().hex, _PRELOAD.get(cfg.hydra.job.name, []))
-    if "Optuna" in cfg.hydra.sweeper._target_:
-        overrides = _OPTUNA + overrides
+    tuned = list(cfg.hydra.sweeper.get("params") or ())
+    parsed = OverridesParser.create().parse_overrides(overrides)
+    swept = [*(each.key_or_group for each in parsed if each.is_sweep_override()), *tuned]
+    task = _Task(job, root, uuid.uuid4().hex, _PRELOAD.get(cfg.hydra.job.name, []), swept)
+    if "Optuna" in cfg.hydra.sweeper._target_:  # before version 1.3, it lacks the second key
+        sweeper = cfg.hydra.sweeper.keys()
+        overrides = [f"hydra.sweeper.{key}={value}" for key, value in _OPTUNA.items() if key in sweeper] + overrides
     log.info("Sweep folder: %s", root)
 
     failure = None
@@ -56,7 +65,13 @@ def run_sweep(hydra: Hydra, config_name: str, overrides: list[str], cfg: DictCon
                 hydra.multirun(config_name, task, overrides + mode)
             except Exception as error:
                 failure = error
-                _await_submitted(error)
+                for submitted in _submitted(error):  # Hydra gives up at the first job that the cluster loses
+                    submitted.wait()
+    except (KeyboardInterrupt, SystemExit) as stop:
+        for submitted in _submitted(failure or stop):
+            if not submitted.paths.result_pickle.exists():
+                submitted.cancel(check=False)
+        raise
     finally:
         signal.signal(signal.SIGTERM, previous or signal.SIG_DFL)
 
@@ -65,7 +80,9 @@ def run_sweep(hydra: Hydra, config_name: str, overrides: list[str], cfg: DictCon
     if records and failed == len(records) and (root / "best.txt").exists():  # a mistyped path must not cost a tuning
         raise ProjnetError(f"Every job failed, so the earlier report in {root} is kept. {records[0]['error']}")
     if records:
-        report(records, root, list(cfg.hydra.sweeper.get("params") or ()))
+        table = report(records, root, tuned)
+        if failed < len(records):
+            _track(cfg, task, table)
     if failed:
         raise ProjnetError(f"{failed} of {len(records)} jobs failed. {root / 'sweep.csv'} says why.") from failure
     if failure is not None:
@@ -80,6 +97,11 @@ class _Task:
     root: Path
     attempt: str  # tells this sweep's records from those of an earlier one in the same folder
     preload: list[str]
+    swept: list[str]  # keys
+
+    @property
+    def group(self) -> str:
+        return f"{self.root.name[:80]}-{hashlib.sha256(os.fsencode(self.root)).hexdigest()[:6]}"
 
     def __call__(self, cfg: DictConfig) -> float | None:
         show_notices()
@@ -89,18 +111,33 @@ class _Task:
         if cfg.get("output") is not None:  # or every job would write the same file
             cfg.output = escape(str(folder / Path(str(cfg.output)).name))
         overrides = [str(line) for line in OmegaConf.to_container(hydra.overrides.task) or ()]
-        log.info("Job %d: %s", hydra.job.num, " ".join(f"{k}={v}" for k, v in settings_of(overrides).items()))
+        values = {
+            key: f"{value:.5g}" if isinstance(value, float) else value for key, value in settings_of(overrides).items()
+        }
+        log.info("Job %d: %s", hydra.job.num, " ".join(f"{key}={value}" for key, value in values.items()))
+        if OmegaConf.select(cfg, "logger.run_name", default="") is None:
+            cfg.logger.run_name = escape(" ".join(f"{k}={v}" for k, v in values.items() if k in self.swept)) or None
 
-        record = {"attempt": self.attempt, "job": hydra.job.num, "overrides": overrides}
-        # This stands if the job's machine is lost.
-        self._write(folder, record | {"status": "failed", "snr": None, "error": "The job did not finish."})
-        group = f"{self.root.name[:80]}-{hashlib.sha256(os.fsencode(self.root)).hexdigest()[:6]}"
-        with env_override({SWEEP_VARIABLE: group}):
-            outcome = isolate(partial(_work, self.job, cfg, HydraConfig.instance().cfg), self.preload)
-        status = "done" if outcome.error is None else "failed"
-        self._write(folder, record | {"status": status, "snr": outcome.value, "error": outcome.error})
-        if outcome.stop_signal:
-            raise SystemExit(128 + outcome.stop_signal)
+        record = {"attempt": self.attempt, "job": hydra.job.num, "overrides": overrides, "snr": None, "error": None}
+        self._write(folder, record | {"status": "running"})  # this stands if the job's machine is lost
+        work = partial(_work, self.job, cfg, HydraConfig.instance().cfg)
+        patience = (hydra.launcher.get("signal_delay_s") or 60) / 2  # the other half is for the requeue itself
+        with (
+            env_override({SWEEP_VARIABLE: self.group}),
+            Signals() as signals,
+            isolated(work, signals, self.preload, patience) as outcome,
+        ):
+            cut_short = outcome.error is not None and (signals.stop or signals.notice)
+            status = "done" if outcome.error is None else "failed"
+            ending = (
+                {"status": "stopped"} if cut_short else {"status": status, "snr": outcome.value, "error": outcome.error}
+            )
+            self._write(folder, record | ending)
+            if cut_short and (signals.notice or _awaits_notice(signals)):
+                self._write(folder, record | {"status": "requeued"})
+                signals.pass_notice_on()
+        if cut_short or (signals.stop and not _on_slurm()):
+            raise SystemExit(128 + (signals.stop or signals.notice))
         if outcome.error is not None:
             log.warning("Job %d failed: %s", hydra.job.num, outcome.error)
         return outcome.value
@@ -115,7 +152,8 @@ class _Task:
         for file in self.root.rglob("job.json"):
             text = file.read_text(encoding="utf-8", errors="replace")
             if self.attempt in text:
-                found.append(json.loads(text) | {"folder": file.parent})
+                record = json.loads(text) | {"folder": file.parent}
+                found.append(record if record["status"] in ("done", "failed") else record | _UNFINISHED)
         return sorted(found, key=lambda record: record["job"])
 
 
@@ -138,12 +176,34 @@ def _plain_name(root: Path) -> Iterator[Path]:
         yield link
 
 
-def _await_submitted(error: Exception) -> None:
-    """Hydra's submitit launcher gives up at the first job that the cluster loses, while the others still run."""
-    for frame, _ in traceback.walk_tb(error.__traceback__):
-        if "submitit_launcher" in frame.f_globals.get("__name__", ""):
-            for submitted in frame.f_locals.get("jobs", ()):
-                submitted.wait()
+def _on_slurm() -> bool:
+    """Whether this process is a job of `launcher=slurm`."""
+    return os.environ.get("SUBMITIT_EXECUTOR") == "slurm"
+
+
+def _awaits_notice(signals: Signals) -> bool:
+    """Slurm pre-empts with SIGTERM first and the notice later. A job that had left by then would not be requeued."""
+    deadline = time.monotonic() + _LONGEST_GRACE
+    while _on_slurm() and not signals.notice and time.monotonic() < deadline:
+        time.sleep(0.1)
+    return _on_slurm()
+
+
+def _submitted(error: BaseException) -> list[Any]:
+    """The jobs that Hydra's submitit launcher, which keeps them to itself, was waiting for."""
+    frames = (frame for frame, _ in traceback.walk_tb(error.__traceback__))
+    launching = (frame for frame in frames if "submitit_launcher" in frame.f_globals.get("__name__", ""))
+    return [job for frame in launching for job in frame.f_locals.get("jobs", ())]
+
+
+def _track(cfg: DictConfig, task: _Task, table: list[dict[str, Any]]) -> None:
+    """Give the report a W&B run of its own, in the jobs' group."""
+    if OmegaConf.select(cfg, "logger.name") != "wandb":
+        return
+    keys = {key: cfg.logger.get(key) for key in TrackingSettings.__dataclass_fields__ if key in cfg.logger}
+    settings = TrackingSettings.parse(keys | {"run_name": f"{task.root.name} (report)"})
+    with start_run(settings, config={}, directory=task.root, job_type="sweep", group=task.group) as run:
+        run.log_sweep(table, task.root / "sweep.png")
 
 
 def _explained(error: Exception, root: Path) -> Exception:

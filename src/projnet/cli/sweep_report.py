@@ -32,8 +32,8 @@ def settings_of(overrides: Sequence[str]) -> dict[str, Any]:
     return settings
 
 
-def report(records: Sequence[Row], root: Path, tuned: Sequence[str]) -> None:
-    """Print the table and write sweep.csv, sweep.png and best.txt. The keys in `tuned` show even if they are fixed."""
+def report(records: Sequence[Row], root: Path, tuned: Sequence[str]) -> list[Row]:
+    """Print and return the table, and write sweep.csv, sweep.png and best.txt. Keys in `tuned` show even if fixed."""
     settings = [settings_of(record["overrides"]) for record in records]
     varied = [key for key in settings[0] if len({repr(values.get(key)) for values in settings}) > 1]
     keys = list(dict.fromkeys([*varied, *tuned]))
@@ -57,11 +57,11 @@ def report(records: Sequence[Row], root: Path, tuned: Sequence[str]) -> None:
     write_csv(root / "sweep.csv", table)
     log.info("\n%s\n", _text_table(table))
     if not ranked:
-        return
+        return table
     overrides = next(record["overrides"] for record in records if record["job"] == ranked[0]["job"])
     best = [line for line in overrides if key_of(line) in keys or line.startswith(_SOLVER_KEYS)]
     if not best:
-        return
+        return table
     write_text(root / "best.txt", "".join(f"{line}\n" for line in best))
     if varied:
         _draw(rows, varied, root / "sweep.png")
@@ -72,6 +72,7 @@ def report(records: Sequence[Row], root: Path, tuned: Sequence[str]) -> None:
             log.info("The best %s is at the edge of the values tried.", key)
     if "test" in splits and any(key.startswith(_SOLVER_KEYS) for key in varied):
         log.warning("This sweep ranks settings on the test split. Tune with split=val, so that test scores stay fair.")
+    return table
 
 
 def _read_scores(record: Row) -> Row:

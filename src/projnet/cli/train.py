@@ -1,7 +1,9 @@
 """`projnet-train`: the config becomes a training job."""
 
 import logging
+import os
 import shlex
+import signal
 from functools import partial
 from pathlib import Path
 from typing import Any, cast
@@ -16,18 +18,20 @@ from projnet.limits import check_range
 log = logging.getLogger(__name__)
 
 
-def job(cfg: DictConfig) -> float:
-    """Train, and return the last validation SNR to Hydra's sweeper."""
+def job(cfg: DictConfig) -> float | None:
+    """Train, and return the validation SNR to Hydra's sweeper."""
     # Imported here, so that --help and a mistyped key need not wait for torch and Lightning.
+    from projnet.cli import parts
     from projnet.cli.objects import build_operator
     from projnet.datasets.splits import DataSettings
-    from projnet.io.tracking import TrackingSettings
     from projnet.problems.noise import Noise
     from projnet.problems.table import problem_of
     from projnet.training.augmentation import Augmentation
-    from projnet.training.processes import Interrupted, TrainerSettings
+    from projnet.training.cluster import requeue
+    from projnet.training.processes import Interrupted
     from projnet.training.run import Job, train
     from projnet.training.schedule import Schedule
+    from projnet.training.trainer import TrainerSettings, validated_rpgd
 
     if cfg.init == "required":  # Hydra's own ??? cannot override a default
         raise InputError(
@@ -39,15 +43,18 @@ def job(cfg: DictConfig) -> float:
     folder = output_dir(cfg)
     record = cast(dict[str, Any], OmegaConf.to_container(cfg, resolve=True))
     H = build_operator(record["operator"])
+    schedule, (trainer, arguments) = Schedule.parse(record["schedule"]), TrainerSettings.split(record["trainer"])
+    tracking, loggers = parts.split_loggers(record["logger"])
+    parts.warn_of_replaced(record, schedule)
     training = Job(
         operator=partial(build_operator, record["operator"]),
         geometry=problem_of(record["operator"]).settings_of(H),
         data=DataSettings.parse(record["data"]),
         noise=Noise.parse(record["noise"]),
         network=record["network"],
-        schedule=Schedule.parse(record["schedule"]),
-        trainer=TrainerSettings.parse(record["trainer"]),
-        tracking=TrackingSettings.parse(record["logger"]),
+        schedule=schedule,
+        trainer=trainer,
+        tracking=tracking,
         seed=cfg.seed,
         output_dir=folder,
         record=record,
@@ -55,14 +62,23 @@ def job(cfg: DictConfig) -> float:
         resume=None if cfg.resume is None else str(cfg.resume),
         group=sweep_group(),
         variety=Augmentation.parse(record["variety"]),
+        own_network=parts.network_builder(record["network"]),
+        own_parts=partial(parts.build_parts, record, schedule, loggers, arguments),
+        rpgd=validated_rpgd(record.get("validation", {"rpgd": False})),
+        refuse_sinograms=record.get("refuse_sinograms", True),
     )
     try:
         return train(training)
     except Interrupted as stop:
         where = "and the sweep's folder as output_dir." if training.group else shlex.quote(f"output_dir={folder}")
         log.warning("Stopped by a signal. To carry on, run the command again with resume=auto %s", where)
+        warned = stop.args[0] == getattr(signal, "SIGUSR1", None)
+        if warned and trainer.leads and not training.group and requeue():  # a sweep's launcher requeues its own jobs
+            log.info("The job is back in Slurm's queue.")
         raise SystemExit(128 + stop.args[0]) from None  # not an Exception, so that it ends a whole sweep too
 
 
 def main() -> None:
+    # Read when torch is imported. Threads that spin while they wait take the core from the one they are waiting for.
+    os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
     run("train", job)

@@ -75,6 +75,16 @@ class ImageSet:
         item = self._items[index]
         return torch.from_numpy(item.image(max(item.source.shape) if isinstance(item, _Stored) else self.size))
 
+    @property
+    def files(self) -> list[int]:
+        """The indices of the images that come from files."""
+        return [index for index, item in enumerate(self._items) if isinstance(item, _Stored)]
+
+    def stored(self, index: int) -> np.ndarray:
+        """The image in the shape that its file has."""
+        item = self._items[index]
+        return item.attenuation() if isinstance(item, _Stored) else item.image(self.size)
+
     def phantom(self, name: str, kind: str, size: int) -> torch.Tensor:
         """One more generated image, which its name decides."""
         if self._draw is None:

@@ -57,6 +57,15 @@ def read_archive(path: Path) -> Any:
             ) from error
 
 
+def is_plain(value: Any) -> bool:
+    """Whether `read_archive` would accept it."""
+    if isinstance(value, Mapping):
+        return all(map(is_plain, [*value, *value.values()]))
+    if type(value) in (list, tuple):
+        return all(map(is_plain, value))
+    return value is None or type(value) in (bool, int, float, str, Tensor)
+
+
 def _on_cpu(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {key: _on_cpu(entry) for key, entry in value.items()}

@@ -28,6 +28,15 @@ class TrackingSettings(Settings, section="logger", conf="logger/wandb.yaml"):
     tags: Sequence[Text]
     mode: Literal["auto", "online", "offline"]
 
+    @classmethod
+    def parse(cls, keys: Mapping[Any, Any] | None) -> Self:
+        if keys and "_target_" in keys:
+            raise InputError("Lightning's loggers serve training only. Here, use logger=csv or logger=wandb.")
+        settings = super().parse(keys)
+        for key in (keys or {}).keys() - {"name"} if not settings.enabled else ():
+            log.warning("logger.%s is not used without logger=wandb.", key)
+        return settings
+
     @property
     def enabled(self) -> bool:
         return self.name == "wandb"
@@ -67,10 +76,34 @@ class Run:
         for k in range(max(map(len, series.values()))):
             self.log({axis: k + 1} | {name: float(values[k]) for name, values in series.items() if k < len(values)})
 
-    def log_artifact(self, path: str | Path) -> None:
-        """Store a checkpoint with the run."""
+    def log_artifact(self, path: str | Path, step: int | None = None) -> None:
+        """Store a checkpoint with the run, as the version `step-N` of its model."""
         if self._client is not None:
-            self._client.log_artifact(str(path), name=f"model-{self.id}", type="model")
+            aliases = ["latest", *([] if step is None else [f"step-{step}"])]
+            self._client.log_artifact(str(path), name=f"model-{self.id}", type="model", aliases=aliases)
+
+    def use_model(self, logger: Mapping[str, Any], run_id: str | None, step: int) -> None:
+        """Link this run to the checkpoint that the training `run_id`, with these `logger` settings, stored."""
+        if self._client is None or run_id is None:
+            return
+        import wandb
+
+        name = "/".join([*(str(logger[key]) for key in ("entity", "project") if logger.get(key)), f"model-{run_id}"])
+        self._client.config.update({"checkpoint_artifact": f"{name}:step-{step}"})
+        if not self._client.offline:  # W&B draws the lineage only online
+            try:
+                self._client.use_artifact(f"{name}:step-{step}", type="model")
+            except (wandb.errors.Error, ValueError):
+                log.warning("W&B has no artifact %s:step-%d, so this run only names it in its config.", name, step)
+
+    def log_sweep(self, rows: Sequence[Mapping[str, Any]], heat_map: Path) -> None:
+        """Add a sweep's table, and its picture if there is one."""
+        if self._client is None:
+            return
+        import wandb
+
+        table = wandb.Table(list(rows[0]), [list(row.values()) for row in rows], allow_mixed_types=True)
+        self.log({"sweep": table} | ({"heat_map": wandb.Image(str(heat_map))} if heat_map.exists() else {}))
 
     def summary(self, values: Mapping[str, Any]) -> None:
         """Set the figures that stand for the whole run."""
@@ -126,7 +159,7 @@ def start_run(
             config=dict(config),
             dir=directory,
             id=run_id or uuid.uuid4().hex[:12],  # given, so that WANDB_RUN_ID cannot merge a sweep's jobs
-            resume="allow" if run_id and mode == "online" else None,
+            resume="allow" if run_id else None,
             mode=mode,
             reinit="create_new",
             settings=wandb.Settings(console="off", silent=True),

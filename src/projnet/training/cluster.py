@@ -1,7 +1,10 @@
 """Where a process stands among a training's ranks, whether a shell, torchrun or srun started it."""
 
 import os
+import subprocess
+from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 
 from lightning.fabric.plugins.environments import LightningEnvironment, SLURMEnvironment
 
@@ -68,6 +71,29 @@ def locate(devices: int, nodes: int) -> Place:
             f"(0 to {nodes - 1}) in each node's environment, or a start by srun or torchrun."
         )
     return Place(node, rank, env["MASTER_ADDR"], _number("MASTER_PORT"))
+
+
+def under_bare_shell() -> bool:
+    """Whether a Slurm batch script started this process as a plain command, with neither `srun` nor `exec`."""
+    with suppress(OSError):
+        return Path(f"/proc/{_number('SLURM_TASK_PID')}/comm").read_text().strip() == "slurm_script"
+    return False
+
+
+def restarted() -> bool:
+    """Whether Slurm has put this job back in the queue before."""
+    return _number("SLURM_RESTART_COUNT") > 0
+
+
+def requeue() -> bool:
+    """Put this Slurm job back in the queue, if there is one. Returns whether that worked."""
+    with suppress(KeyError, OSError, subprocess.SubprocessError):
+        env = os.environ  # the plain id of an array's last job would stand for the whole array
+        in_array = "SLURM_ARRAY_JOB_ID" in env
+        job = f"{env['SLURM_ARRAY_JOB_ID']}_{env['SLURM_ARRAY_TASK_ID']}" if in_array else env["SLURM_JOB_ID"]
+        # Slurm answers with SIGTERM to the job's processes, which may reach scontrol before it has ended.
+        return subprocess.run(["scontrol", "requeue", job], timeout=60).returncode <= 0
+    return False
 
 
 def _slurm_task(tasks: int, devices: int, nodes: int, wanted: str) -> Place:

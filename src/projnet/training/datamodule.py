@@ -8,13 +8,14 @@ and crops them in turn. A rank makes only its own lanes.
 import math
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 import torch
-from lightning.pytorch import LightningDataModule
+from lightning.pytorch import LightningDataModule, Trainer
 from torch import Tensor
 
 from projnet.datasets.sources import ImageSet
@@ -22,12 +23,14 @@ from projnet.errors import InputError
 from projnet.operators import Operator
 from projnet.operators.interface import visible
 from projnet.problems.noise import Noise
+from projnet.problems.table import measure
 from projnet.seeding import generator
+from projnet.tensors import as_tensor
 from projnet.training.augmentation import Augmentation
 from projnet.training.ensembles import ENSEMBLES, LIVE
 from projnet.training.live import LiveRuns, Pass
 from projnet.training.progress import Progress
-from projnet.training.scenes import Scenes
+from projnet.training.scenes import Scene, Scenes
 from projnet.training.schedule import Schedule, Stage
 from projnet.training.trajectories import Frozen
 
@@ -39,6 +42,7 @@ class Batch(NamedTuple):
     targets: Tensor
     ensembles: tuple[str, ...]  # of each sample
     total: int  # samples in this step over all ranks
+    measured: Any = None  # in validation, what the inputs were made of: (samples, *H.measurement_shape)
 
 
 class LiveBatch(NamedTuple):
@@ -70,54 +74,109 @@ class _Loader:
         return self.batches()
 
 
+@dataclass
+class _Checked:
+    """A user's images, each checked when it is read."""
+
+    images: Sequence[Any]
+    shape: tuple[int, ...]
+    split: str
+
+    def __len__(self) -> int:
+        return len(self.images)
+
+    def __getitem__(self, index: int) -> Tensor:
+        item, name = self.images[index], f"Image {index} of {self.split}"
+        if isinstance(item, tuple):
+            raise InputError(f"{name} is a tuple. Give the true images alone: their measurements are simulated.")
+        image = as_tensor(item)
+        if image.shape not in (self.shape, (1, *self.shape)) or image.is_complex():
+            raise InputError(
+                f"{name} is {image.dtype} of shape {tuple(image.shape)}, and the operator needs real images of shape "
+                f"{self.shape}. Training takes images, not their measurements."
+            )
+        if not image.isfinite().all() or image.min() < -image.max() / 4:
+            raise InputError(f"{name} has NaN, infinite or very negative values. Air must be 0: for HU, 1 + HU / 1000.")
+        return (image[0] if image.ndim > len(self.shape) else image).float()
+
+
 class EnsembleData(LightningDataModule):
-    """Makes the ensembles with the operator, on the rank's device, starting from where `progress` stands."""
+    """Simulates measurements of true images with `H`, on the rank's device, and makes the ensembles of them.
+
+    Args:
+        train, val: any sequences of images (rows, columns), such as a list, a stacked tensor or a Dataset.
+        schedule: what the keywords of `Stages` change.
+    """
 
     def __init__(
         self,
-        train: ImageSet,
-        val: ImageSet,
+        train: ImageSet | Sequence[Any],
+        val: ImageSet | Sequence[Any],
         H: Operator,
-        noise: Noise,
-        schedule: Schedule,
-        seed: int,
-        progress: Progress,
+        noise: Noise | None = None,
+        schedule: Schedule | None = None,
+        seed: int = 0,
         variety: Augmentation | None = None,
     ) -> None:
         super().__init__()
-        self.train, self.val, self.H, self.noise = train, val, H, noise
-        self.schedule, self.seed, self.progress = schedule, seed, progress
-        self.variety = variety or Augmentation()
+        check_trainable(H)
+        if not len(train) or not len(val):
+            raise InputError("Training needs at least one image to train on, and one to validate on.")
+        self.H, self.noise, self.seed, self.variety = H, noise or Noise(), seed, variety or Augmentation()
+        self.train: Any = train if isinstance(train, ImageSet) else _Checked(train, tuple(H.image_shape), "train")
+        self.val: Any = val if isinstance(val, ImageSet) else _Checked(val, tuple(H.image_shape), "val")
+        parts = self.variety.parts()[1]
+        if not isinstance(train, ImageSet) and any(part.folder or part.phantom or part.detail for part in parts):
+            raise InputError("variety's folder, phantom and detail need the images of a data.root, not a sequence.")
+        self.schedule, self.progress = schedule or Schedule(), Progress()
         self.frozen: Frozen = _no_projector
         self.rank, self.ranks, self.device = 0, 1, torch.device("cpu")
         self.seconds: dict[str, float] = Counter()  # type: ignore[assignment]
-        self._crop = [min(side, schedule.crop_size or side) for side in H.image_shape]
+        self._limits: tuple[Any, Any] = (1.0, 1.0)  # the Trainer's limit_train_batches and val_check_interval
+
+    def follow(self, schedule: Schedule, progress: Progress) -> None:
+        """Make the batches of this schedule, from where `progress` stands."""
         if self.variety.live_keys and schedule.names != [LIVE]:
             raise InputError(f"{self.variety.live_keys[0]} needs live as the only one of schedule.ensembles.")
-        scenes = Scenes(train, H, noise, self.variety, schedule.flips)
-        self.live = LiveRuns(lambda rng: scenes.draw(rng, self.device), seed, schedule.pool, progress.live)
+        self.schedule, self.progress = schedule, progress
+        self._crop = [min(side, schedule.crop_size or side) for side in self.H.image_shape]
+        self._scenes = Scenes(self.train, self.H, self.noise, self.variety, schedule.flips)
+        self.live = LiveRuns(self._draw_scene, self.seed, schedule.pool, progress.live)
 
     def setup(self, stage: str) -> None:
-        assert self.trainer is not None
-        self.rank, self.ranks = self.trainer.global_rank, self.trainer.world_size
-        self.device = self.trainer.strategy.root_device
+        trainer: Any = self.trainer
+        self.rank, self.ranks, self.device = trainer.global_rank, trainer.world_size, trainer.strategy.root_device
+        if trainer.overfit_batches:
+            raise InputError("overfit_batches cannot work, as batches are drawn anew each epoch. Pass fewer images.")
+        trainer.reload_dataloaders_every_n_epochs = 1  # stages differ in length
+        self._limits = trainer.limit_train_batches, trainer.val_check_interval
 
     @property
     def steps(self) -> int:
-        """The steps of the running epoch."""
-        return self.schedule.steps(self.progress.epoch, len(self.train))
+        """The batches of the running epoch."""
+        if self.progress.epoch >= self.schedule.total_epochs:
+            return 0
+        steps, limit = self.schedule.steps(self.progress.epoch, len(self.train)), self._limits[0]
+        return min(steps, limit) if isinstance(limit, int) else int(steps * limit)
 
     def train_dataloader(self) -> _Loader:
-        epoch, step = self.progress.epoch, self.progress.step
+        epoch, step, first = self.progress.epoch, self.progress.step, self.progress.global_step
+        if self.trainer:  # which would take the rest of a resumed epoch for a whole one
+            self.trainer.limit_train_batches, self.trainer.val_check_interval = (1.0, 1.0) if step else self._limits
+        if epoch >= self.schedule.total_epochs:
+            return _Loader(0, lambda: iter(()))
+        length = self.steps - step if step else self.schedule.steps(epoch, len(self.train))
         if LIVE in self.schedule.stage(epoch).ensembles:
-            steps = range(self.progress.global_step, self.progress.global_step + self.steps - step)
-            return _Loader(len(steps), lambda: map(self._live_batch, steps))
-        return _Loader(self.steps - step, lambda: self._train_batches(epoch, step))
+            return _Loader(length, lambda: map(self._live_batch, range(first, first + length)))
+        return _Loader(length, lambda: self._train_batches(epoch, step))
 
     def val_dataloader(self) -> _Loader:
         # Ranks must take equally many steps. Empty batches even them out, where a sampler would repeat images.
         starts = range(0, max(len(self.val), 1), self.ranks)
         return _Loader(len(starts), lambda: (self._val_batch(start + self.rank) for start in starts))
+
+    def _draw_scene(self, rng: np.random.Generator) -> Scene:
+        return self._scenes.draw(rng, self.device)
 
     def _live_batch(self, step: int) -> LiveBatch:
         lanes = range(self.schedule.batch_size)
@@ -177,8 +236,8 @@ class EnsembleData(LightningDataModule):
         if sample >= len(self.val):
             return self._batch([], 0, 0)
         image = visible(self.val[sample].to(self.device), self.H)
-        inputs = ENSEMBLES["fbp"].perturb(image, self.H, self.noise, self.frozen, generator(self.seed, "val", sample))
-        return Batch(inputs[None], image[None, None], ("fbp",), 1)
+        y = measure(image, self.H, self.noise, generator(self.seed, "val", sample))
+        return Batch(self.H.fbp(y)[None, None], image[None, None], ("fbp",), 1, y[None])
 
     @contextmanager
     def _timed(self, activity: str) -> Iterator[None]:
@@ -187,6 +246,18 @@ class EnsembleData(LightningDataModule):
         if self.device.type == "cuda":
             torch.cuda.synchronize(self.device)
         self.seconds[activity] += time.perf_counter() - start
+
+
+def data_of(trainer: Trainer) -> EnsembleData:
+    data = getattr(trainer, "datamodule", None)
+    if not isinstance(data, EnsembleData):
+        raise InputError("A ProjectorModule needs datamodule=EnsembleData(train_images, val_images, H).")
+    return data
+
+
+def check_trainable(H: Operator) -> None:
+    if len(H.image_shape) != 2 or len(set(H.image_shape)) > 1 or H.dtype.is_complex:
+        raise InputError(f"Training needs an operator on real, square images, not on {H.dtype} {H.image_shape}.")
 
 
 def _no_projector(images: Tensor) -> Tensor:

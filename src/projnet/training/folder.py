@@ -22,7 +22,8 @@ from projnet.training.scores import SCORES
 
 log = logging.getLogger(__name__)
 _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)  # as some Lustre and NFS mounts answer
-_DECISIVE = ("seed", "operator", "data", "noise", "variety", "network", "schedule")
+_DECISIVE = ("seed", "operator", "data", "noise", "variety", "network", "schedule", "optimizer", "loss")
+_DECISIVE_ARGUMENTS = ("accumulate_grad_batches", "gradient_clip_val", "gradient_clip_algorithm", "limit_train_batches")
 _MAY_CHANGE = ("operator.backend", "data.root")  # fingerprints tell whether the images are the same
 
 
@@ -36,8 +37,9 @@ class Identity:
 
     def contradictions(self, checkpoint: Checkpoint) -> list[str]:
         ours, theirs = _flat(self.settings, self.operator), _flat(checkpoint.settings, checkpoint.operator)
-        # A key that one side lacks came with another version of projnet, unless it is a user's operator's.
-        keys = [key for key in ours | theirs if (key in ours and key in theirs) or key.startswith("operator.")]
+        # A key that one side lacks came with another version of projnet, unless it belongs to a user's own part.
+        own = ("operator.", "optimizer.", "loss.", "trainer.", *["network."] * ("network._target_" in ours | theirs))
+        keys = [key for key in ours | theirs if (key in ours and key in theirs) or key.startswith(own)]
         found = [
             f"{key} is {ours.get(key)} but was {theirs.get(key)}"
             for key in keys
@@ -57,6 +59,7 @@ class RunFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.last = path / "checkpoints" / "last.ckpt"
+        self.best = self.last.with_name("best.ckpt")
 
     def starting_point(self, resume: str | None, identity: Identity) -> tuple[Path, Checkpoint] | None:
         """The checkpoint that `resume` asks for, once it is clear that no other run's work will be overwritten."""
@@ -118,20 +121,20 @@ class RunFolder:
         finally:
             lock.release()
 
-    def save(self, checkpoint: Checkpoint, ends_stage: bool) -> None:
+    def save(self, checkpoint: Checkpoint, ends_stage: bool, is_best: bool = False) -> None:
         """last.ckpt comes last: whatever it says has been done is then on disk, and a resume redoes the rest."""
         assert checkpoint.progress is not None
         self.write_metrics(checkpoint.progress["rows"])
         stage = [self.last.with_name(f"stage{checkpoint.stage}.ckpt")] if ends_stage else []
-        write_checkpoint(checkpoint, *stage, self.last)
+        write_checkpoint(checkpoint, *stage, *[self.best] * is_best, self.last)
 
     def write_metrics(self, rows: list[dict[str, float]]) -> None:
         """Rewritten whole from the rows that checkpoints carry, so that no kill can lose or double one."""
         losses = sorted({key for row in rows for key in row if key.startswith("loss_")})
         text = io.StringIO()
-        writer = csv.DictWriter(
-            text, ["epoch", "stage", "step", "lr", "loss", *losses, *(f"val_{s}" for s in SCORES)], lineterminator="\n"
-        )
+        kinds = ["val", "val_rpgd"] if any("val_rpgd_snr" in row for row in rows) else ["val"]
+        scores = [f"{kind}_{score}" for kind in kinds for score in SCORES]
+        writer = csv.DictWriter(text, ["epoch", "stage", "step", "lr", "loss", *losses, *scores], lineterminator="\n")
         writer.writeheader()
         writer.writerows(rows)
         write_text(self.path / "metrics.csv", text.getvalue())
@@ -163,6 +166,7 @@ def _same_start(init: Any, first: Any) -> bool:
 
 def _flat(settings: Mapping[str, Any], operator: Settings | None) -> dict[str, Any]:
     groups = {name: settings[name] for name in _DECISIVE if name in settings}
+    groups["trainer"] = {key: value for key, value in settings.get("trainer", {}).items() if key in _DECISIVE_ARGUMENTS}
     if operator:
         groups["operator"] = asdict(operator)  # with the defaults filled in, so that typing one changes nothing
     flat = {name: value for name, value in groups.items() if not isinstance(value, Mapping)}

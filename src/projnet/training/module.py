@@ -1,88 +1,276 @@
 """The LightningModule: network, loss and optimiser."""
 
-from typing import Any
+import json
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Self
 
 import torch
-from lightning.pytorch import LightningModule
+from lightning.pytorch import Callback, LightningModule
 from torch import Tensor, nn
 
-from projnet.networks import uses_bfloat16
-from projnet.operators import Operator
+from projnet.errors import DivergenceError, InputError
+from projnet.models.checkpoint import Checkpoint, content_of, write_weights
+from projnet.models.model import Model
+from projnet.networks import ResidualUNet, network_settings, uses_bfloat16
+from projnet.networks.projector import Precision
 from projnet.operators.interface import visible
-from projnet.training.datamodule import Batch, LiveBatch
+from projnet.pipeline.learned import RPGDSettings
+from projnet.pipeline.loading import read_checkpoint
+from projnet.pipeline.methods import Method
+from projnet.problems.table import problem_of
+from projnet.seeding import generator
+from projnet.settings import check
+from projnet.training.datamodule import Batch, EnsembleData, LiveBatch, data_of
 from projnet.training.live import Pass
 from projnet.training.muon import Muon
 from projnet.training.objective import LOSSES, ClippedSGD
-from projnet.training.schedule import Schedule
+from projnet.training.progress import Progress
 from projnet.training.scores import MeanScores
+from projnet.training.stages import Stages
+
+Loss = Callable[[Tensor, Tensor], Tensor]
+MakeOptimizer = Callable[[Iterable[nn.Parameter]], torch.optim.Optimizer]
 
 _USUAL_SIDE = 192  # of a live run's image. A wider one has a surer gradient, and counts for more
+_TRAINER_PRECISIONS = {"32-true": "float32", "bf16-mixed": "bfloat16", "16-mixed": "float16"}
 
 
 class ProjectorModule(LightningModule):
-    """Trains `network` to map perturbed images to true ones. Validation is one pass on the FBP."""
+    """Trains a network, from images (batch, 1, rows, columns) to images, to undo the perturbations of `EnsembleData`.
+
+    Args:
+        loss: of one estimate and its target, each (1, 1, rows, columns), in place of the schedule's.
+        optimizer: makes one from the parameters. Its own rate becomes the peak of the schedule's.
+        rpgd: also validate RPGD, as `val_rpgd_snr` and so on: True, or a dict of its settings.
+        precision: of the network's passes. By default, the Trainer's.
+    """
 
     def __init__(
         self,
         network: nn.Module,
-        H: Operator,
-        schedule: Schedule,
-        precision: str = "auto",
-        optimizer_state: dict[str, Any] | None = None,
+        *,
+        loss: Loss | None = None,
+        optimizer: MakeOptimizer | None = None,
+        rpgd: bool | Mapping[str, Any] = False,
+        precision: str | None = None,
     ) -> None:
         super().__init__()
-        self.network = network.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
-        self.H, self.schedule, self.precision = H, schedule, precision
-        self.loss = schedule.stages()[0].loss  # the callback sets each stage's
-        self.scores = MeanScores(H)
-        self._optimizer_state = optimizer_state
+        if not isinstance(network, nn.Module) or not any(weight.requires_grad for weight in network.parameters()):
+            raise InputError(f"The network must be a torch.nn.Module with weights to train, not {network!r}.")
+        if not callable(optimizer or callable):
+            raise InputError("optimizer must make one from the parameters, as partial(torch.optim.Adam, lr=1e-3) does.")
+        self.network, self._ours = network, isinstance(network, ResidualUNet)
+        if self._ours:  # another network may call `view`, which needs the usual layout
+            network.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+        self.rpgd = None if rpgd is False else RPGDSettings.parse({} if rpgd is True else rpgd)
+        self.scores, self.rpgd_scores = MeanScores(), MeanScores()
+        self.progress = Progress()
+        self.validated: dict[str, float] = {}  # the running epoch's latest scores
+        self.record: dict[str, Any] | None = None  # a command's config, which checkpoints then hold
+        self.optimizer_state: dict[str, Any] | None = None  # to start from
+        # In a tuple, a loss that is a module keeps its weights out of the checkpoints.
+        self._own_loss, self._make_optimizer = (loss,) if loss is not None else (), optimizer
+        self._precision = check("precision", precision, Precision | None)
+
+    @classmethod
+    def load_from_checkpoint(  # type: ignore[override]
+        cls, checkpoint_path: str | Path, map_location: Any = None, *, network: nn.Module | None = None, **options: Any
+    ) -> Self:
+        """A module with the weights of any projnet checkpoint, or of "shipped". Pass `network` if it is your own."""
+        options.pop("weights_only", None)  # always
+        checkpoint = read_checkpoint(checkpoint_path)
+        module = cls(replace(checkpoint, own_network=network).network(), **options)
+        module._loaded = replace(checkpoint, optimizer=None, progress=None, own_network=module.network)
+        return module.to(map_location) if map_location else module
+
+    _loaded: Checkpoint | None = None
+
+    @property
+    def data(self) -> EnsembleData:
+        return data_of(self.trainer)
+
+    @property
+    def precision(self) -> str:
+        """Of the network's passes: float32, bfloat16 or float16."""
+        if self._precision:
+            return "bfloat16" if uses_bfloat16(self._precision, self.device) else "float32"
+        return _TRAINER_PRECISIONS[self._trainer.precision] if self._trainer else "float32"
+
+    def checkpoint(self) -> Checkpoint:
+        """The network as it is now, with what it has been trained for."""
+        if self._loaded and not self.progress.global_step:
+            return replace(self._loaded, weights=self.network.state_dict())
+        if self._trainer is None:
+            raise InputError("This module has not been trained yet. Fit it first, or use load_from_checkpoint.")
+        data, progress = self.data, self.progress
+        epoch = progress.epoch if progress.step else max(progress.epoch - 1, 0)
+        return Checkpoint(
+            weights=self.network.state_dict(),
+            settings=self.record or self._described(),
+            operator=problem_of(data.H).settings_of(data.H),
+            stage=data.schedule.stage(epoch).number,
+            epoch=epoch,
+            global_step=progress.global_step,
+            own_network=self.network,
+        )
+
+    def projector(self, precision: str = "auto") -> Model:
+        """A frozen copy of the network with its recipe, for `projnet.rpgd` and `projnet.reconstruct`."""
+        return self.checkpoint().projector(precision).to(self.device)
+
+    def save(self, path: str | Path) -> None:
+        """Write the weights and their recipe, for `checkpoint=`."""
+        write_weights(self.checkpoint(), path)
+
+    def _described(self) -> dict[str, Any]:
+        data, kind = self.data, type(self.data.H)
+        own = {} if data.H.problem_name else {"_target_": f"{kind.__module__}.{kind.__qualname__}"}
+        record = {name: vars(getattr(data, name)) for name in ("noise", "variety", "schedule")}
+        record |= {"operator": data.H.built_from or own, "network": network_settings(self.network), "data": {}}
+        return json.loads(json.dumps(record | {"seed": data.seed}, default=list))  # plain values, as from a config
+
+    def configure_callbacks(self) -> list[Callback]:
+        callbacks = self.trainer.callbacks  # type: ignore[attr-defined]
+        return [] if any(isinstance(callback, Stages) for callback in callbacks) else [Stages()]
+
+    def setup(self, stage: str) -> None:
+        if self.trainer.precision not in _TRAINER_PRECISIONS:
+            raise InputError(
+                f"precision={self.trainer.precision} would convert the images and the weights, which must stay "
+                f"float32. Use one of {', '.join(_TRAINER_PRECISIONS)}."
+            )
+        for loss in self._own_loss:
+            if isinstance(loss, nn.Module):
+                loss.to(self.trainer.strategy.root_device)
 
     def forward(self, images: Tensor) -> Tensor:
-        with torch.autocast(self.device.type, torch.bfloat16, enabled=uses_bfloat16(self.precision, self.device)):
-            return self.network(images.contiguous(memory_format=torch.channels_last))
+        halved = self.precision != "float32"
+        with torch.autocast(self.device.type, getattr(torch, self.precision) if halved else None, enabled=halved):
+            result = self.network(images.contiguous(memory_format=torch.channels_last) if self._ours else images)
+        if not isinstance(result, Tensor) or result.shape != images[:, :1].shape:
+            got = tuple(result.shape) if isinstance(result, Tensor) else f"a {type(result).__name__}"
+            raise InputError(
+                f"The network must keep the shape of its images, but turned {tuple(images.shape)} into {got}."
+            )
+        return result.float()
 
     def training_step(self, batch: Batch | LiveBatch, index: int) -> dict[str, Tensor]:
         if not batch.ensembles:  # a rank with no share of this step must still join the exchange of gradients
             nothing = torch.stack([weight.sum() for weight in self.network.parameters()]).sum() * 0
             return {"loss": nothing, "samples": nothing.new_zeros(0)}
-        if isinstance(batch, LiveBatch):
-            losses = torch.cat([self._live_loss(each) for each in batch.passes])
-        else:
-            losses = self._losses(self(batch.inputs), batch.targets)
+        with self._stepping(self.progress.global_step):
+            if isinstance(batch, LiveBatch):
+                losses = torch.cat([self._live_loss(each) for each in batch.passes])
+            else:
+                losses = self._losses(self(batch.inputs), batch.targets)
         # DDP averages over ranks. This weight turns that into the mean over samples, however they are shared out.
         return {"loss": losses.sum() * (self.trainer.world_size / batch.total), "samples": losses.detach()}
 
+    @contextmanager
+    def _stepping(self, step: int) -> Iterator[None]:
+        """Keep the Trainer's autocast away from operators and scores, and let dropout draw the same after a resume."""
+        gpus = [self.device] if self.device.type == "cuda" else []
+        draws = not self._ours or bool(self._own_loss)
+        with torch.autocast(self.device.type, enabled=False), torch.random.fork_rng(gpus, enabled=draws):
+            if draws:
+                seed = int(generator(self.data.seed, "torch", step, self.global_rank).integers(2**63))
+                torch.default_generator.manual_seed(seed)
+                if gpus:
+                    torch.cuda.manual_seed(seed)
+            yield
+
     def _live_loss(self, each: Pass) -> Tensor:
-        estimate = self(each.inputs[:, : getattr(self.network, "channels", 1)])
+        estimate = self(each.inputs[:, : self.network.channels if self._ours else 1])
         each.advance(estimate)
         return self._losses(estimate, each.target) * (each.target.shape[-1] / _USUAL_SIDE)
 
     def _losses(self, estimate: Tensor, targets: Tensor) -> Tensor:
-        if self.schedule.clamp:  # only in air: elsewhere a clamp would cut off the gradient that mends the error
+        schedule = self.data.schedule
+        if schedule.clamp:  # only in air: elsewhere a clamp would cut off the gradient that mends the error
             estimate = torch.where(targets > 0, estimate, estimate.clamp_min(0))
-        return LOSSES[self.loss]((estimate - targets).flatten(1), self.network.value_scale)
+        for loss in self._own_loss:  # sample by sample, so that it does not matter how the ranks share a batch
+            return torch.stack([loss(*pair).mean() for pair in zip(estimate.split(1), targets.split(1), strict=True)])
+        scale: Any = self.network.value_scale if self._ours else 1.0
+        return LOSSES[schedule.stage(self.progress.epoch).loss]((estimate - targets).flatten(1), scale)
 
     def validation_step(self, batch: Batch, index: int) -> None:
-        estimate = visible(self(batch.inputs).clamp(min=0), self.H) if batch.ensembles else batch.inputs
-        self.scores.update(estimate[:, 0], batch.targets[:, 0])
+        H, truth = self.data.H, batch.targets[:, 0]
+        with self._stepping(-1):
+            estimate = visible(self(batch.inputs).clamp(min=0), H) if batch.ensembles else batch.inputs
+            self.scores.update(estimate[:, 0], truth, H)
+            if self.rpgd:
+                try:
+                    self.rpgd_scores.update(self.solver()(batch.measured, H).image if len(truth) else truth, truth, H)
+                except DivergenceError:
+                    self.rpgd_scores.update(None, truth, H)
+
+    def solver(self) -> Method:
+        """RPGD with the network as it is now, as `projnet-reconstruct` would run it."""
+        projector = self.projector("bfloat16" if self.precision == "bfloat16" else "float32")
+        return Method("rpgd", projector, self.rpgd or RPGDSettings())
+
+    def on_validation_epoch_end(self) -> None:
+        metrics = {"val": self.scores} | ({"val_rpgd": self.rpgd_scores} if self.rpgd else {})
+        scores: dict[str, float] = {}
+        for prefix, metric in metrics.items():
+            scores |= {f"{prefix}_{name}": score.item() for name, score in metric.compute().items()}
+            metric.reset()
+        for name, score in scores.items():
+            self.log(name, score, prog_bar=name in ("val_snr", "val_rpgd_snr"), sync_dist=True)
+        if self.trainer.state.fn == "fit" and not self.trainer.sanity_checking:
+            self.validated = scores
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
-        plan, weights = self.schedule, self.network.parameters()
-        optimizer: torch.optim.Optimizer  # its rate is set before each step
-        if plan.optimizer == "sgd":
+        plan, weights, saved = self.data.schedule, self.network.parameters(), self.optimizer_state
+        optimizer: torch.optim.Optimizer  # `Stages` sets its rate before each step
+        if self._make_optimizer:
+            optimizer = self._make_optimizer(weights)
+            if not isinstance(optimizer, torch.optim.Optimizer):
+                raise InputError(f"optimizer must make a torch.optim.Optimizer, not a {type(optimizer).__name__}.")
+            for group in optimizer.param_groups:
+                group["peak_lr"] = float(group["lr"])
+        elif plan.optimizer == "sgd":
             optimizer = ClippedSGD(weights, 0.0, plan.momentum, plan.weight_decay, plan.clip)
         elif plan.optimizer == "muon":
-            precision = torch.bfloat16 if uses_bfloat16(self.precision, self.device) else torch.float32
+            precision = torch.bfloat16 if self.precision == "bfloat16" else torch.float32
             optimizer = Muon(weights, 0.0, plan.momentum, plan.weight_decay, precision)
         else:
-            optimizer = torch.optim.AdamW(
-                weights, 0.0, (float(plan.momentum), 0.99), weight_decay=plan.weight_decay, fused=True
+            fused = self.precision != "float16"  # or the gradients would still be scaled when they are clipped
+            betas = (float(plan.momentum), 0.99)
+            optimizer = torch.optim.AdamW(weights, 0.0, betas, weight_decay=plan.weight_decay, fused=fused)
+        if saved:
+            # Our groups hold only settings, some of which belong to the torch version that wrote them.
+            optimizer.load_state_dict(
+                optimizer.state_dict() | (saved if self._make_optimizer else {"state": saved["state"]})
             )
-        if self._optimizer_state:
-            # The groups hold only settings, some of which belong to the torch version that wrote them.
-            optimizer.load_state_dict({**optimizer.state_dict(), "state": self._optimizer_state["state"]})
         return optimizer
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
-        if self.schedule.optimizer != "sgd" and self.schedule.clip:
-            nn.utils.clip_grad_norm_(self.network.parameters(), self.schedule.clip, foreach=True)
+        clip = self.data.schedule.clip
+        clips_itself = self.data.schedule.optimizer == "sgd" and not self._make_optimizer
+        if clip and not clips_itself and self.trainer.gradient_clip_val is None:
+            nn.utils.clip_grad_norm_(self.network.parameters(), clip, foreach=True)
+
+    def on_save_checkpoint(self, content: dict[str, Any]) -> None:
+        """Lightning's checkpoints are projnet's too."""
+        self.data.live.gather()
+        ours = content_of(replace(self.checkpoint(), progress=vars(self.progress) if "callbacks" in content else None))
+        content.update({key: value for key, value in ours.items() if key not in content})
+
+    def on_load_checkpoint(self, content: dict[str, Any]) -> None:
+        if self.trainer.state.fn != "fit":
+            return
+        if not content.get("progress") or not content.get("optimizer_states"):
+            raise InputError("This checkpoint holds no training state. Start from it with load_from_checkpoint.")
+        ours, theirs = self._described(), content["settings"]
+        changed = [f"schedule.{key}" for key, value in theirs["schedule"].items() if ours["schedule"].get(key) != value]
+        if changed := changed + ["seed"] * (ours["seed"] != theirs["seed"]):
+            raise InputError(
+                f"The checkpoint was trained with another {', '.join(changed)}. Restore that, or start a new training "
+                "from its weights with load_from_checkpoint."
+            )
+        self.progress = Progress(**content["progress"])
+        content.pop("loops", None)  # they would replay batches and skip hooks; `Stages` sets the counters instead

@@ -16,67 +16,16 @@ import traceback
 from collections.abc import Callable
 from contextlib import suppress
 from types import FrameType
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import torch
-from annotated_types import Ge, Le
 from lightning.fabric.plugins.environments.lightning import find_free_network_port
 
-from projnet.errors import InputError, ProjnetError
-from projnet.networks.projector import Precision
-from projnet.settings import Auto, NonNegative, Settings
-from projnet.training.cluster import Place, locate
+from projnet.errors import ProjnetError
+from projnet.training.cluster import Place
 
 T = TypeVar("T")
 _GRACE = 20.0  # seconds that ranks get to report after one of them has failed
-
-
-class TrainerSettings(Settings, section="trainer", conf="trainer/default.yaml"):
-    """Where and how a job runs. All may change on a resume."""
-
-    accelerator: Literal["auto", "cpu", "cuda", "gpu"]
-    devices: Annotated[int, Ge(1), Le(64)] | Auto
-    num_nodes: Annotated[int, Ge(1), Le(4096)]
-    precision: Precision
-    checkpoint_minutes: NonNegative
-    progress_bar: bool | Auto
-
-    def check_together(self) -> None:
-        if self.cuda and self.processes > torch.cuda.device_count():
-            raise InputError(
-                f"Training asks for {self.processes} CUDA device(s), and this machine has {torch.cuda.device_count()}. "
-                "Lower trainer.devices, or set trainer.accelerator=cpu."
-            )
-        locate(self.processes, self.num_nodes)
-
-    @property
-    def cuda(self) -> bool:
-        return torch.cuda.is_available() if self.accelerator == "auto" else self.accelerator != "cpu"
-
-    @property
-    def processes(self) -> int:
-        """Ranks on each node."""
-        if isinstance(self.devices, int):
-            return self.devices
-        return max(torch.cuda.device_count(), 1) if self.cuda else 1
-
-    @property
-    def distributed(self) -> bool:
-        return self.processes * self.num_nodes > 1
-
-    @property
-    def place(self) -> Place:
-        return locate(self.processes, self.num_nodes)
-
-    @property
-    def launches(self) -> bool:
-        """Whether this node's ranks are ours to start."""
-        return self.place.rank is None
-
-    @property
-    def leads(self) -> bool:
-        """Whether this process is rank 0, or the one that starts it."""
-        return self.place.node == 0 and not self.place.rank
 
 
 class Interrupted(ProjnetError):
@@ -88,7 +37,7 @@ class Disconnected(ProjnetError):
 
 
 class StopSignals:
-    """Notes SIGTERM and Ctrl-C, so that training can stop between two steps."""
+    """Notes SIGTERM, Ctrl-C and SIGUSR1 (a scheduler's warning), so that training can stop between two steps."""
 
     def __init__(self) -> None:
         self.received = 0
@@ -96,11 +45,11 @@ class StopSignals:
 
     def install(self) -> None:
         if threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGTERM, signal.SIGINT):
+            for number in (signal.SIGTERM, signal.SIGINT, getattr(signal, "SIGUSR1", signal.SIGINT)):
                 self._previous.setdefault(number, signal.signal(number, self._note))
 
     def _note(self, number: int, frame: FrameType | None) -> None:
-        self.received = number
+        self.received = self.received or number
 
     def __enter__(self) -> Self:
         self.install()

@@ -2,33 +2,38 @@
 
 import logging
 import time
+from collections.abc import Mapping
 from typing import Any
 
 import torch
 from lightning.pytorch import Callback, LightningModule, Trainer
+from lightning.pytorch.loggers import Logger
 from tqdm import tqdm
 
 from projnet.bars import progress_bar
 from projnet.errors import DivergenceError
 from projnet.io.tracking import Run
 from projnet.metrics import regressed_snr
-from projnet.networks import Projector
 from projnet.operators.interface import visible
 from projnet.pipeline.learned import rpgd
-from projnet.problems.table import measure
-from projnet.seeding import generator
 from projnet.training.datamodule import Batch, EnsembleData
+from projnet.training.folder import RunFolder
 from projnet.training.module import ProjectorModule
+from projnet.training.progress import Progress
+from projnet.training.scores import ranked_score
 
 log = logging.getLogger(__name__)
-_PREVIEW_ITERATIONS = 20
+_SCORE_TEXTS = {
+    "val_snr": "; one pass on val: SNR {val_snr:.2f} dB, sinogram SNR {val_sinogram_snr:.2f} dB, SSIM {val_ssim:.4f}",
+    "val_rpgd_snr": "; RPGD: SNR {val_rpgd_snr:.2f} dB",
+}
 
 
 class Console(Callback):
-    """Lightning's own bar would count a resumed run's epochs and steps from zero."""
+    """Unlike Lightning's bar, this one names the stage, and writes to a batch job's log only now and then."""
 
-    def __init__(self, data: EnsembleData, bar: bool | str) -> None:
-        self.data, self.progress = data, data.progress
+    def __init__(self, data: EnsembleData, progress: Progress, bar: bool | str) -> None:
+        self.data, self.progress = data, progress
         self._options: dict[str, Any] = {} if bar == "auto" else {"drawn": bar, "disable": not bar}
         self._bar: tqdm[Any] | None = None
         self._started = self._validation_started = time.perf_counter()
@@ -55,9 +60,10 @@ class Console(Callback):
 
     def on_train_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
         self.close()
-        row = self.progress.rows[-1]
-        scores = "SNR {val_snr:.2f} dB, sinogram SNR {val_sinogram_snr:.2f} dB, SSIM {val_ssim:.4f}".format(**row)
-        log.info("%s: loss %.4g; one pass on val: %s", self._title(self.progress.epoch - 1), row["loss"], scores)
+        if not self.progress.step:
+            row = self.progress.rows[-1]
+            scores = "".join(text.format(**row) for key, text in _SCORE_TEXTS.items() if key in row)
+            log.info("%s: loss %.4g%s", self._title(self.progress.epoch - 1), row["loss"], scores)
 
     def close(self) -> None:
         if self._bar is not None:
@@ -74,32 +80,56 @@ class Console(Callback):
         return f"Stage {schedule.stage(epoch).number}, epoch {epoch + 1}/{schedule.total_epochs}"
 
 
-class Tracking:
-    """Logs each epoch's row, and at each stage's end what RPGD makes of the first validation image."""
+class Tracking(Logger):
+    """The W&B run. It gets what Lightning logs, each epoch's row, and at each stage's end RPGD on one image."""
 
-    def __init__(self, run: Run, module: ProjectorModule, data: EnsembleData) -> None:
-        self.run, self.module, self.data = run, module, data
+    name, version = "wandb", None
+
+    def __init__(self, module: ProjectorModule) -> None:
+        super().__init__()
+        self.run, self.module = Run(), module
+
+    def log_hyperparams(self, *arguments: Any, **keywords: Any) -> None:
+        """The run has the whole config already."""
+
+    def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
+        rows = self.module.progress.rows
+        in_rows = {"epoch", *self.module.validated, *(rows[-1] if rows else ())}
+        if others := {key: value for key, value in metrics.items() if key not in in_rows}:
+            self.run.log(others | {"step": self.module.progress.global_step})
 
     def log_epoch(self, ends_stage: bool) -> None:
-        self.run.log(self.data.progress.rows[-1])
-        if ends_stage and len(self.data.val):
-            self._preview()
+        row = self.module.progress.rows[-1]
+        self.run.log(row)
+        if ends_stage:
+            self._preview(int(row["stage"]))
+
+    def log_models(self, folder: RunFolder) -> None:
+        progress = self.module.progress
+        key, best = ranked_score(progress.rows)
+        if best:
+            self.run.summary({f"best_{key}": best[key]})
+        if best and key == "val_rpgd_snr" and best["step"] != progress.global_step and folder.best.exists():
+            self.run.log_artifact(folder.best, int(best["step"]))
+        self.run.log_artifact(folder.last, progress.global_step)
 
     @torch.no_grad()
-    def _preview(self) -> None:
-        data, H = self.data, self.data.H
-        truth = visible(data.val[0].to(data.device), H)
-        y = measure(truth, H, data.noise, generator(data.seed, "val", 0))
-        F = Projector(self.module.network, precision=self.module.precision).to(data.device)
-        images = {"truth": truth, "FBP": H.fbp(y)}
-        images["one pass"] = visible(F(images["FBP"][None, None])[0, 0], H)
+    def _preview(self, stage: int) -> None:
+        batch: Any = next(iter(self.module.data.val_dataloader()))
+        H, truth, method = self.module.data.H, batch.targets[0, 0], self.module.solver()
+        assert method.projector is not None
+        images = {
+            "truth": truth,
+            "FBP": batch.inputs[0, 0],
+            "one pass": visible(method.projector(batch.inputs), H)[0, 0],
+        }
         snrs: list[float] = []
         try:
             result = rpgd(
-                y,
+                batch.measured[0],
                 H,
-                F,
-                max_iterations=_PREVIEW_ITERATIONS,
+                method.projector,
+                **vars(method.rpgd),
                 callback=lambda k, x: snrs.append(regressed_snr(x[0, 0], truth).item()),
             )
         except DivergenceError:
@@ -107,5 +137,5 @@ class Tracking:
         else:
             images["RPGD"] = result.image
             curves = {"snr": snrs, "alpha": result.alphas.tolist(), "residual": result.residuals.tolist()}
-            self.run.log_curves("rpgd", curves)
+            self.run.log_curves(f"rpgd_stage{stage}", curves)
         self.run.log_images("val_images", {caption: image.cpu().numpy() for caption, image in images.items()})

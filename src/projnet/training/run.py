@@ -1,5 +1,6 @@
 """A training from start to end: find where it stands, start the ranks, and fit."""
 
+import copy
 import logging
 import warnings
 from collections.abc import Callable, Iterator
@@ -12,8 +13,8 @@ from typing import Any
 import torch
 import yaml
 from lightning.pytorch import Callback, LightningModule, Trainer
-from lightning.pytorch.strategies import DDPStrategy
-from lightning.pytorch.utilities.exceptions import SIGTERMException
+from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
+from lightning.pytorch.utilities.warnings import PossibleUserWarning
 from torch import nn
 
 from projnet.datasets.sources import ImageSet
@@ -30,17 +31,28 @@ from projnet.problems.table import open_split
 from projnet.seeding import generator
 from projnet.settings import Settings
 from projnet.training.augmentation import Augmentation
-from projnet.training.cluster import RunningRanks
-from projnet.training.datamodule import EnsembleData
+from projnet.training.cluster import restarted
+from projnet.training.datamodule import EnsembleData, check_trainable
 from projnet.training.folder import Identity, RunFolder
 from projnet.training.module import ProjectorModule
-from projnet.training.processes import Disconnected, Interrupted, StopSignals, TrainerSettings, launch
+from projnet.training.processes import Disconnected, Interrupted, StopSignals, launch
 from projnet.training.progress import Progress
 from projnet.training.reporting import Console, Tracking
+from projnet.training.saving import Saving
 from projnet.training.schedule import Schedule
+from projnet.training.scores import ranked_score
 from projnet.training.stages import Stages
+from projnet.training.suitability import refuse_sinograms
+from projnet.training.trainer import OwnParts, TrainerSettings, build_trainer, warn_of_limits
 
 log = logging.getLogger(__name__)
+_BANNERS = (
+    "lightning.fabric",
+    "lightning.pytorch.accelerators",
+    "lightning.pytorch.trainer",
+    "lightning.pytorch.utilities",
+)
+_LIGHTNING_REFUSALS = ("Early stopping conditioned on", "`val_check_interval`")  # raised as built-in errors
 
 
 @dataclass(frozen=True)
@@ -62,49 +74,65 @@ class Job:
     resume: str | None = None
     group: str | None = None  # of W&B runs
     variety: Augmentation | None = None
+    own_network: Callable[[], nn.Module] | None = None
+    own_parts: Callable[[], OwnParts] = OwnParts
+    rpgd: dict[str, Any] | bool = False  # in validation
+    refuse_sinograms: bool = True
 
 
-def train(job: Job) -> float:
-    """Run the job, or what is left of it. Returns the last epoch's validation SNR."""
-    H = job.operator()
+def train(job: Job) -> float | None:
+    """Run the job, or what is left of it. Returns the validation SNR that ranks it in a sweep."""
+    H, parts = job.operator(), job.own_parts()
     splits = _open_splits(job, H)
     identity = Identity(job.record, job.geometry, {name: images.fingerprint for name, images in splits.items()})
-    folder = RunFolder(job.output_dir)
+    folder, writes = RunFolder(job.output_dir), job.trainer.leads and parts.saves
+    # Otherwise a requeued job would be refused its own folder, or go back to the checkpoint that it started from.
+    resume = "auto" if restarted() and folder.last.exists() else job.resume
+    if not parts.saves and resume not in (None, "auto"):
+        raise InputError("A run that saves nothing cannot resume. Start from the checkpoint's weights with init=.")
     with ExitStack() as stack:
-        start = folder.starting_point(job.resume, identity)
-        if job.trainer.leads and not (start and start[0] == folder.last and _finished(job, start[1])):
+        start = folder.starting_point(resume, identity) if parts.saves else None
+        if writes and not (start and start[0] == folder.last and _finished(job, start[1])):
             stack.enter_context(folder.locked())
-            start = folder.starting_point(job.resume, identity)  # the lock's last holder may have got further
+            start = folder.starting_point(resume, identity)  # the lock's last holder may have got further
         path, checkpoint = start or (None, None)
-        progress = _progress(checkpoint) if checkpoint else Progress(data=dict(identity.data))
+        progress = _progress(job, checkpoint) if checkpoint else Progress(data=dict(identity.data))
         if checkpoint and _finished(job, checkpoint):
-            if job.trainer.leads and path != folder.last:
-                folder.save(checkpoint, ends_stage=True)
-            log.info("%s is the end of its schedule: nothing is left to train.", path)
-            return progress.rows[-1]["val_snr"]
+            if writes and path != folder.last:
+                folder.save(checkpoint, ends_stage=not progress.ended)
+            end = "where a callback ended the training" if progress.ended else "the end of its schedule"
+            log.info("%s is %s: nothing is left to train.", path, end)
+            return _score(progress)
         if checkpoint:
             log.info("Resuming %s at epoch %d, step %d.", path, progress.epoch + 1, progress.step)
             typed, job = job, _as_it_began(job, checkpoint)
             splits = splits if job.data == typed.data else _open_splits(job, H)
-            if job.trainer.leads:
+            if writes:
                 folder.warn_of_rewind(checkpoint, path)
-        network = checkpoint.network() if checkpoint else _first_network(job)
-        if job.trainer.leads:
-            write_text(job.output_dir / "config.yaml", yaml.safe_dump(job.record, sort_keys=False, allow_unicode=True))
-            folder.write_metrics(progress.rows)
+        elif job.refuse_sinograms:
+            refuse_sinograms(splits["train"])
+        network = _first_network(job, checkpoint)
+        warn_of_limits(job.trainer, parts, network)
         counts = (f"{len(images)} {'phantoms' if images.generated else 'images'}" for images in splits.values())
         log.info("Training on %s, validating on %s, in %s", *counts, job.output_dir)
         work = partial(_fit, job, network, checkpoint.optimizer if checkpoint else None, progress)
         ranks = job.trainer
-        snr, summary = launch(work, ranks.processes, ranks.place) if ranks.launches else work(H, splits)
+        score, summary = launch(work, ranks.processes, ranks.place) if ranks.launches else work(H, splits, parts)
     if job.trainer.leads:
-        log.info("%s\nThe projector is %s", summary, folder.last)
-    return snr
+        log.info("%s", summary)
+    return score
+
+
+def _score(progress: Progress) -> float | None:
+    """RPGD's best, which best.ckpt holds, or else the last epoch's one pass."""
+    key, best = ranked_score(progress.rows)
+    if best and key == "val_rpgd_snr":
+        return best[key]
+    return next((row[key] for row in reversed(progress.rows) if key in row), None)
 
 
 def _open_splits(job: Job, H: Operator) -> dict[str, ImageSet]:
-    if len(H.image_shape) != 2 or len(set(H.image_shape)) > 1 or H.dtype.is_complex:
-        raise InputError(f"Training needs an operator on real, square images, not on {H.dtype} {H.image_shape}.")
+    check_trainable(H)
     return {split: open_split(job.data, split, H.image_shape[0], H) for split in ("train", "val")}
 
 
@@ -125,21 +153,28 @@ def _as_it_began(job: Job, checkpoint: Checkpoint) -> Job:
     return replace(job, record=record)
 
 
-def _progress(checkpoint: Checkpoint) -> Progress:
+def _progress(job: Job, checkpoint: Checkpoint) -> Progress:
     try:
-        return Progress(**checkpoint.progress or {})
+        progress = Progress(**checkpoint.progress or {})
     except TypeError as error:
         raise InputError("The checkpoint's training state is damaged. Start from its weights with init=.") from error
+    same_callbacks = job.record.get("callbacks") == checkpoint.settings.get("callbacks")
+    return progress if same_callbacks else replace(progress, callbacks={}, ended=False)
 
 
 def _finished(job: Job, checkpoint: Checkpoint) -> bool:
-    return _progress(checkpoint).epoch >= job.schedule.total_epochs
+    progress = _progress(job, checkpoint)
+    return progress.ended or progress.epoch >= job.schedule.total_epochs
 
 
-def _first_network(job: Job) -> nn.Module:
+def _first_network(job: Job, resumed: Checkpoint | None) -> nn.Module:
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(int(generator(job.seed, "weights").integers(2**63)))
-        network = build_network(job.network)
+        network = job.own_network() if job.own_network else build_network(job.network)
+    if resumed:
+        return replace(resumed, own_network=network).network()
+    if job.init and job.own_network:
+        return read_checkpoint(job.init, network).network()
     if job.init:
         _start_from(job.init, network, job.network)
     return network
@@ -164,65 +199,70 @@ def _fit(
     progress: Progress,
     H: Operator | None = None,
     splits: dict[str, ImageSet] | None = None,
-) -> tuple[float, str]:
-    """One rank's training. Returns the validation SNR and a summary of the time taken."""
-    H = job.operator() if H is None else H
+    parts: OwnParts | None = None,
+) -> tuple[float | None, str]:
+    """One rank's training. Returns the validation SNR and a summary."""
+    H, parts, settings = job.operator() if H is None else H, parts or job.own_parts(), job.trainer
     splits = splits or _open_splits(job, H)
-    module = ProjectorModule(network, H, job.schedule, job.trainer.precision, optimizer_state)
-    data = EnsembleData(splits["train"], splits["val"], H, job.noise, job.schedule, job.seed, progress, job.variety)
-    folder, console = RunFolder(job.output_dir), Console(data, job.trainer.progress_bar)
-    tracking = None
-
-    def save(ends_stage: bool) -> None:
-        if tracking and not progress.step:  # before the checkpoint, so that a kill may repeat a row but not lose one
-            tracking.log_epoch(ends_stage)
-        epoch = progress.epoch if progress.step else progress.epoch - 1
-        checkpoint = Checkpoint(
-            weights=network.state_dict(),
-            settings=job.record,
-            operator=job.geometry,
-            stage=job.schedule.stage(epoch).number,
-            epoch=epoch,
-            global_step=progress.global_step,
-            optimizer=module.trainer.optimizers[0].state_dict(),
-            progress=vars(progress),
-        )
-        folder.save(checkpoint, ends_stage)
-        if tracking and progress.epoch == job.schedule.total_epochs:
-            tracking.run.log_artifact(folder.last)
+    precision = None if settings.precision == "16-mixed" else settings.precision
+    module = ProjectorModule(network, loss=parts.loss, optimizer=parts.optimizer, rpgd=job.rpgd, precision=precision)
+    module.record, module.progress, module.optimizer_state = job.record, progress, optimizer_state
+    data = EnsembleData(splits["train"], splits["val"], H, job.noise, job.schedule, job.seed, job.variety)
+    folder = RunFolder(job.output_dir) if parts.saves else None
+    ours_drawn = not parts.has_bar and "enable_progress_bar" not in parts.arguments
+    console = Console(data, progress, ours_drawn and settings.progress_bar)
+    tracking = Tracking(module) if job.tracking.enabled else None  # on every rank, since Lightning expects them alike
 
     with ExitStack() as stack:
         stack.callback(console.close)
-        if job.tracking.enabled and job.trainer.leads:
-            run = start_run(
-                job.tracking,
-                config=job.record,
-                directory=job.output_dir,
-                job_type="train",
-                group=job.group,
-                run_id=progress.run_id,
-            )
-            tracking = Tracking(stack.enter_context(run), module, data)
-            progress.run_id = run.id
-        with StopSignals() as signals, _quiet_lightning():
-            callbacks = [_SameStart(progress), Stages(module, data, save, job.trainer.checkpoint_minutes, signals)]
-            trainer = _trainer(job, progress, [*callbacks, console] if job.trainer.leads else callbacks)
-            try:
-                trainer.fit(module, datamodule=data)
-            except SIGTERMException:  # before the first step; left alone, it would exit with status 0
-                raise Interrupted(signals.received) from None
-            except RuntimeError as error:
-                if isinstance(error, torch.distributed.DistError) or "gloo/transport" in str(error):
-                    raise _disconnected(error, job.trainer) from error
-                raise
-            if job.trainer.distributed:
-                torch.distributed.destroy_process_group()
-            if signals.received:  # after the last step; whoever sent it still wants a sweep to stop
-                raise Interrupted(signals.received)
-    return progress.rows[-1]["val_snr"], console.summary()
+        stack.enter_context(_quiet_lightning())
+        signals = StopSignals()
+        saving = Saving(folder, settings.checkpoint_minutes, signals, list(parts.callbacks), tracking)
+        ours: list[Any] = [_SameStart(progress), Stages(), console if settings.leads else None, saving, tracking]
+        trainer = build_trainer(settings, parts, job.output_dir, ours)
+        if folder and settings.leads:
+            write_text(job.output_dir / "config.yaml", yaml.safe_dump(job.record, sort_keys=False, allow_unicode=True))
+            folder.write_metrics(progress.rows)
+        if tracking and settings.leads and not parts.arguments.get("fast_dev_run"):
+            where: Any = {"directory": job.output_dir, "group": job.group, "run_id": progress.run_id}
+            tracking.run = stack.enter_context(start_run(job.tracking, config=job.record, job_type="train", **where))
+            progress.run_id = tracking.run.id
+        for logger in trainer.loggers:
+            logger.log_hyperparams(copy.deepcopy(job.record))
+        stack.enter_context(signals)
+        try:
+            trainer.fit(module, datamodule=data)
+        except SIGTERMException:  # before the first step; left alone, it would exit with status 0
+            raise Interrupted(signals.received) from None
+        except (MisconfigurationException, RuntimeError, ValueError) as error:
+            if isinstance(error, torch.distributed.DistError) or "gloo/transport" in str(error):
+                raise _disconnected(error, settings) from error
+            if isinstance(error, MisconfigurationException) or str(error).strip().startswith(_LIGHTNING_REFUSALS):
+                raise InputError(f"Lightning refuses the settings: {' '.join(str(error).split())}") from error
+            raise
+        if torch.distributed.is_initialized():
+            torch.distributed.destroy_process_group()
+        if signals.received:  # after the last step; whoever sent it still wants a sweep to stop
+            raise Interrupted(signals.received)
+    return _score(progress), "\n".join([console.summary(), *(_outcome(job, progress, folder) if folder else ())])
 
 
-def _disconnected(error: RuntimeError, settings: TrainerSettings) -> Disconnected:
+def _outcome(job: Job, progress: Progress, folder: RunFolder) -> Iterator[str]:
+    if progress.epoch < job.schedule.total_epochs:
+        done = f"after {progress.epoch} of {job.schedule.total_epochs} epochs and {progress.global_step} steps"
+        yield (
+            f"A callback ended the training {done}."
+            if progress.ended
+            else f"A limit of the trainer stopped the training {done}. resume=auto carries on."
+        )
+    if folder.last.exists():
+        yield f"The projector is {folder.last}"
+    key, best = ranked_score(progress.rows)
+    if best and key == "val_rpgd_snr" and folder.best.exists():
+        yield f"RPGD did best, with {best[key]:.2f} dB, after epoch {best['epoch'] + 1}: {folder.best}"
+
+
+def _disconnected(error: Exception, settings: TrainerSettings) -> Disconnected:
     reason = str(error).strip().partition("\n")[0][:300].rstrip(".")
     return Disconnected(
         f"The training processes cannot reach one another at {settings.place.address}:{settings.place.port}: {reason}."
@@ -240,34 +280,14 @@ class _SameStart(Callback):
             raise InputError("The nodes see different checkpoints or images. They must share output_dir and data.root.")
 
 
-def _trainer(job: Job, progress: Progress, callbacks: list[Callback]) -> Trainer:
-    settings = job.trainer
-    return Trainer(
-        accelerator="cuda" if settings.cuda else "cpu",
-        devices=settings.processes,
-        num_nodes=settings.num_nodes,
-        strategy=DDPStrategy() if settings.distributed else "auto",
-        plugins=[RunningRanks(settings.place)],
-        callbacks=callbacks,
-        max_epochs=job.schedule.total_epochs - progress.epoch,
-        reload_dataloaders_every_n_epochs=1,
-        use_distributed_sampler=False,
-        num_sanity_val_steps=0,
-        inference_mode=False,  # an operator may keep tensors that it makes during validation
-        default_root_dir=job.output_dir,
-        logger=False,
-        enable_checkpointing=False,
-        enable_progress_bar=False,
-        enable_model_summary=False,
-    )
-
-
 @contextmanager
 def _quiet_lightning() -> Iterator[None]:
-    """Lightning's banners and tips are about options that the job does not have."""
-    loggers = {logger: logger.level for logger in map(logging.getLogger, ("lightning.pytorch", "lightning.fabric"))}
+    """Without Lightning's banners, and its guesses at what a user may have overlooked."""
+    loggers = {logger: logger.level for logger in map(logging.getLogger, _BANNERS)}
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module=r"lightning\.")
+        for category in (PossibleUserWarning, FutureWarning, DeprecationWarning):
+            warnings.filterwarnings("ignore", category=category, module=r"lightning\.")
+        warnings.filterwarnings("ignore", ".*have no logger configured")  # callbacks read those values too
         try:
             for logger in loggers:
                 logger.setLevel(logging.WARNING)

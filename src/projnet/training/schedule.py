@@ -90,6 +90,10 @@ class Schedule(Settings, section="schedule", conf="schedule/default.yaml"):
         return sum(self.epochs)
 
     @property
+    def peak_rate(self) -> float:
+        return max(rate for stage in self.stages() for rate in stage.lr)
+
+    @property
     def names(self) -> list[str]:
         """The ensembles that some epoch uses."""
         return [name for name in ENSEMBLES if any(name in stage.ensembles for stage in self.stages())]
@@ -117,7 +121,7 @@ class Schedule(Settings, section="schedule", conf="schedule/default.yaml"):
         return next(stage for stage in self.stages() if epoch in stage.epochs)
 
     def steps(self, epoch: int, images: int) -> int:
-        """The optimiser steps in an epoch over a training set of so many images."""
+        """The batches in an epoch over a training set of so many images."""
         stage = self.stage(epoch)
         return math.ceil(min(images, self.images or images) * len(stage.ensembles) / self.batch_size) * stage.crops
 

@@ -1,122 +1,140 @@
 """The callback that walks the schedule."""
 
 import copy
-import time
-from collections.abc import Callable
+import logging
 from typing import Any
 
 import torch
-from lightning.pytorch import Callback, LightningModule, Trainer
+from lightning.pytorch import Callback, Trainer
 
-from projnet.errors import DivergenceError
+from projnet.errors import DivergenceError, InputError
 from projnet.networks import Projector
-from projnet.training.datamodule import Batch, EnsembleData
+from projnet.training.datamodule import Batch, data_of
 from projnet.training.ensembles import ENSEMBLES
-from projnet.training.module import ProjectorModule
-from projnet.training.processes import Interrupted, StopSignals
+from projnet.training.progress import Progress
+from projnet.training.schedule import Schedule
+
+log = logging.getLogger(__name__)
+_UNSET_EPOCHS = (None, -1, 1000)  # the last is what Lightning takes when it is given no limit
 
 
 class Stages(Callback):
-    """Sets each step's learning rate and each epoch's frozen network, advances the progress, and has it saved.
+    """Sets each step's learning rate and each epoch's frozen network, and advances the module's progress.
 
-    Lightning's own resume replays batches and skips hooks, so it is not used: to Lightning every run is a new one,
-    whose first epoch may be short. `save(ends_stage)` is called on rank 0 alone.
+    The keywords are the `schedule` settings. A `ProjectorModule` adds this callback to a Trainer that has none.
     """
 
-    def __init__(
-        self,
-        module: ProjectorModule,
-        data: EnsembleData,
-        save: Callable[[bool], None],
-        save_minutes: float,
-        signals: StopSignals,
-    ) -> None:
-        self.module, self.data, self.schedule, self.progress = module, data, data.schedule, data.progress
-        self._write, self._interval, self._signals = save, 60 * save_minutes, signals
-        self._names = self.schedule.names
-        self._saved_at = time.monotonic()
-        self._stop = 0  # the signal that some rank received
+    def __init__(self, **schedule: Any) -> None:
+        self._keys = schedule
 
-    def on_train_start(self, trainer: Trainer, module: LightningModule) -> None:
-        self._signals.install()  # over Lightning's handler, which saves nothing and exits with status 0
+    def setup(self, trainer: Any, module: Any, stage: str) -> None:
+        self.data = data_of(trainer)
+        self.schedule = Schedule.parse(vars(self.data.schedule) | self._keys)
+        self.data.follow(self.schedule, module.progress)
+        if stage != "fit":
+            return
+        total, limit = self.schedule.total_epochs, trainer.max_epochs
+        if module.progress.epoch >= total:
+            raise InputError("This module has finished its schedule. To train on, give its network to a new one.")
+        if limit not in (*_UNSET_EPOCHS, total) and not trainer.fast_dev_run:
+            log.warning("max_epochs is %d, but the schedule's stages have %d. The smaller counts.", limit, total)
+        trainer.fit_loop.max_epochs = total if limit in _UNSET_EPOCHS else min(limit or 0, total)
+        for callback in trainer.callbacks:
+            monitor = str(getattr(callback, "monitor", ""))
+            if (
+                monitor.startswith("val_")
+                and monitor.endswith(("snr", "ssim"))
+                and getattr(callback, "mode", "") == "min"
+            ):
+                raise InputError(f"A higher {monitor} is better. Give {type(callback).__name__} mode='max'.")
 
-    def on_train_epoch_start(self, trainer: Trainer, module: LightningModule) -> None:
-        stage = self.schedule.stage(self.progress.epoch)
-        self.module.loss = stage.loss
-        if any(ENSEMBLES[name].uses_projector for name in stage.ensembles):
-            network = copy.deepcopy(self.module.network)
+    def on_fit_start(self, trainer: Any, module: Any) -> None:
+        """Lightning's own resume replays batches. So to it every run is new, and only its counters start late."""
+        progress = module.progress
+        self.data.follow(self.schedule, progress)  # a checkpoint may have brought another
+        if progress.step and progress.step >= self.data.steps:  # saved between an epoch's last step and its end
+            self._set_rate(trainer, progress.step - 1)
+            self._close_epoch(trainer, module)
+        loop, updates = trainer.fit_loop, progress.global_step - progress.accumulated
+        for counter in (loop.epoch_progress.current, loop.epoch_progress.total):
+            counter.ready = counter.started = counter.processed = counter.completed = progress.epoch
+        steps = loop.epoch_loop.automatic_optimization.optim_progress.optimizer.step.total
+        steps.ready = steps.completed = loop.epoch_loop._batches_that_stepped = updates
+
+    @property
+    def progress(self) -> Progress:
+        return self.data.progress
+
+    def on_train_epoch_start(self, trainer: Trainer, module: Any) -> None:
+        if any(ENSEMBLES[name].uses_projector for name in self.schedule.stage(self.progress.epoch).ensembles):
+            network = copy.deepcopy(module.network)
             if self.progress.frozen is None:
                 weights = self.progress.average or network.state_dict()
                 self.progress.frozen = {name: value.cpu().clone() for name, value in weights.items()}
             network.load_state_dict(self.progress.frozen)
-            self.data.frozen = Projector(network, precision=self.module.precision).to(module.device)
+            precision = "bfloat16" if module.precision == "bfloat16" else "float32"
+            self.data.frozen = Projector(network, precision).to(module.device)
 
-    def on_train_batch_start(self, trainer: Trainer, module: LightningModule, batch: Batch, index: int) -> None:
-        rate = self.schedule.learning_rate(self.progress.epoch, self.progress.step, len(self.data.train))
+    def on_train_batch_start(self, trainer: Trainer, module: Any, batch: Batch, index: int) -> None:
+        self._set_rate(trainer, self.progress.step)
+
+    def _set_rate(self, trainer: Trainer, step: int) -> None:
+        rate = self.schedule.learning_rate(self.progress.epoch, step, len(self.data.train))
         for group in trainer.optimizers[0].param_groups:
-            group["lr"] = rate
+            group["lr"] = rate * (group["peak_lr"] / (self.schedule.peak_rate or 1) if "peak_lr" in group else 1)
 
-    def on_train_batch_end(
-        self, trainer: Trainer, module: LightningModule, outputs: Any, batch: Batch, index: int
-    ) -> None:
-        # One exchange carries the losses, and the reasons to save, on which all ranks must agree.
-        tally = torch.zeros(len(self._names) + 2, 2, dtype=torch.float64)
+    def on_train_batch_end(self, trainer: Trainer, module: Any, outputs: Any, batch: Batch, index: int) -> None:
+        progress, names = self.progress, self.schedule.names
+        tally = torch.zeros(len(names), 2, dtype=torch.float64)
         for name, loss in zip(batch.ensembles, outputs["samples"].tolist(), strict=True):
-            tally[self._names.index(name)] += torch.tensor([loss, 1.0], dtype=torch.float64)
-        tally[-2, 0] = time.monotonic() - self._saved_at >= self._interval
-        tally[-1, 0], tally[-1, 1] = self._signals.received, bool(self._signals.received)
-        tally = trainer.strategy.reduce(tally.to(module.device), reduce_op="sum")
+            tally[names.index(name)] += torch.tensor([loss, 1.0], dtype=torch.float64)
+        tally = trainer.strategy.reduce(tally.to(module.device), reduce_op="sum").cpu()
         if not tally.isfinite().all():
-            raise self._diverged()
-        *losses, (due, _), (signals, signalled) = tally.tolist()
-        self._stop = round(signals / signalled) if signalled else 0
-
-        for name, (total, count) in zip(self._names, losses, strict=True):
+            raise diverged(progress)
+        for name, (total, count) in zip(names, tally.tolist(), strict=True):
             if count:
-                before = self.progress.losses.get(name, [0.0, 0.0])
-                self.progress.losses[name] = [before[0] + total, before[1] + count]
+                before = progress.losses.get(name, [0.0, 0.0])
+                progress.losses[name] = [before[0] + total, before[1] + count]
+        module.log("train_loss", float(tally[:, 0].sum()) / batch.total, prog_bar=True, batch_size=batch.total)
         if self.schedule.averaging:
-            self._average()
-        self.progress.step += 1
-        self.progress.global_step += 1
-        if (due or self._stop) and self.progress.step < self.data.steps:  # the epoch's end saves in any case
-            self._save(trainer, ends_stage=False)
+            self._average(module.network)
+        progress.step += 1
+        progress.global_step += 1
+        progress.accumulated = progress.global_step - trainer.global_step
 
-    def on_train_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
+    def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
+        if self.progress.step >= self.data.steps:  # or else Lightning was told to stop within the epoch
+            row = self._close_epoch(trainer, module)
+            logged = {key: float(value) for key, value in row.items() if key.startswith(("stage", "lr", "loss"))}
+            module.log_dict(logged, sync_dist=True)
+
+    def _close_epoch(self, trainer: Trainer, module: Any) -> dict[str, float]:
         progress, stage = self.progress, self.schedule.stage(self.progress.epoch)
         total, count = map(sum, zip(*progress.losses.values(), strict=True))
-        row = {"epoch": progress.epoch, "stage": stage.number, "step": progress.global_step}
         progress.rows.append(
-            row
+            {"epoch": progress.epoch, "stage": stage.number, "step": progress.global_step}
             | {"lr": trainer.optimizers[0].param_groups[0]["lr"], "loss": total / count}
             | {f"loss_{name}": total / count for name, (total, count) in sorted(progress.losses.items())}
-            | {f"val_{name}": score.item() for name, score in self.module.scores.compute().items()}
+            | module.validated
         )
-        self.module.scores.reset()
+        module.validated = {}
         progress.epoch, progress.step, progress.frozen, progress.losses = progress.epoch + 1, 0, None, {}
-        self._save(trainer, ends_stage=progress.epoch == stage.epochs.stop)
+        return progress.rows[-1]
 
-    def _average(self) -> None:
+    def _average(self, network: torch.nn.Module) -> None:
         """Each step's noise biases the network a little, and a long RPGD run adds that bias up. A mean has less."""
-        weights, before = self.module.network.state_dict(), self.progress.average
+        weights, before = network.state_dict(), self.progress.average
         share = 1 / min(self.progress.global_step + 1, self.schedule.averaging)
         self.progress.average = {
-            name: (before or weights)[name].to(value.device).lerp(value, share) for name, value in weights.items()
+            name: (before or weights)[name].to(value.device).lerp(value, share)
+            if value.is_floating_point()
+            else value.clone()
+            for name, value in weights.items()
         }
 
-    def _save(self, trainer: Trainer, ends_stage: bool) -> None:
-        if not all(weight.isfinite().all() for weight in self.module.network.parameters()):
-            raise self._diverged()
-        self.data.live.gather()
-        if trainer.is_global_zero:
-            self._write(ends_stage)
-        trainer.strategy.barrier()
-        self._saved_at = time.monotonic()
-        if self._stop:
-            raise Interrupted(self._stop)
 
-    def _diverged(self) -> DivergenceError:
-        return DivergenceError(
-            f"Training diverged at step {self.progress.global_step}: the loss or a weight is no longer finite. "
-            "Earlier checkpoints are kept. Lower schedule.lr, or check the scale of the images."
-        )
+def diverged(progress: Progress) -> DivergenceError:
+    return DivergenceError(
+        f"Training diverged at step {progress.global_step}: the loss or a weight is no longer finite. "
+        "Earlier checkpoints are kept. Lower schedule.lr, or check the scale of the images."
+    )

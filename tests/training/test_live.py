@@ -1,0 +1,49 @@
+import pytest
+import torch
+
+from projnet.pipeline.loading import read_checkpoint
+
+LIVE = [
+    "network=guided",
+    "schedule.epochs=[1,1]",
+    "schedule.ensembles=[[live],[live]]",
+    "schedule.crops=8",  # epochs of 16 steps, in which runs end and others begin
+    "variety.sizes=[16,32]",
+    "variety.views=[6,12]",
+    "variety.mix=[{share:2,detail:[1,2]},{share:1,phantom:lab,fine_share:0.5}]",
+    "resume=auto",
+]
+
+
+@pytest.fixture(scope="module")
+def unbroken(train, tmp_path_factory):
+    run = train(tmp_path_factory.mktemp("live"), *LIVE)
+    assert any(state is None or state["began"] > 1 for state in run.load()["progress"]["live"].values())
+    return run
+
+
+def test_running_reconstructions_resume_exactly(train, unbroken, stop_at, tmp_path):
+    for step in (3, 16, 25):
+        stop_at(step, lambda: train(tmp_path, *LIVE))
+    run = train(tmp_path, *LIVE)
+    assert torch.equal(run.weights(), unbroken.weights())
+    assert run.metrics() == unbroken.metrics()
+
+
+@pytest.mark.slow
+def test_one_then_two_then_one_process_end_where_one_does(train, unbroken, tmp_path):
+    train(tmp_path, *LIVE, "+trainer.max_steps=5")
+    train(tmp_path, *LIVE, "+trainer.max_steps=21", "trainer.devices=2")
+    torch.testing.assert_close(train(tmp_path, *LIVE).weights(), unbroken.weights(), rtol=0, atol=1e-4)
+
+
+def test_adapt_carries_on_from_the_shipped_model_on_any_folder(train, images, tmp_path):
+    small = ["operator.size=32", "operator.views=8", "variety.sizes=[32,32]", "validation.max_iterations=2"]
+    short = ["schedule.epochs=[1]", "schedule.images=2", "schedule.crops=2", "schedule.batch_size=2"]
+    run = train(tmp_path, "experiment=adapt", *small, *short, base=[f"data.root={images}"])
+    before, after = (
+        read_checkpoint("shipped").weights["last.weight"],
+        read_checkpoint(run.checkpoint()).weights["last.weight"],
+    )
+    assert 0 < (after - before).norm() < 0.1 * before.norm()
+    assert run.snr == float(run.rows()[0]["val_rpgd_snr"])
