@@ -7,7 +7,7 @@ OUT ?= outputs/paper
 NETWORK ?= small
 export DATA OUT
 
-.PHONY: setup demo test test-slow lint bench paper
+.PHONY: setup demo test test-slow test-slurm lint bench paper
 
 setup: .venv/installed
 
@@ -24,6 +24,13 @@ test: setup
 
 test-slow: setup
 	OMP_NUM_THREADS=1 $(BIN)/pytest -m slow
+
+# Starts a Slurm of its own on loopback. Needs Debian 12's apt-get, and mostly waits for time limits.
+test-slurm: setup .venv/slurm/unpacked
+	OMP_NUM_THREADS=1 PROJNET_SLURM=.venv/slurm $(BIN)/pytest -m slow tests/slurm
+
+.venv/slurm/unpacked: tests/slurm/unpack.sh
+	tests/slurm/unpack.sh .venv/slurm
 
 lint: setup
 	$(BIN)/ruff check .
