@@ -19,6 +19,7 @@ WINDOWS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "hann": lambda f: 0.5 + 0.5 * np.cos(2 * np.pi * f),
 }
 _WEDGE = 3  # a gap this many times wider than every other is a range that was not scanned
+_NARROWEST_FADE = 16  # columns; the ramp turns a steeper weight into a ring
 
 
 def ramp(geometry: Geometry, window: str = "ram-lak") -> np.ndarray:
@@ -52,24 +53,39 @@ def view_weights(geometry: Geometry) -> np.ndarray:
 
 def ray_weights(geometry: Geometry) -> np.ndarray:
     """A fan's cosine weight, times each ray's share of its line, which a turn measures twice. (views, detectors)."""
-    if geometry.beam == "parallel":
+    if _period(geometry) == np.pi:
         return np.ones((1, 1))
-    fan = geometry.fan_angles()
+    fan, angles = geometry.fan_angles(), np.array(geometry.angles)[:, None]
+    offsets = np.arange(geometry.detectors) - geometry.center
+    # Where the measurements end they fade out, and a ray and its opposite split their line in the ratio of their fades.
+    own = _fade_along_arc(geometry, angles) * _fade_along_detector(geometry, offsets) + 1e-12
+    opposite = _fade_along_arc(geometry, angles + np.pi - 2 * fan) * _fade_along_detector(geometry, -offsets)
+    return np.cos(fan) * own / (own + opposite)
+
+
+def _fade_along_arc(geometry: Geometry, angles: np.ndarray) -> np.ndarray:
+    """1 in a full turn. A short scan fades in and out."""
     directions, _, _ = _directions(geometry)
     gaps, wedge = _gaps(directions, 2 * np.pi)
     if wedge is None:
-        return np.cos(fan)[None] / 2
-    # A short scan fades in and out, and a ray and its opposite split their line in the ratio of their fades.
+        return np.ones((1, 1))
     start, arc = directions[(wedge + 1) % len(gaps)] - gaps[wedge] / 2, gaps.sum()
-    fade_width = min(arc / 2, max(np.radians(20), 2 * gaps[wedge]))
+    along = (angles - start) % (2 * np.pi)
+    return _rise(np.minimum(along, arc - along) / min(arc / 2, max(np.radians(20), 2 * gaps[wedge])))
 
-    def fade(angle: np.ndarray) -> np.ndarray:
-        along = (angle - start) % (2 * np.pi)
-        return np.sin(np.pi / 2 * np.clip(np.minimum(along, arc - along) / fade_width, 0, 1)) ** 2
 
-    angles = np.array(geometry.angles)[:, None]
-    own = fade(angles) + 1e-12
-    return np.cos(fan) * own / (own + fade(angles + np.pi - 2 * fan))
+def _fade_along_detector(geometry: Geometry, offsets: np.ndarray) -> np.ndarray:
+    """1 unless views are joined. Then the detector fades in from its near edge. `offsets` are columns from the axis."""
+    if not geometry.joined:
+        return np.ones(1)
+    near, far = geometry.arms
+    from_near_edge = near + (offsets if geometry.center == near else -offsets)
+    # Rays count equally, which gives the least noise, wherever a fade as wide as the unpaired columns leaves room.
+    return _rise(from_near_edge / max(1, min(2 * near, max(far - near, _NARROWEST_FADE))))
+
+
+def _rise(position: np.ndarray) -> np.ndarray:
+    return np.sin(np.pi / 2 * np.clip(position, 0, 1)) ** 2
 
 
 def crowding(geometry: Geometry) -> np.ndarray:
@@ -87,7 +103,7 @@ def crowding(geometry: Geometry) -> np.ndarray:
 
 
 def _period(geometry: Geometry) -> float:
-    return np.pi if geometry.beam == "parallel" else 2 * np.pi
+    return np.pi if geometry.beam == "parallel" and not geometry.joined else 2 * np.pi
 
 
 def _directions(geometry: Geometry) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from projnet import limits
 from projnet.errors import InputError
@@ -22,6 +23,8 @@ class Geometry:
     detector_pitch: float
     source_to_axis: float | None = None
     source_to_detector: float | None = None
+    joined: bool = False  # a half acquisition: what lies past the detector's near edge is seen from the opposite side
+    margin: int = 0  # a truncated scan: the columns past the detector's edges over which the shadow is taken to fade
 
     def __post_init__(self) -> None:
         check_range("operator.size", self.size, 1, limits.MAX_SIZE, integer=True)
@@ -57,9 +60,15 @@ class Geometry:
         return self.detector_pitch / magnification(self.source_to_axis, self.source_to_detector)
 
     @property
+    def arms(self) -> tuple[float, float]:
+        """How many columns lie between the axis and the detector's nearer edge, and its farther one."""
+        left, right = self.center, self.detectors - 1 - self.center
+        return min(left, right), max(left, right)
+
+    @property
     def field_radius(self) -> float:
-        """The radius of the circle that every view covers."""
-        half = (min(self.center, self.detectors - 1 - self.center) + 0.5) * self.ray_spacing
+        """The radius of the circle that every view covers, or if views are joined, every opposite pair."""
+        half = (self.arms[self.joined] + 0.5) * self.ray_spacing
         return half if self.source_to_axis is None else half / math.hypot(1, half / self.source_to_axis)
 
     def fan_angles(self) -> np.ndarray:
@@ -82,6 +91,13 @@ class Geometry:
 def magnification(source_to_axis: float | None, source_to_detector: float | None) -> float:
     """How much larger an object on the axis appears on the detector."""
     return 1.0 if source_to_axis is None or source_to_detector is None else source_to_detector / source_to_axis
+
+
+def is_full_turn(angles: ArrayLike) -> bool:
+    """Whether the views go all the way round. A gap of a few steps, or of 30 degrees, is only some lost views."""
+    turned = np.sort(np.asarray(angles) % (2 * np.pi))
+    widest = np.diff(turned, append=turned[0] + 2 * np.pi).max()
+    return bool(widest < np.clip(3 * 2 * np.pi / len(turned), np.pi / 6, np.pi / 2))
 
 
 def covering_detectors(size: int, pixel_size: float, ray_spacing: float, source_to_axis: float | None) -> int:

@@ -18,7 +18,8 @@ from projnet.limits import check_range
 from projnet.operators.interface import Operator, Part, Step
 from projnet.operators.linear import Linear
 from projnet.problems.ct import astra_backend, filters
-from projnet.problems.ct.geometry import Geometry, covering_detectors, magnification
+from projnet.problems.ct.geometry import Geometry, covering_detectors, is_full_turn, magnification
+from projnet.problems.ct.wider_detector import WiderDetector
 from projnet.settings import check
 from projnet.tensors import as_tensor
 
@@ -73,29 +74,24 @@ class Tomography(Operator):
 
     def filter(self, y: Tensor, window: str = "ram-lak") -> Tensor:
         """FBP's first half: weight the rays and views, and apply the windowed ramp."""
-        y, geometry = self._sinogram(y), self.geometry
-        weights = self._constant(
-            "weights", y, lambda: filters.ray_weights(geometry) * filters.view_weights(geometry)[:, None]
-        )
-        return filters.convolve(
-            y * weights, self._constant(f"ramp {window}", y, lambda: filters.ramp(geometry, window))
-        )
+        return self._wider()[0].crop(self._filtered(y, window))
 
     def fbp(self, y: Tensor, window: str = "ram-lak") -> Tensor:
         """Filtered back projection, in sinogram units per unit length. `window` is one of `filters.WINDOWS`."""
-        filtered = self.filter(y, window)
-        batch = filtered.reshape(-1, *self.measurement_shape)
+        filtered, whole = self._filtered(y, window), self._wider()[1]
+        batch = filtered.reshape(-1, *whole.measurement_shape)
         if batch.requires_grad:
-            x = astra_backend.backproject(batch, self.geometry)
+            x = astra_backend.backproject(batch, whole.geometry)
         else:
-            x = self._backend(batch.device).backproject(batch)
+            x = whole._backend(batch.device).backproject(batch)
         return self._masked(x.reshape(*filtered.shape[:-2], *self.image_shape))
 
     def precondition(self, residual: Tensor, step: str = "plain") -> Tensor:
         """Multiply by `views / norm()**2` ("plain"), or apply FBP's filter, capped at that number ("filtered")."""
         check("step", step, Step)
         residual, geometry = self._sinogram(residual), self.geometry
-        cap = geometry.views / self.norm(residual.device) ** 2
+        wider, whole = self._wider()
+        cap = geometry.views / whole.norm(residual.device) ** 2  # a part of the rays would understate one view's norm
         if step == "plain":
             return residual * cap
 
@@ -103,11 +99,13 @@ class Tomography(Operator):
             # The adjoint is FBP's back projection times pixel_size**2 / ray_spacing.
             weights = filters.view_weights(geometry) * geometry.ray_spacing / geometry.pixel_size**2
             # Views that repeat one another share the cap, or together they would overshoot.
-            return np.minimum(weights[:, None] * filters.ramp(geometry), cap / filters.crowding(geometry)[:, None])
+            shared = cap / filters.crowding(geometry)[:, None]
+            return np.minimum(weights[:, None] * filters.ramp(whole.geometry), shared)
 
         # Half the ray weight on each side keeps P symmetric, so the step descends a weighted data term.
         root = self._constant("root weights", residual, lambda: np.sqrt(filters.ray_weights(geometry)))
-        return root * filters.convolve(root * residual, self._constant("capped ramp", residual, spectrum))
+        ramp = self._constant("capped ramp", residual, spectrum)
+        return root * wider.fold(filters.convolve(wider.extend(root * residual), ramp))
 
     def dual_filter(self) -> Tensor:
         """A ramp up to the frequency at which neighbouring views stop overlapping, and flat above it."""
@@ -158,6 +156,23 @@ class Tomography(Operator):
     def _sinogram(self, y: Tensor) -> Tensor:
         return _as_tensor(y, self.measurement_shape, "sinogram", "views, detectors")
 
+    def _wider(self) -> tuple[WiderDetector, "Tomography"]:
+        """The detector that holds whole views, and its operator: this one, unless views are joined or truncated."""
+        if ("wider",) not in self._cache:
+            wider = WiderDetector(self.geometry)
+            whole = Tomography(wider.geometry, backend=self.backend) if any(wider.padding) else None
+            self._cache["wider",] = wider, whole
+        wider, whole = self._cache["wider",]
+        return wider, whole or self
+
+    def _filtered(self, y: Tensor, window: str) -> Tensor:
+        y, geometry, wider = self._sinogram(y), self.geometry, self._wider()[0]
+        weights = self._constant(
+            "weights", y, lambda: filters.ray_weights(geometry) * filters.view_weights(geometry)[:, None]
+        )
+        ramp = self._constant(f"ramp {window}", y, lambda: filters.ramp(wider.geometry, window))
+        return filters.convolve(wider.extend(y * weights), ramp)
+
     def _masked(self, x: Tensor) -> Tensor:
         return x if self.mask is None else x * self._constant("mask", x, lambda: self.mask)
 
@@ -192,6 +207,7 @@ class ParallelBeam(Tomography):
         views: equal steps over `arc` (radians, by default pi), its end left out unless `endpoint`. Or give `angles`.
         detectors: by default, enough to see the whole image.
         center: the detector column of the rotation axis; by default the middle, `(detectors - 1) / 2`.
+            In a full turn, an axis in the detector's outer third makes a half acquisition, whose views are joined.
         pixel_size, detector_pitch: in one unit. By default a pixel is 1, and a detector as wide as a pixel.
     """
 
@@ -268,7 +284,11 @@ def _geometry(
     center = (detectors - 1) / 2 if center is None else center
     check_range("operator.center", center, -0.5, detectors - 0.5)
     lengths = float(pixel_size), float(pitch), source_to_axis, source_to_detector
-    return Geometry(int(size), angles, int(detectors), float(center), *lengths)
+    geometry = Geometry(int(size), angles, int(detectors), float(center), *lengths)
+    near, far = geometry.arms
+    # An axis in the outer third of the detector is there on purpose, if the image is wider than the near side sees.
+    joined = far > 2 * near and size * pixel_size > 2 * geometry.field_radius and is_full_turn(angles)
+    return replace(geometry, joined=joined)
 
 
 def _angles(views: int | None, angles: ArrayLike | None, arc: float, endpoint: bool) -> tuple[float, ...]:

@@ -1,0 +1,1 @@
+"""Scans as they really come, generated with known right values."""
