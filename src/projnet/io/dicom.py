@@ -49,7 +49,7 @@ def index(path: Path, ct_only: bool) -> list[Slice]:
         is_map = bool(_MAPS & {unit, *kinds}) and not unit.startswith("H")
         hounsfield = is_ct and in_hu and not is_map and intercept is not None
         normal = _normal(field("PlaneOrientationSequence", "ImageOrientationPatient"))
-        corner = _numbers(header.get("ImagePositionPatient"), 3)
+        corner = _numbers(field("PlanePositionSequence", "ImagePositionPatient"), 3)
         oddities = {
             foreign: bool(foreign),
             "a map of something other than attenuation": is_map,
@@ -69,7 +69,7 @@ def index(path: Path, ct_only: bool) -> list[Slice]:
                 patient=str(header.get("PatientID") or header.get("PatientName") or ""),
                 series=str(header.get("SeriesInstanceUID") or ""),
                 number=(_numbers(header.get("InstanceNumber"), 1) or [0.0])[0],
-                position=float(normal @ corner) if normal is not None and corner and frames == 1 else None,
+                position=float(normal @ corner) if normal is not None and corner else None,
                 oddity=next((oddity for oddity, applies in oddities.items() if applies), ""),
                 notice="" if hounsfield else f"the values are not HU by the header (rescale type {unit or 'missing'})",
             )

@@ -12,7 +12,7 @@ from pydicom.uid import CTImageStorage, generate_uid
 _MAKER = "projnet"
 _REQUIRED_BUT_UNKNOWN = (
     *("PatientName", "PatientBirthDate", "PatientSex", "PatientPosition", "ReferringPhysicianName", "StudyID"),
-    *("AccessionNumber", "PositionReferenceIndicator", "KVP", "AcquisitionNumber", "SliceThickness"),
+    *("AccessionNumber", "PositionReferenceIndicator", "KVP", "AcquisitionNumber", "SliceThickness", "Laterality"),
 )
 
 
