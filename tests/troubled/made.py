@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 
 import h5py
 import numpy as np
+import tifffile
 
 import projnet
 
@@ -128,6 +130,10 @@ class Made:
     def reconstruct(self, source, method="fbp", operator=None, **scan):
         return projnet.reconstruct(source, self.distances | (operator or {}), method=method, scan=scan)
 
+    def at_center(self, source, **scan):
+        """FBP with the true centre typed, which spares the time of estimating it."""
+        return self.reconstruct(source, operator={"center": self.center}, **scan)
+
     def operator(self):
         kind = projnet.FanBeam if self.fan else projnet.ParallelBeam
         angles = np.radians(self.degrees)
@@ -148,3 +154,31 @@ class Made:
         """The score of the same scan without any trouble, by FBP with the true geometry."""
         flat = self.flats().mean(0) - DARK
         return self.score(self.operator().fbp(-np.log((self.counts() - DARK).clip(1) / flat)[:, 0]))
+
+
+def sound(seed):
+    """One of many sound scans, which differ in all that a scanner and an object can."""
+    rng = np.random.default_rng([seed, 4])
+    size, views = int(rng.choice([48, 64, 96, 160])), int(rng.choice([16, 30, 60, 90, 180, 360]))
+    fan, kind = seed % 5 < 2, KINDS[seed % len(KINDS)]
+    turn = 360 if fan or rng.random() < 0.3 else 180
+    degrees = np.arange(views) * turn / views if rng.random() < 0.8 else np.arange(views) * turn * 0.618034 % turn
+    detectors = size + int(rng.choice([6, 16, 40]))
+    return Made(seed, size, views, fan, kind, detectors, degrees=degrees, photons=float(rng.choice([1e3, 2e4, 1e6])))
+
+
+def save_nxtomo(path, made, counts, before, after):
+    """Darks, flats, views and flats again, in one array."""
+    parts = [made.darks(), before, counts, after]
+    with h5py.File(path, "w") as file:
+        file["entry/instrument/detector/data"] = np.concatenate(parts)
+        file["entry/instrument/detector/image_key"] = np.repeat([2, 1, 0, 1], list(map(len, parts)))
+        file["entry/sample/rotation_angle"] = np.pad(made.degrees, (5 + len(before), len(after)), "edge")
+    return path
+
+
+def save_frames(folder, pattern, frames, write=tifffile.imwrite, first=0):
+    """One file for each frame, of two equal rows."""
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    for number, frame in enumerate(frames, first):
+        write(Path(folder, pattern.format(number)), np.repeat(frame, 2, 0).astype(np.uint16))

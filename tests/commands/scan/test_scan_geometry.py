@@ -107,15 +107,13 @@ def test_contradictions_are_refused(reconstruct, y, setting, message):
 
 def test_a_full_turn_is_not_taken_for_half_a_turn(reconstruct, truth):
     np.save("y.npy", projnet.ParallelBeam(32, 31, arc=2 * np.pi, endpoint=True)(truth[0]))
-    with pytest.raises(InputError, match=r"operator\.arc=360 operator\.endpoint=true"):
-        reconstruct("y.npy")
+    assert reconstruct("y.npy")[1]["angles_deg"] == pytest.approx(np.arange(31) * 12)
 
 
-def test_an_offset_axis_is_estimated_for_counts_and_pointed_out_otherwise(reconstruct, truth, caplog):
+def test_an_offset_axis_is_estimated(reconstruct, truth):
     y = projnet.ParallelBeam(32, 24, center=27.3)(truth[0]).numpy()
     np.save("y.npy", y)
-    assert reconstruct("y.npy")[1]["operator"]["center"] == 24
-    assert "operator.center=auto" in caplog.text
+    assert reconstruct("y.npy")[1]["operator"]["center"] == pytest.approx(27.3, abs=0.1)
     assert reconstruct("y.npy", "operator.center=auto")[1]["operator"]["center"] == pytest.approx(27.3, abs=0.1)
     np.save("y.npy", np.exp(-y))
     assert reconstruct("y.npy")[1]["operator"]["center"] == pytest.approx(27.3, abs=0.1)
@@ -202,16 +200,14 @@ def test_a_short_fan_scan_is_not_taken_for_a_full_turn(reconstruct, truth):
 
 def test_a_truncated_full_turn_is_not_taken_for_half_a_turn(reconstruct, truth):
     np.save("y.npy", projnet.ParallelBeam(32, 60, 18, arc=2 * np.pi)(truth[0]))
-    with pytest.raises(InputError, match=r"operator\.arc=360"):
-        reconstruct("y.npy")
+    assert reconstruct("y.npy")[1]["angles_deg"][-1] == pytest.approx(354)
     np.save("y.npy", projnet.ParallelBeam(32, 60, 18)(truth[0]))
     assert reconstruct("y.npy")[1]["angles_deg"][-1] == pytest.approx(177)
 
 
 def test_a_checkpoints_half_turn_is_checked_too(reconstruct, checkpoint, H, truth):
     np.save("y.npy", projnet.ParallelBeam(32, 24, arc=2 * np.pi)(truth[0]))
-    with pytest.raises(InputError, match=r"operator\.arc=360"):
-        reconstruct("y.npy", checkpoint(H), method="fbpconv")
+    assert reconstruct("y.npy", checkpoint(H), method="fbpconv")[1]["angles_deg"][-1] == pytest.approx(345)
 
 
 @pytest.mark.parametrize("settings", [[], ["operator.endpoint=true"]])

@@ -1,14 +1,11 @@
 """Open a file of any supported format as a flat table of named arrays. The content decides the format."""
 
-import logging
 import math
-import os
-import re
 import shutil
 import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from typing import IO, Any
@@ -16,50 +13,62 @@ from typing import IO, Any
 import numpy as np
 
 from projnet.errors import InputError
+from projnet.io.containers.detectors import open_txrm
+from projnet.io.containers.folders import OPENERS, is_pattern, open_folder
 from projnet.io.containers.stored import Index, Stored, check_declared, in_memory, mapped, reading, scratch_file
 
-log = logging.getLogger(__name__)
-
 _HDF5 = b"\x89HDF\r\n\x1a\n"
+_STARTS = {
+    "npy": (b"\x93NUMPY",),
+    "npz": (b"PK",),
+    "tiff": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
+    "fits": (b"SIMPLE  =",),
+    "png": (b"\x89PNG",),
+    "txrm": (b"\xd0\xcf\x11\xe0",),
+}
 _MAX_ENTRIES = 100_000
 
 
 @dataclass
 class Container:
     path: Path
-    format: str  # npy | npz | mat | hdf5 | tiff
+    format: str  # npy | npz | mat | hdf5 | tiff | mrc | fits | edf | png | txrm | folder
     arrays: dict[str, Stored] = field(default_factory=dict)  # by path inside the file, such as exchange/data
     files: list[Path] = field(default_factory=list)  # every file that the values come from
     broken: list[str] = field(default_factory=list)  # links that lead nowhere
+    others: list[Path] = field(default_factory=list)  # what a folder holds besides its frames
 
 
 def detect_format(path: Path) -> str | None:
-    if path.is_dir():
-        return "tiff"
+    if path.is_dir() or is_pattern(path):
+        return "folder"
     with reading(path), path.open("rb") as stream:
         head = stream.read(4104)
-    if head.startswith(b"\x93NUMPY"):
-        return "npy"
-    if head.startswith(b"PK"):
-        return "npz"
-    if head[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"):
-        return "tiff"
+    if kind := next((kind for kind, starts in _STARTS.items() if head.startswith(starts)), None):
+        return kind
     if any(head.startswith(_HDF5, offset) for offset in (0, 512, 1024, 2048, 4096)):
         return "hdf5"
+    if head.lstrip().startswith(b"{") and b"Dim_1" in head:
+        return "edf"
+    if head[208:212] == b"MAP " or (len(head) > 1024 and path.suffix.lower() in (".mrc", ".mrcs", ".st", ".ali")):
+        return "mrc"
     return "mat" if head.startswith(b"MATLAB") else None
 
 
 def open_container(path: Path | np.ndarray, stack: ExitStack) -> Container:
-    """List the arrays of a file or of a folder of TIFFs. They can be read until `stack` closes."""
+    """List the arrays of a file or of a folder of frames. They can be read until `stack` closes."""
     if isinstance(path, np.ndarray):
         return Container(Path("The array"), "npy", {"": in_memory("The array", path)})
     kind = detect_format(path)
     if kind is None:
         state = "is empty" if path.stat().st_size == 0 else "is damaged or of a format that projnet does not read"
-        raise InputError(f"{path} {state}. Scans may be .npy, .npz, TIFF, HDF5 or MAT (v5 or later).")
+        raise InputError(
+            f"{path} {state}. Scans may be .npy, .npz, TIFF, HDF5, MAT (v5 or later), MRC, FITS, EDF, PNG or TXRM."
+        )
     container = Container(path, kind, files=[path])
     with reading(path):
-        {"npy": _npy, "npz": _npz, "mat": _mat, "hdf5": _hdf5, "tiff": _tiff}[kind](container, stack)
+        readers = {"npy": _npy, "npz": _npz, "mat": _mat, "hdf5": _hdf5, "tiff": _tiff, "txrm": _txrm}
+        (readers | {"folder": _folder}).get(kind, _frames)(container, stack)
     return container
 
 
@@ -194,44 +203,20 @@ def _check_filters(name: str, dataset: Any) -> None:
 
 
 def _tiff(container: Container, stack: ExitStack) -> None:
-    from projnet.io.containers.tiff import open_tiff, stack_of
+    from projnet.io.containers.tiff import open_stacks
 
-    path = container.path
-    if not path.is_dir():
-        container.arrays[""] = open_tiff(path)
-        return
-    names = [name for name in os.listdir(path) if name.lower().endswith((".tif", ".tiff")) and name[0] != "."]
-    if not names:
-        raise InputError(f"The folder {path} holds no TIFF files. Name the scan's file, or the folder of its frames.")
-    # Frames of one kind share a name but for its numbers: proj_1, proj_2, ..., flat_1, dark_1.
-    groups: dict[str, list[Path]] = {}
-    for name in _natural_order(names):
-        groups.setdefault(re.sub(r"[\d\W_]+", "_", Path(name).stem).strip("_").lower(), []).append(path / name)
-    container.files += [path / name for name in sorted(names)]
-    for key, files in groups.items():
-        _note_gaps(files)
-        frames = stack_of(f"{path} ({key})" if len(groups) > 1 else str(path), [open_tiff(file) for file in files])
-        container.arrays[key] = replace(frames, attributes={"files": files})
+    container.arrays, container.files = open_stacks(container.path)
 
 
-def _natural_order(names: list[str]) -> list[str]:
-    """p2 before p10. A point is decimal if the number before it varies, as in frames that are named by their angle."""
-    decimal = len({whole for name in names for whole in re.findall(r"(\d+)\.\d", name)}) > 1
-    # A hyphen is a minus sign where the other names of its kind have none: p_-2, p_-1, p_0, p_1.
-    kinds = {re.sub(r"[\d.]*\d", "#", name) for name in names}
-    signed = any("-#" in kind and kind.replace("-#", sign + "#") in kinds for kind in kinds for sign in ("", "+"))
-    number = ("[-+]?" if signed else "") + (r"\d+(?:\.\d+)?" if decimal else r"\d+")
-
-    def key(name: str) -> list[str | float]:
-        parts = re.split(f"({number})", name.lower())
-        return [float(part) if position % 2 else part for position, part in enumerate(parts)]
-
-    return sorted(names, key=key)
+def _frames(container: Container, stack: ExitStack) -> None:
+    container.arrays[""] = OPENERS[container.format](container.path)
 
 
-def _note_gaps(files: list[Path]) -> None:
-    numbers = [re.findall(r"[\d.]*\d", file.stem) for file in files]
-    if len(files) > 3 and all(found and found[-1].isdecimal() for found in numbers):
-        steps = np.diff([float(found[-1]) for found in numbers])
-        if np.median(steps) == 1 and steps.max() > 1:
-            log.warning("The numbering jumps after %s. Is a frame missing?", files[steps.argmax()])
+def _txrm(container: Container, stack: ExitStack) -> None:
+    container.arrays = open_txrm(container.path, stack)
+
+
+def _folder(container: Container, stack: ExitStack) -> None:
+    container.arrays, container.others = open_folder(container.path)
+    files = sorted(file for array in container.arrays.values() for file in array.attributes["files"])
+    container.files = [container.path, *files] if container.path.is_dir() else files

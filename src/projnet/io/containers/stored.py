@@ -18,6 +18,11 @@ Index = tuple[slice, ...]
 _STRETCH = 2**22  # bytes
 
 
+class ColourPicture(InputError):
+    def __init__(self, path: Path) -> None:
+        super().__init__(f"{path} is a colour picture. A scan needs one measured value for each pixel.")
+
+
 @contextmanager
 def reading(name: str | Path) -> Iterator[None]:
     """Turn whatever a format's library raises on a bad file into one message."""
@@ -30,6 +35,10 @@ def reading(name: str | Path) -> Iterator[None]:
     except Exception as error:
         reason = (str(error).splitlines() or [type(error).__name__])[0][:200]
         raise InputError(f"Cannot read {name}: it is damaged, truncated or of another format ({reason}).") from error
+
+
+def cut_short(path: Path) -> InputError:
+    return InputError(f"{path} is truncated: it ends before its last frame. Copy it again.")
 
 
 def check_declared(name: str | Path, shape: tuple[int, ...]) -> None:
@@ -67,6 +76,22 @@ class Stored:
 def in_memory(name: str, value: object) -> Stored:
     array = np.asarray(value)
     return Stored(name, array.shape, array.dtype, array.__getitem__)
+
+
+def stack_of(name: str, frames: list[Stored]) -> Stored:
+    """Frames of one shape along a new first axis. A single frame stays as it is."""
+    first = frames[0]
+    if len(frames) == 1:
+        return first
+    for frame in frames:
+        if frame.shape != first.shape:
+            raise InputError(f"{frame.name} is {frame.shape}, but {first.name} is {first.shape}. Frames must match.")
+
+    def fetch(index: Index) -> np.ndarray:
+        return np.stack([frame.read(index[1:]) for frame in frames[index[0]]])
+
+    chunks = (1, *first.shape) if any(frame.chunks for frame in frames) else None
+    return Stored(name, (len(frames), *first.shape), np.result_type(*{frame.dtype for frame in frames}), fetch, chunks)
 
 
 def mapped(

@@ -71,12 +71,13 @@ class OperatorSettings(Settings, section="operator", conf="operator/auto.yaml"):
         """Settings that rebuild `H`, provided that its angles are equal steps from zero."""
         geometry = H.geometry
         steps = np.degrees(np.diff(geometry.angles))
+        arc = round(float(steps.mean()) * geometry.views, 9) if len(steps) else 180.0
         return cls(
             beam=geometry.beam,
             size=geometry.size,
             views=geometry.views,
             detectors=geometry.detectors,
-            arc=round(float(steps.mean()) * geometry.views, 9) if len(steps) else 180.0,
+            arc=arc if abs(arc) <= 1440 else None,
             endpoint=False,
             center=geometry.center,
             pixel_size=geometry.pixel_size,

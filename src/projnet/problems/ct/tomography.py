@@ -146,6 +146,13 @@ class Tomography(Operator):
         other.measurement_shape, other._norm = (other.geometry.views, other.geometry.detectors), None
         return other
 
+    def widened(self, joined: bool, margin: int = 0) -> Self:
+        """The same scanner, for an object that is wider than its detector. `Geometry` explains the arguments."""
+        other = copy.copy(self)
+        Tomography.__init__(other, replace(self.geometry, joined=joined, margin=margin), self.support, self.backend)
+        other._norm = None
+        return other
+
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_cache": {}}  # ASTRA's ids mean nothing in another process
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from projnet.problems.ct.scans.centering import find_center
+from projnet.problems.ct.scans.guessing.center import find_center
 
 DISCS = [(0, 0, 30, 0.5), (12, 5, 8, 1.0), (-10, -14, 5, 2.0)]  # x, y, radius, attenuation
 

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
-from projnet.problems.ct.scans.corrections import classify, line_integrals, remove_stripes
+from projnet.problems.ct.scans.corrections.dead_pixels import line_integrals
+from projnet.problems.ct.scans.corrections.rings import remove_stripes
+from projnet.problems.ct.scans.guessing.intensity import classify
 
 COLUMNS, ANGLES = np.arange(64) - 31.5, np.linspace(0, np.pi, 90)[:, None]
 BLOB = np.exp(-(((COLUMNS - 9 * np.cos(ANGLES)) / 8) ** 2))[None].astype(np.float32)

@@ -11,10 +11,11 @@ from projnet.io.units import MILLIMETRES
 from projnet.limits import check_range
 from projnet.problems.ct.geometry import Geometry, magnification
 from projnet.problems.ct.scanner import LENGTHS, OperatorSettings
-from projnet.problems.ct.scans.centering import find_center
+from projnet.problems.ct.scans.guessing.center import find_center
+from projnet.problems.ct.scans.guessing.field import is_cut, solved_size, widen
+from projnet.problems.ct.scans.guessing.views import choose_angles, choose_center
 from projnet.problems.ct.scans.reader import Scan
 from projnet.problems.ct.scans.survey import Survey
-from projnet.problems.ct.scans.views import choose_angles, choose_center
 from projnet.problems.ct.tomography import Tomography
 
 log = logging.getLogger(__name__)
@@ -22,10 +23,13 @@ log = logging.getLogger(__name__)
 
 def check_typed(scan: Scan, typed: OperatorSettings) -> None:
     """Refuse settings that the scan's shape contradicts."""
-    kept = len(range(0, scan.views, scan.settings.every))
+    kept = int(np.sum(scan.kept % scan.settings.every == 0))
     if kept < 2:
         raise InputError(f"scan.every={scan.settings.every} leaves one of the {scan.views} views. Lower it.")
-    for key, counts in (("views", (scan.views, kept)), ("detectors", (scan.detectors,))):
+    for key, counts in (
+        ("views", (scan.views, kept, len(range(0, scan.views, scan.settings.every)))),
+        ("detectors", (scan.detectors,)),
+    ):
         if (value := getattr(typed, key)) not in (None, *counts):
             mend = "Set scan.axes to their order" if value in scan.layout.shape else "Correct it or leave it out"
             raise InputError(
@@ -36,8 +40,8 @@ def check_typed(scan: Scan, typed: OperatorSettings) -> None:
 
 def scan_operator(
     scan: Scan, survey: Survey, typed: OperatorSettings, trained: OperatorSettings | None, *, estimate_center: bool
-) -> tuple[Tomography, dict[str, str]]:
-    """The operator for all of the scan's views, and lines that say what was assumed."""
+) -> tuple[Tomography, int, dict[str, str]]:
+    """The operator for the kept views, the size of the image to cut from its own, and what was assumed."""
     scale = MILLIMETRES[scan.settings.length_unit or "mm"] if scan.file.length_unit else 1.0
     written = OperatorSettings(**{key: value / scale for key, value in scan.file.lengths.items()})
     if typed.beam == "parallel" and written.detector_pitch:  # parallel rays are as far apart as the fan's at the axis
@@ -68,31 +72,34 @@ def scan_operator(
     check_range("operator.center", center, -0.5, scan.detectors - 0.5)
 
     rays = Geometry(1, tuple(angles), scan.detectors, center, pitch / zoom, pitch, *_distances(known))
+    rays = widen(rays, survey, scan.settings)
     size, pixel = _grid(rays, survey, known, typed, pitch_in_file=written.detector_pitch is not None)
     geometry = replace(rays, size=size, pixel_size=pixel)
     support = typed.support or _support(geometry, survey, inherited)
     _warn_of_missing_rays(geometry, survey)
-    H = known.changed(
-        size=size,
-        detectors=scan.detectors,
-        center=center,
-        pixel_size=pixel,
-        detector_pitch=pitch,
-        support=support,
-    ).build(angles)
+    solved = size if support == "circle" else solved_size(geometry)
+    sizes = {"size": solved, "detectors": scan.detectors, "pixel_size": pixel, "detector_pitch": pitch}
+    scanner = known.changed(**sizes, center=center, support=support).build([0.0])
+    H = scanner.with_angles(angles).widened(rays.joined, rays.margin)
 
     unit = f" {name}" if (name := scan.settings.length_unit or scan.file.length_unit) else ""
     beam = f"parallel, {origin('beam')}"
     if is_fan:
         beam = f"fan, source {known.source_to_axis:g}{unit} from the axis and {known.source_to_detector:g}{unit} from "
         beam += f"the detector, {origin('source_to_axis', 'source_to_detector')}"
-    return H, {
+    assumed = {
         "beam": beam,
         "angles": about_angles,
         "detectors": f"{scan.detectors} of pitch {pitch:.6g}{unit}, {origin('detector_pitch')}",
         "centre": f"column {center:.2f}, {about_center}",
         "image": f"{size} x {size} pixels of {pixel:.6g}{unit}, {origin('size', 'pixel_size')}; {support} support",
     }
+    if rays.joined:
+        assumed["half scan"] = f"opposite views are joined; they share {2 * rays.arms[0]:.0f} columns (scan.join)"
+    if rays.margin:
+        assumed["truncated"] = f"views are continued over {rays.margin} columns (scan.extend)"
+        assumed["truncated"] += f"; the image is the middle of {solved} x {solved} pixels" * (solved > size)
+    return H, size, assumed
 
 
 def _beam(settings: OperatorSettings) -> str | None:
@@ -137,7 +144,7 @@ def _grid(
     rays: Geometry, survey: Survey, known: OperatorSettings, typed: OperatorSettings, pitch_in_file: bool
 ) -> tuple[int, float]:
     """The image's size and its pixel's."""
-    field = rays.detectors * rays.ray_spacing
+    field = (2 * math.ceil(rays.arms[1] + 0.5) if rays.joined else rays.detectors) * rays.ray_spacing
     if rays.source_to_axis:  # a wide fan covers less than its detector, and the corners must stay clear of the source
         field = min(field, 1.3 * rays.source_to_axis)
     if known.size is None:
@@ -148,7 +155,7 @@ def _grid(
     if known.pixel_size is None and not pitch_in_file and field / 3 <= known.size <= field:
         pixel = 1.0
     chosen = typed.size is not None and typed.pixel_size is None
-    plainly_small = not survey.truncated or 1.6 * known.size * pixel < field
+    plainly_small = not is_cut(rays, survey) or 1.6 * known.size * pixel < field
     if chosen and plainly_small and not _holds_object(rays, survey, known.size * pixel):
         log.info(
             "The object is wider than %d pixels of %g, so they are enlarged to cover the field.", known.size, pixel
@@ -172,19 +179,20 @@ def _holds_object(geometry: Geometry, survey: Survey, width: float) -> bool:
 
 def _support(geometry: Geometry, survey: Survey, inherited: OperatorSettings) -> str:
     corner = geometry.size * geometry.pixel_size / math.sqrt(2)
-    inside = not survey.truncated and (_reach(geometry, survey) > geometry.field_radius).mean() < 0.01
+    inside = not is_cut(geometry, survey) and (_reach(geometry, survey) > geometry.field_radius).mean() < 0.01
     masses = survey.example.sum(1)
-    inside &= masses.min() >= 0.4 * masses.max()  # between sparse views, a small object can leave the field unseen
-    if inherited.support == "circle" and not survey.truncated:
+    # Between sparse views, a small object can leave the field unseen.
+    inside &= geometry.joined or masses.min() >= 0.4 * masses.max()
+    if inherited.support == "circle" and not is_cut(geometry, survey):
         return "circle"
     return "circle" if inside and corner > geometry.field_radius else "square"
 
 
 def _warn_of_missing_rays(geometry: Geometry, survey: Survey) -> None:
-    if survey.truncated:
+    if is_cut(geometry, survey):
         log.warning(
-            "The projections are truncated: the object reaches past the detector's edge. Expect a bright rim and "
-            "shifted values. For rpgd and tv, raise operator.size until the image holds the whole object."
+            "The projections are truncated: the object reaches past the detector's edge. Inside the circle that all "
+            "views cover, shapes are right but values may be shifted. Outside it, the image is a guess."
         )
     elif not _holds_object(geometry, survey, geometry.size * geometry.pixel_size):
         log.warning("The object reaches outside the image. Raise operator.size or operator.pixel_size.")
@@ -194,6 +202,7 @@ def _warn_of_missing_rays(geometry: Geometry, survey: Survey) -> None:
     covered, needed = period - gaps.max() + np.median(gaps), math.pi + 2 * np.abs(geometry.fan_angles()).max()
     if gaps.max() > 4 * np.median(gaps) and covered < needed - 0.2 and gaps.max() > 8 * period / len(angles):
         log.warning(
-            "The views cover %.0f degrees, and a complete image needs %.0f. Some edges will be missing.",
+            "The views cover %.0f degrees, and a complete image needs %.0f. Some edges will be missing.%s",
             *np.degrees([covered, needed]),
+            " If the angles are radians, set scan.angle_unit=rad." * bool(covered < 0.7),
         )

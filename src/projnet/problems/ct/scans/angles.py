@@ -26,6 +26,7 @@ class Angles:
     values: np.ndarray
     unit: str | None  # deg | rad, if the source says
     source: str
+    tested: bool = False  # the views have shown the unit
 
     def radians(self, unit: str | None = None) -> tuple[np.ndarray, str]:
         """The angles, and the unit that they were read in: `unit`, else the source's, else the one that fits."""
@@ -34,7 +35,7 @@ class Angles:
         span = float(np.ptp(self.values))
         if span == 0:
             raise InputError(f"All angles in {self.source} are equal. Give the true ones with scan.angles=FILE.")
-        fitting = self._fitting_unit(span)
+        fitting = self.unit if self.tested else self._fitting_unit(span)
         if unit is None and self.unit == "deg" and fitting == "rad":
             raise InputError(
                 f"{self.source} says degrees, but its angles span only {span:.4g}, as radians would. "

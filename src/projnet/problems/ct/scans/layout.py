@@ -1,6 +1,8 @@
 """Which axis of an array is the slice (s), the view (v) and the detector (d)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -8,7 +10,7 @@ from projnet.errors import InputError
 from projnet.io.containers.stored import Stored
 from projnet.limits import MAX_DETECTORS, MAX_RAYS, MAX_SLICES, MAX_VIEWS
 from projnet.problems.ct.scans.angles import Angles
-from projnet.problems.ct.scans.conventions import Frames, ScanFile
+from projnet.problems.ct.scans.described import Frames, ScanFile
 from projnet.problems.ct.scans.options import AXES
 
 CONVENTION = "by convention"
@@ -60,6 +62,8 @@ def _infer(scan: ScanFile, angles: Angles | None, expected: list[tuple[int | Non
     layouts = [Layout(axes, array.shape) for axes in AXES if len(axes) == len(array.shape)]
     layouts = [layout for layout in layouts if layout["v"] > 1 and layout["d"] > 1]
     reason = CONVENTION
+    if kind == "folder" and len(array.shape) == 3:
+        return _of_folder(scan, angles, expected)
     if angles is not None:
         layouts = [layout for layout in layouts if layout["v"] == len(angles.values)]
         if not layouts:
@@ -86,6 +90,20 @@ def _infer(scan: ScanFile, angles: Angles | None, expected: list[tuple[int | Non
     )
 
 
+def _of_folder(
+    scan: ScanFile, angles: Angles | None, expected: list[tuple[int | None, int | None]]
+) -> tuple[Layout, str]:
+    """Each file is a projection, unless it has a row for each view."""
+    shape = scan.data.array.shape
+    files, rows, detectors = shape
+    counts = [len(angles.values)] if angles else [views for views, width in expected if width in (None, detectors)]
+    for count in counts:
+        if count in (files, rows):
+            reason = "by the number of angles" if angles else "by the expected shape"
+            return Layout("vsd" if count == files else "svd", shape), reason if files != rows else CONVENTION
+    return Layout("vsd", shape), CONVENTION
+
+
 def _check_limits(name: str, layout: Layout) -> None:
     for count, what, limit in (
         (layout["s"], "slices", MAX_SLICES),
@@ -97,9 +115,11 @@ def _check_limits(name: str, layout: Layout) -> None:
             raise InputError(f"{name} declares {count:,} {what}; the limit is {limit:,}. Bin or split the scan.")
 
 
-def mean_frame(frames: Frames, scan: Layout, rows: slice) -> np.ndarray:
-    """The mean of flat or dark frames for these slices of the scan, (slices or 1, 1, detectors)."""
+def each_frame(frames: Frames, scan: Layout, rows: slice) -> list[Callable[[], np.ndarray]]:
+    """For each flat or dark frame, a function that reads these slices of it as (slices or 1, 1, detectors)."""
     array = frames.array
+    if not array.shape:
+        return [lambda: array.read().astype(np.float32).reshape(1, 1, 1)]
     orders = (scan.axes, scan.axes.replace("v", ""), "vsd", "svd", "sd", "vd", "d")
     layouts = [Layout(axes, array.shape) for axes in orders if len(axes) == len(array.shape)]
     for layout in layouts:
@@ -111,5 +131,4 @@ def mean_frame(frames: Frames, scan: Layout, rows: slice) -> np.ndarray:
     if array.dtype.kind not in "iuf" or not 0 < len(positions) <= MAX_VIEWS:
         raise InputError(f"{array.name} must hold from 1 to {MAX_VIEWS:,} frames of real numbers.")
     rows = rows if layout["s"] > 1 else slice(None)
-    total = sum(layout.read(array, v=slice(i, i + 1), s=rows).astype(np.float64) for i in positions)
-    return np.asarray(total / len(positions), np.float32)
+    return [partial(layout.read, array, v=slice(i, i + 1), s=rows) for i in positions]

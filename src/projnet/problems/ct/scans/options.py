@@ -2,18 +2,19 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Annotated, Literal, get_args
 
 from annotated_types import Ge, Le
 
 from projnet.errors import InputError
 from projnet.io.units import LengthUnit
-from projnet.limits import MAX_VIEWS
-from projnet.settings import Settings, Text
+from projnet.limits import MAX_DETECTORS, MAX_VIEWS
+from projnet.settings import Added, Auto, NonNegative, Settings, Text
 
 Axes = Literal["vd", "dv", "svd", "vsd", "dvs", "sdv", "vds", "dsv"]
 AXES = get_args(Axes)
+Choice = int | str | Sequence[int]  # 7, "2,5,9", "start:stop:step" or a list
 
 
 class ScanSettings(Settings, section="scan", conf="scan/default.yaml"):
@@ -24,35 +25,67 @@ class ScanSettings(Settings, section="scan", conf="scan/default.yaml"):
     values: Literal["auto", "intensity", "line_integrals"]
     flat: Text | None
     dark: Text | None
-    slices: int | str | Sequence[int] | None
+    slices: Choice | None
     every: Annotated[int, Ge(1), Le(MAX_VIEWS)]
     stripes: Annotated[int, Ge(0), Le(100)]
     reverse: bool | None
     mirror: bool | None
     length_unit: LengthUnit | None
+    # Where a correction changes something, its printed line names the work, so the defaults count as off.
+    outliers: Annotated[bool, Added(True)]
+    drift: Annotated[bool, Added(True)]
+    drop: Annotated[Choice | None, Added(None)]
+    bad_views: Annotated[bool, Added(True)]
+    zingers: Annotated[bool | Auto, Added("auto")]
+    level: Annotated[bool, Added(True)]
+    rings: Annotated[bool, Added(False)]
+    hardening: Annotated[NonNegative | Auto, Added(0)]
+    join: Annotated[bool | Auto, Added("auto")]
+    extend: Annotated[Annotated[int, Ge(0), Le(MAX_DETECTORS)] | Auto, Added("auto")]
 
     def check_together(self) -> None:
         if self.values == "line_integrals" and (self.flat is not None or self.dark is not None):
             raise InputError("scan.flat and scan.dark correct intensities, but scan.values is line_integrals.")
 
-    def select(self, count: int) -> list[int]:
-        """The positions of the chosen slices, out of `count`."""
-        everything, wanted = range(count), ":" if self.slices is None else self.slices
-        try:
-            if isinstance(wanted, str) and re.fullmatch(r"(-?\d*:){1,2}-?\d*", wanted):
-                chosen = list(everything[slice(*(int(part) if part else None for part in wanted.split(":")))])
+    def as_given(self) -> "ScanSettings":
+        """These settings without the corrections that judge by what a tomographic scan looks like."""
+        return self.changed(bad_views=False, zingers=self.zingers is True, level=False)
+
+
+def select(key: str, wanted: Choice, count: int, what: str) -> list[int]:
+    """The positions that the setting `key` chooses, out of `count` of `what`."""
+    everything = range(count)
+    try:
+        items = wanted.split(",") if isinstance(wanted, str) else [wanted] if isinstance(wanted, int) else wanted
+        chosen: list[int] = []
+        for item in map(str, items):
+            if is_range(item):
+                chosen += everything[slice(*(int(part) if part else None for part in item.split(":")))]
             else:
-                items = (
-                    wanted.split(",") if isinstance(wanted, str) else [wanted] if isinstance(wanted, int) else wanted
-                )
-                chosen = [everything[int(str(item))] for item in items]
-        except (ValueError, TypeError):
-            raise InputError(f"scan.slices must be like 7, '[2,5,9]' or start:stop:step, not {wanted!r}.") from None
-        except IndexError:
-            chosen = []
-        if not chosen:
-            raise InputError(f"scan.slices={wanted} lies outside the scan, whose slices are 0 to {count - 1}.")
-        return chosen
+                chosen.append(everything[int(item)])
+    except (ValueError, TypeError):
+        raise InputError(f"scan.{key} must be like 7, '[2,5,9]' or start:stop:step, not {wanted!r}.") from None
+    except IndexError:
+        chosen = []
+    if not chosen:
+        raise InputError(f"scan.{key}={wanted} lies outside the scan, whose {what} are 0 to {count - 1}.")
+    return chosen
+
+
+def is_range(value: object) -> bool:
+    return bool(re.fullmatch(r"(-?\d*:){1,2}-?\d*", str(value)))
+
+
+def listing(positions: Iterable[int]) -> str:
+    """Rising positions in a few words, such as "3, 7 to 12"."""
+    runs: list[list[int]] = []
+    for position in positions:
+        if runs and position == runs[-1][1] + 1:
+            runs[-1][1] = position
+        else:
+            runs.append([position, position])
+    words = [str(first) if first == last else f"{first} to {last}" for first, last in runs]
+    return ", ".join(words[:12]) + ", ..." * (len(words) > 12)
 
 
 def level(value: Text) -> float | None:

@@ -1,167 +1,159 @@
-"""A scan file as sinograms of line integrals, read a few slices at a time."""
+"""A scan file as corrected sinograms of line integrals, read a few slices at a time."""
 
 import logging
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from projnet.errors import InputError
-from projnet.io.containers.stored import unpacked
-from projnet.problems.ct.scans import corrections
-from projnet.problems.ct.scans.angles import Angles
-from projnet.problems.ct.scans.conventions import Frames, open_frames, open_scan, read_angles
-from projnet.problems.ct.scans.layout import Layout, choose_layout, mean_frame
-from projnet.problems.ct.scans.options import ScanSettings, level
-from projnet.settings import Text
+from projnet.problems.ct.scans.conventions import open_frames
+from projnet.problems.ct.scans.corrections.calibration import Exposure, Field, calibrate
+from projnet.problems.ct.scans.corrections.dead_pixels import line_integrals
+from projnet.problems.ct.scans.corrections.steps import Evidence, fit_steps
+from projnet.problems.ct.scans.frame_folder import report_unused
+from projnet.problems.ct.scans.guessing.air import find_air
+from projnet.problems.ct.scans.guessing.intensity import open_beam
+from projnet.problems.ct.scans.guessing.odd_views import bad_views
+from projnet.problems.ct.scans.guessing.order import Neighbours
+from projnet.problems.ct.scans.layout import each_frame
+from projnet.problems.ct.scans.options import ScanSettings, is_range, level, listing, select
+from projnet.problems.ct.scans.stack import Stack
 
 log = logging.getLogger(__name__)
 
 _BLOCK = 2**23  # values in one read
-_DECODED_TOGETHER = 8  # slices; more than this in one compressed block is worth unpacking
+_MOST_DROPPED = 0.25  # of the views; if more look bad, the test itself is in doubt
 
 
-class Scan:
-    """The chosen slices of a scan, readable until `stack` closes. `assumed` says how the file was understood.
-
-    `expected` holds the (views, detectors) that the settings lead one to expect, most trusted first.
-    """
+class Scan(Stack):
+    """A stack with its calibration and corrections. `kept` numbers the views that it gives."""
 
     def __init__(
         self,
         source: Path | np.ndarray,
         settings: ScanSettings,
-        stack: ExitStack,
+        files: ExitStack,
         expected: Sequence[tuple[int | None, int | None]] = (),
+        guess: bool = True,
     ) -> None:
-        self.settings = settings
-        self.file = open_scan(source, None if settings.key is None else str(settings.key), stack)
-        self.name = self.file.data.array.name
-        self.inputs = list(self.file.container.files)
-        self.angles = self.file.angles
-        if settings.angles is not None:
-            self.inputs.append(Path(str(settings.angles)).expanduser())
-            self.angles = read_angles(self.inputs[-1])
-        self.layout, self.layout_reason = choose_layout(self.file, settings.axes, self.angles, list(expected))
-        self.slices = settings.select(self.layout["s"])
-        self._frames = self.file.data.positions
-        self.views = self.layout["v"] if self._frames is None else len(self._frames)
-        self.detectors = self.layout["d"]
-        self._match_angles()
-
-        self._array, self._first = self.file.data.array, 0
-        self._rows = slice(min(self.slices), max(self.slices) + 1)
-        if self._array.chunks and Layout(self.layout.axes, self._array.chunks)["s"] > _DECODED_TOGETHER:
-            self._array, self._first = unpacked(self._array, self.layout.index(s=self._rows), stack), self._rows.start
-
-        words = ", ".join({"s": "slice", "v": "view", "d": "detector"}[axis] for axis in self.layout.axes)
-        self.assumed = {"axes": f"{self.layout.axes}: {self.layout.shape} is ({words}), {self.layout_reason}"}
-        self.intensity = self._decide_values()
+        super().__init__(source, settings if guess else settings.as_given(), files, expected, guess)
         self.repaired: dict[int, int] = {}  # dead pixels, by slice
+        sample = self.raw(self.sampled)
         if self.intensity:
-            self._prepare_correction(stack)
+            self._calibrate(sample, files)
+        if self.file.container.format == "folder":
+            report_unused(self.file, self.inputs[len(self.file.container.files) :])
 
-    @property
-    def is_volume(self) -> bool:
-        return "s" in self.layout.axes and not isinstance(self.settings.slices, int)
+        self.kept = np.arange(self.views)
+        self._drop_views(*self._logarithm(sample, self.sampled))
+        evidence = Evidence(self._uncorrected(self.sampled), self.settings, self._neighbours(), self.intensity)
+        self.steps = list(fit_steps(evidence, self.sampled))
 
     def read(self, slices: Sequence[int]) -> np.ndarray:
-        """Line integrals (slices, views, detectors), for positions out of `self.slices`."""
-        values = self._raw(slices)
-        if self.intensity:
-            rows = np.subtract(slices, self._rows.start)
-            flat, dark = (frame[rows] if len(frame) > 1 else frame for frame in (self._flat, self._dark))
-            values, dead = corrections.line_integrals(values, flat, dark)
-            self._check_dead(slices, dead)
-        elif not np.isfinite(values).all():
-            where = np.argwhere(~np.isfinite(values))
-            position, view, detector = where[0]
-            raise InputError(
-                f"{self.name} has NaN or infinite line integrals, first at slice {slices[position]}, view {view}, "
-                f"detector {detector}. Repair them, or give the raw intensities, whose dead pixels are filled in."
-            )
-        return corrections.remove_stripes(values, self.settings.stripes) if self.settings.stripes else values
+        """Line integrals (slices, kept views, detectors), for positions out of `self.slices`."""
+        sinograms = self._uncorrected(slices)
+        for step in self.steps:
+            sinograms = step.apply(sinograms, slices)
+        return sinograms
 
     def __iter__(self) -> Iterator[np.ndarray]:
-        """The line integrals (views, detectors) of each chosen slice."""
+        """The line integrals (kept views, detectors) of each chosen slice."""
         size = max(1, min(4, _BLOCK // (self.views * self.detectors)))
         for start in range(0, len(self.slices), size):
             yield from self.read(self.slices[start : start + size])
 
-    def _raw(self, slices: Sequence[int]) -> np.ndarray:
-        start = slices[0] - self._first
-        if any(step != 1 for step in np.diff(slices)):
-            return np.concatenate([self._raw([position]) for position in slices])
-        values = self.layout.read(self._array, s=slice(start, start + len(slices)))
-        return values if self._frames is None else values[:, self._frames]
+    def _uncorrected(self, slices: Sequence[int]) -> np.ndarray:
+        sinograms, dead = self._logarithm(self.raw(slices), slices)
+        if dead.any():
+            self._check_dead(slices, dead)
+        return sinograms
 
-    def _sample(self) -> np.ndarray:
-        return self._raw(sorted({self.slices[len(self.slices) * quarter // 4] for quarter in (1, 2, 3)}))
+    def _logarithm(self, values: np.ndarray, slices: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+        """The line integrals of the kept views, and the pixels that measured nothing."""
+        kept = self.kept if len(self.kept) < self.views else slice(None)
+        if not self.intensity:
+            return values[:, kept], ~np.isfinite(values[:, kept])
+        rows = np.subtract(slices, self.rows.start)
+        flat, dark = (field.at(rows, self.views) for field in (self._flat, self._dark))
+        return line_integrals(values[:, kept], flat[:, kept] if flat.shape[1] > 1 else flat, dark)
 
-    def _match_angles(self) -> None:
-        if self.views < 2:
-            raise InputError(f"{self.name} has {self.views} views with axes {self.layout.axes}. Check scan.axes.")
-        if (angles := self.angles) is None:
-            return
-        if self._frames is not None and len(angles.values) == self.layout["v"]:
-            self.angles = Angles(angles.values[self._frames], angles.unit, angles.source)
-        elif len(angles.values) != self.views:
-            raise InputError(
-                f"{angles.source} has {len(angles.values)} angles, but {self.name} has {self.views} views with axes "
-                f"{self.layout.axes}. Check scan.angles and scan.axes."
-            )
-
-    def _decide_values(self) -> bool:
-        settings, file = self.settings, self.file
-        values: str | None
-        if settings.values != "auto":
-            values, reason = settings.values, "typed"
-        elif any(frames is not None for frames in (settings.flat, settings.dark, file.flat, file.dark)):
-            values, reason = "intensity", "since there are flat or dark frames"
-        elif file.values:
-            values, reason = file.values, "from the file"
-        else:
-            values = corrections.classify(
-                self._sample(),
-                integer=self._array.dtype.kind in "iu",
-                presume_line_integrals=file.container.format in ("npy", "npz"),
-            )
-            reason = "judged by the detector's edges"
-        if values is None:
-            raise InputError(
-                f"Cannot tell whether {self.name}, read with scan.axes={self.layout.axes}, holds intensities or their "
-                "-log. Set scan.values=intensity or line_integrals."
-            )
-        self.assumed["values"] = f"{values.replace('_', ' ')}, {reason}"
-        return values == "intensity"
-
-    def _prepare_correction(self, stack: ExitStack) -> None:
-        flat = self._frame("flat", self.settings.flat, self.file.flat, stack)
-        dark = self._frame("dark", self.settings.dark, self.file.dark, stack)
+    def _calibrate(self, sample: np.ndarray, files: ExitStack) -> None:
+        brightness = float(np.percentile(np.nan_to_num(sample, posinf=0), 95))
+        flat, dark = (self._field(part, brightness, files) for part in ("flat", "dark"))
         if flat is None:
-            brightness, seen = corrections.open_beam(self._sample())
+            brightness, seen = open_beam(sample)
             if not seen:
                 log.warning("No edge of the detector sees the open beam, so values will be off. Give scan.flat.")
-            flat = np.full((1, 1, 1), brightness, np.float32)
+            flat = Field.uniform(brightness)
             self.assumed["flat"] = f"{brightness:.6g}, estimated from the {'edges' if seen else 'brightest pixels'}"
-        self._flat, self._dark = flat, np.zeros((1, 1, 1), np.float32) if dark is None else dark
+        self._flat, self._dark = flat, dark or Field.uniform(0)
 
-    def _frame(self, role: str, typed: Text | None, frames: Frames | None, stack: ExitStack) -> np.ndarray | None:
+    def _field(self, part: str, brightness: float, files: ExitStack) -> Field | None:
+        typed, stacks = getattr(self.settings, part), getattr(self.file, part)
         if typed is not None and (number := level(typed)) is not None:
-            self.assumed[role] = f"{number:g}, typed"
-            return np.full((1, 1, 1), number, np.float32)
-        if typed is not None:
-            frames, files = open_frames(Path(str(typed)).expanduser(), role, stack)
-            self.inputs += files
-        if frames is None:
+            self.assumed[part] = f"{number:g}, typed"
+            return Field.uniform(number)
+        if typed is not None and not is_range(typed):
+            stacks, paths = open_frames(Path(str(typed)).expanduser(), part, files)
+            self.inputs += paths
+        exposures: list[Exposure] = []
+        for frames in stacks:
+            reads = each_frame(frames, self.layout, self.rows)
+            exposures += map(Exposure, reads, np.broadcast_to(np.array(frames.times), len(reads)).tolist())
+        if not exposures:
             return None
-        self.assumed[role] = f"mean of the {role} frames in {frames.array.name}"
-        if not frames.array.shape:
-            return frames.array.read().astype(np.float32).reshape(1, 1, 1)
-        return mean_frame(frames, self.layout, self._rows)
+        switches = {"outliers": self.settings.outliers, "drift": self.settings.drift}
+        field = calibrate(part, exposures, self.views, brightness, **switches)
+        self.assumed[part] = f"mean of the {part} frames in {stacks[0].array.name}{field.note}"
+        return field
+
+    def _neighbours(self) -> Neighbours:
+        if self.angles is None:
+            return Neighbours(np.arange(len(self.kept)), np.diff(self.kept).astype(float))
+        angles = replace(self.angles, values=self.angles.values[self.kept])
+        return Neighbours.of(len(self.kept), angles, self.settings.angle_unit)
+
+    def _drop_views(self, sample: np.ndarray, dead: np.ndarray) -> None:
+        dropped: dict[str, np.ndarray] = {}
+
+        def drop(reason: str, views: np.ndarray) -> None:
+            if len(views := np.intersect1d(views, self.kept)):
+                dropped[reason], self.kept = views, np.setdiff1d(self.kept, views)
+
+        if self.settings.drop is not None:
+            drop("typed", np.array(select("drop", self.settings.drop, self.views, "views")))
+            if len(self.kept) < 2:
+                raise InputError(f"scan.drop leaves {len(self.kept)} of the {self.views} views.")
+        if self.settings.bad_views:
+            # Without a beam, half of the pixels read below the dark level.
+            share = dead.mean((0, 2))
+            blank = share > (0.25 + np.median(share) if self.intensity else 0.99)
+            drop("blank", np.flatnonzero(blank) if blank.mean() <= 2 * _MOST_DROPPED else np.array([], int))
+            sample, kept = np.nan_to_num(sample[:, self.kept], posinf=0, neginf=0), self.kept
+            for reason, mask in bad_views(sample, find_air(sample), self._neighbours(), self.intensity).items():
+                if mask.mean() <= _MOST_DROPPED:
+                    drop(reason, kept[mask])
+                else:
+                    log.warning(
+                        "Views %s seem %s, but are too many to drop unasked. See scan.drop.",
+                        listing(kept[mask]),
+                        reason,
+                    )
+        if dropped:
+            lines = "; ".join(f"{listing(views)}, {reason}" for reason, views in dropped.items())
+            self.assumed["dropped"] = f"views {lines} (scan.{'drop' if set(dropped) == {'typed'} else 'bad_views'})"
 
     def _check_dead(self, slices: Sequence[int], dead: np.ndarray) -> None:
+        if not self.intensity:
+            position, view, detector = np.argwhere(dead)[0]
+            raise InputError(
+                f"{self.name} has NaN or infinite line integrals, first at slice {slices[position]}, view "
+                f"{self.kept[view]}, detector {detector}. Repair them, leave the view out with scan.drop, or give the "
+                "raw intensities, whose dead pixels are filled in."
+            )
         for position, pixels in zip(slices, dead, strict=True):
             self.repaired[position] = int(pixels.sum())
             if pixels.mean() > 0.5:
@@ -169,5 +161,7 @@ class Scan:
                     f"Most of slice {position} in {self.name} is NaN or no brighter than the dark level. Check "
                     "scan.values, scan.flat and scan.dark, or leave the slice out with scan.slices."
                 )
-            if len(blank := np.flatnonzero(pixels.all(-1))):
-                raise InputError(f"View {blank[0]} of slice {position} in {self.name} is blank. Remove or repair it.")
+            if len(blank := self.kept[pixels.all(-1)]):
+                raise InputError(
+                    f"View {blank[0]} of slice {position} in {self.name} is blank. Set scan.drop={blank[0]}."
+                )

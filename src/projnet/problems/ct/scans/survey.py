@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from projnet.bars import progress_bar
+from projnet.problems.ct.scans.guessing.air import noise_level
+from projnet.problems.ct.scans.guessing.axes import Outlines
 from projnet.problems.ct.scans.reader import Scan
 
 log = logging.getLogger(__name__)
@@ -15,14 +17,15 @@ log = logging.getLogger(__name__)
 class Survey:
     example: np.ndarray  # (views, detectors): the slice with the most contrast
     shadow: np.ndarray  # (views, detectors), bool: where any slice has something in the beam
-    outlines: np.ndarray  # (some slices, views, a few bands of detectors): sums over each band
-    centroids: np.ndarray  # (the same slices, views): the column of each shadow's centre of mass
-    positions: np.ndarray  # of those slices in the scan
+    outlines: Outlines
 
     @property
     def truncated(self) -> bool:
         """Whether the object reaches past the detector in more than a stray view."""
-        return bool((self.shadow[:, 0] | self.shadow[:, -1]).mean() > 0.03)
+        return self.crosses(0, -1)
+
+    def crosses(self, *columns: int) -> bool:
+        return bool(self.shadow[:, columns].any(1).mean() > 0.03)
 
     def reach(self, center: float) -> np.ndarray:
         """(views,): how many columns from the axis the shadow ends."""
@@ -30,21 +33,16 @@ class Survey:
 
 
 def survey(scan: Scan) -> Survey:
-    highest = np.full((scan.views, scan.detectors), -np.inf, np.float32)
-    example, contrast, noise, outlines, centroids = highest, -1.0, 0.0, [], []
+    highest = np.full((len(scan.kept), scan.detectors), -np.inf, np.float32)
+    example, contrast, outlines = highest, -1.0, []
     step = -(-len(scan.slices) // 32)
-    bands = np.arange(0, scan.detectors, -(-scan.detectors // 12))
     for number, sinogram in enumerate(progress_bar(scan, desc="Checking", total=len(scan.slices), delay=2)):
         np.maximum(highest, sinogram, out=highest)
         if (spread := float(sinogram.std(dtype=np.float64))) > contrast:
             example, contrast = sinogram.copy(), spread
         if number % step == 0:
-            outlines.append(np.add.reduceat(sinogram, bands, axis=1, dtype=np.float64))
-            mass = np.abs(sinogram)
-            centroids.append(mass @ np.arange(scan.detectors) / np.maximum(mass.sum(1, dtype=np.float64), 1e-30))
-    if scan.detectors > 2:  # the median second difference of white noise is 1.65 of its deviation
-        noise = float(np.median(np.abs(np.diff(example, 2)))) / 1.65
-    peak = float(np.percentile(highest, 99.9))
+            outlines.append(Outlines.of(sinogram[None], [scan.slices[number]]))
+    noise, peak = noise_level(example), float(np.percentile(highest, 99.9))
     lit = np.pad(highest > max(0.04 * peak, min(5 * noise, 0.5 * peak)), ((0, 0), (1, 1)))
     shadow = lit[:, 1:-1] & (lit[:, :-2] | lit[:, 2:])  # a column on its own is a stripe
 
@@ -52,6 +50,7 @@ def survey(scan: Scan) -> Survey:
         scan.assumed["dead pixels"] = f"{repaired:,} filled in from their neighbours"
         if (share := repaired / (len(scan.slices) * example.size)) > 0.02:
             log.warning("%.0f %% of the pixels measured nothing. Check scan.values, .flat and .dark.", 100 * share)
+    scan.assumed |= {step.heading: line for step in scan.steps if (line := step.line())}
     if scan.intensity and np.median(example) < -0.2:
         log.warning("The scan is brighter than its open beam. Check scan.flat and scan.values.")
-    return Survey(example, shadow, np.array(outlines), np.array(centroids), np.array(scan.slices[::step]))
+    return Survey(example, shadow, Outlines(*map(np.concatenate, zip(*outlines, strict=True))))

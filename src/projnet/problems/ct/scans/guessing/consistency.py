@@ -31,6 +31,30 @@ def moment_fit(sinogram: np.ndarray, angles: np.ndarray) -> tuple[float, float]:
     return center, float(np.hypot(wobble, fit(variance, 2 * angles)[1] / width))
 
 
+def moment_misfit(sinogram: np.ndarray, angles: np.ndarray) -> float:
+    """How badly a whole parallel shadow fits these angles, at the best centre: minus twice a log likelihood.
+
+    The moment of order k about the axis has only the harmonics k, k - 2, ... of the angle (Helgason and Ludwig).
+    """
+    from scipy.optimize import minimize_scalar
+
+    values, columns, start = sinogram.astype(np.float64), np.arange(sinogram.shape[1]), moment_fit(sinogram, angles)[0]
+    radius, orders = max(start, len(columns) - start) + 1, range(1, min(10, len(angles) // 3) + 1)
+    phases = [np.outer(angles, np.arange(order % 2, order + 1, 2)) for order in orders]
+    bases = [np.column_stack([np.cos(phase), np.sin(phase[:, phase.any(0)])]) for phase in phases]
+
+    def misfit(center: float) -> float:
+        moments = values @ np.polynomial.legendre.legvander((columns - center) / radius, len(orders))[:, 1:]
+        total = 0.0
+        for moment, basis in zip(moments.T, bases, strict=True):
+            # A view along a flat face aliases, so the worst tenth are left out.
+            errors = np.abs(basis @ np.linalg.lstsq(basis, moment)[0] - moment)
+            total += np.log(np.mean(np.sort(errors)[: -(len(errors) // 10) or None] ** 2) + 1e-30)
+        return len(angles) * total
+
+    return float(minimize_scalar(misfit, bounds=(start - 2, start + 2), method="bounded", options={"xatol": 2e-3}).fun)
+
+
 class OppositeRays:
     """A ray that is measured from both ends reads the same. Views in between measured ones are interpolated."""
 
@@ -42,12 +66,12 @@ class OppositeRays:
         self._step = float(np.median(np.diff(self._angles)))
         self._queries = np.unique(np.linspace(1, len(turned), _QUERIES).round().astype(int))
 
-    def share(self) -> float:
+    def share(self, slack: float = 0.0) -> float:
         """The share of the rays that have an opposite."""
-        return float(self._pairs(self._sinogram.shape[1] - 1, 0.0)[2].mean())
+        return float(self._pairs(self._sinogram.shape[1] - 1, slack)[2].mean())
 
     def mismatch(self, twice_center: int, slack: float = 0.0) -> float:
-        """0 for a perfect match, about 1 for none. A view within `slack` steps may stand in for a missing one."""
+        """0 for a perfect match, about 1 for none. Views are extrapolated by up to `slack` steps."""
         ours, theirs, valid = self._pairs(twice_center, slack)
         if not valid.any():
             return 1.0
@@ -63,8 +87,12 @@ class OppositeRays:
         after = np.searchsorted(self._angles, wanted).clip(1, len(self._angles) - 1)
         behind, ahead = wanted - self._angles[after - 1], self._angles[after] - wanted
         bridged = behind + ahead < min(3 * self._step, 0.6)
-        weight = np.where(bridged, behind / (behind + ahead + 1e-12), behind > ahead)
+        valid = bridged | (np.minimum(behind, ahead) < slack * self._step + 1e-5)
+        if slack:  # past the end of the arc, carry on from its last two views; the last alone would bias the centre
+            inwards = np.where(bridged, 0, np.where(behind < ahead, -1, 1))
+            after = (after + inwards).clip(1, len(self._angles) - 1)
+        weight = (wanted - self._angles[after - 1]) / (self._angles[after] - self._angles[after - 1])
+        weight = np.where(bridged | (slack > 0), weight.clip(-slack, 1 + slack), behind > ahead)
         before_value, after_value = (self._sinogram[self._rows[i], twice_center - columns] for i in (after - 1, after))
         ours = self._sinogram[self._rows[self._queries, None], columns]
-        valid = bridged | (np.minimum(behind, ahead) < slack * self._step + 1e-5)
         return ours, before_value + weight * (after_value - before_value), valid

@@ -7,11 +7,13 @@ import torch
 
 from projnet.errors import InputError
 from projnet.problems.ct.scanner import OperatorSettings
-from projnet.problems.ct.scans.consistency import OppositeRays, moment_fit
+from projnet.problems.ct.scans.guessing.consistency import OppositeRays, moment_fit
 
 log = logging.getLogger(__name__)
 
 ENOUGH_OPPOSITES = 0.5  # share of the rays
+SLACK = 1.5  # steps; the views at the ends of half a turn are one step from facing each other
+_DENSE = 30  # views, from which the next can be extrapolated to a fraction of a column
 _COARSEST = 64  # columns at the first level of a search
 _FINEST = 400  # columns at the last level of the search that reconstructs
 _VIEWS = 90  # views that it uses
@@ -22,26 +24,32 @@ def find_center(sinogram: np.ndarray, angles: np.ndarray, fan: float = 0.0, trun
     """The 0-based column. `angles` are radians; `fan` is the pitch over the source's distance to the detector."""
     if not np.ptp(sinogram) > 0 or sinogram.shape[1] < 8 or len(angles) < 4:
         raise InputError("This scan is too small or empty to find its rotation axis. Give operator.center a number.")
-    if OppositeRays(sinogram, angles, fan).share() > ENOUGH_OPPOSITES:
-        return match_opposites(sinogram, angles, fan)[0]
+    rays = OppositeRays(sinogram, angles, fan)
+    if rays.share() > ENOUGH_OPPOSITES:
+        return match_opposites(sinogram, angles, fan, truncated)[0]
+    if truncated and len(angles) >= _DENSE and rays.share(SLACK) > 0:  # the two ends of half a turn face each other
+        return match_opposites(sinogram, angles, fan, slack=SLACK)[0]
     if truncated:
-        log.warning("In a truncated scan of less than a full turn, the estimated axis may be off by a few columns.")
+        log.warning("In a truncated scan without opposite views, the estimated axis may be off by a few columns.")
     # Without opposite rays, only an image can tell: at the wrong centre no positive one explains the data.
-    start = match_opposites(sinogram, angles, fan, slack=1.5)[0] if truncated else moment_fit(sinogram, angles)[0]
+    start = match_opposites(sinogram, angles, fan, slack=SLACK)[0] if truncated else moment_fit(sinogram, angles)[0]
     keep = np.argsort(angles)[:: -(-len(angles) // _VIEWS)]
     return _best_fit(sinogram[keep], angles[keep], fan, start, truncated)
 
 
-def match_opposites(sinogram: np.ndarray, angles: np.ndarray, fan: float, slack: float = 0.0) -> tuple[float, float]:
-    """The centre at which opposite rays agree best, and their mismatch there."""
-    center = None
-    for factor in _factors(sinogram.shape[1]):
-        binned = _smoothed(_binned(sinogram, factor))
-        rays, last = OppositeRays(binned, angles, fan * factor), 2 * (binned.shape[1] - 1)
+def match_opposites(
+    sinogram: np.ndarray, angles: np.ndarray, fan: float, near_edges: bool = False, slack: float = 0.0
+) -> tuple[float, float]:
+    """The centre at which opposite rays agree best, and their mismatch there. A half acquisition's is `near_edges`."""
+    center, factors = None, _factors(sinogram.shape[1])
+    for factor in (factors[1:] or factors) if near_edges else factors:  # a narrow overlap needs finer columns
+        small = _smoothed(binned(sinogram, factor))
+        rays, last = OppositeRays(small, angles, fan * factor), 2 * (small.shape[1] - 1)
         if center is None:
-            twice = np.arange(last // 12, last - last // 12 + 1)
+            unused = min(4, last // 12) if near_edges else last // 12
+            twice = np.arange(unused, last - unused + 1)
         else:
-            twice = (round(2 * _to_binned(center, factor)) + np.arange(-4, 5)).clip(0, last)
+            twice = (round(2 * to_binned(center, factor)) + np.arange(-4, 5)).clip(0, last)
         costs = np.array([rays.mismatch(int(candidate), slack) for candidate in twice])
         center = _from_binned(_lowest(twice / 2, costs), factor)
     assert center is not None
@@ -52,11 +60,11 @@ def _best_fit(sinogram: np.ndarray, angles: np.ndarray, fan: float, center: floa
     factors = _factors(sinogram.shape[1])
     factors = [factor for factor in factors if sinogram.shape[1] / factor <= _FINEST]
     for factor, step in [(factors[0], 1.0), *((factor, 0.4) for factor in factors)]:
-        binned = _smoothed(_binned(sinogram, factor))
+        small = _smoothed(binned(sinogram, factor))
         for _ in range(8):  # walk on while the best candidate is the outermost
-            middle = float(np.clip(_to_binned(center, factor), 0, binned.shape[1] - 1))
+            middle = float(np.clip(to_binned(center, factor), 0, small.shape[1] - 1))
             shifts = step * np.arange(-2, 3)
-            costs = _residuals(binned, angles, fan * factor, middle, shifts, truncated)
+            costs = _residuals(small, angles, fan * factor, middle, shifts, truncated)
             center = _from_binned(_lowest(middle + shifts, costs), factor)
             if 0 < costs.argmin() < len(shifts) - 1:
                 break
@@ -91,7 +99,7 @@ def _factors(columns: int) -> list[int]:
     return [2**power for power in range(max(0, (columns // _COARSEST).bit_length() - 1), -1, -1)]
 
 
-def _binned(sinogram: np.ndarray, factor: int) -> np.ndarray:
+def binned(sinogram: np.ndarray, factor: int) -> np.ndarray:
     columns = sinogram.shape[1] // factor
     return sinogram[:, : columns * factor].reshape(len(sinogram), columns, factor).mean(2)
 
@@ -101,7 +109,7 @@ def _smoothed(sinogram: np.ndarray) -> np.ndarray:
     return (padded[:, :-2] + 2 * sinogram + padded[:, 2:]) / 4
 
 
-def _to_binned(column: float, factor: int) -> float:
+def to_binned(column: float, factor: int) -> float:
     return (column + 0.5) / factor - 0.5
 
 

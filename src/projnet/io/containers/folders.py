@@ -1,0 +1,102 @@
+"""A folder of frames as arrays: one for each kind of name."""
+
+import logging
+import re
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from projnet.errors import InputError
+from projnet.io.containers.detectors import open_edf, open_fits, open_mrc, open_png
+from projnet.io.containers.stored import ColourPicture, Stored, stack_of
+
+log = logging.getLogger(__name__)
+
+
+def _open_tiff(path: Path) -> Stored:
+    from projnet.io.containers.tiff import open_tiff  # tifffile takes a while to import
+
+    return open_tiff(path)
+
+
+OPENERS: dict[str, Callable[[Path], Stored]] = {
+    "tiff": _open_tiff,
+    "fits": open_fits,
+    "edf": open_edf,
+    "png": open_png,
+    "mrc": open_mrc,
+}
+_SUFFIXES = {".tif": "tiff", ".fit": "fits", ".fts": "fits"} | {f".{kind}": kind for kind in OPENERS}
+
+
+def frame_format(path: Path) -> str | None:
+    return _SUFFIXES.get(path.suffix.lower())
+
+
+def is_pattern(path: Path) -> bool:
+    """Whether the path chooses some files of a folder, as frames/ob_*.tif does."""
+    return "*" in path.name and not path.exists()
+
+
+def open_folder(path: Path) -> tuple[dict[str, Stored], list[Path]]:
+    """The stacks of frames, each with its `files` as an attribute, and whatever else is there."""
+    entries = list(path.parent.glob(path.name) if is_pattern(path) else path.iterdir())
+    entries = sorted(entry for entry in entries if not entry.name.startswith("."))
+    counts = Counter(kind for entry in entries if (kind := frame_format(entry)))
+    # The frames are of the commonest format. Beside measured ones, PNG files are only pictures of them.
+    kind = max(counts, key=lambda kind: (kind != "png" and counts[kind] > 1, counts[kind]), default=None)
+    frames = {entry.name: entry for entry in entries if kind and frame_format(entry) == kind}
+    others = [entry for entry in entries if entry.name not in frames]
+    if not frames and not any(entry.is_dir() for entry in others):
+        raise no_frames(path)
+
+    # Frames of one kind share a name but for its numbers: proj_1, proj_2, ..., flat_1, dark_1.
+    groups: dict[str, list[Path]] = {}
+    for name in _natural_order(list(frames)):
+        groups.setdefault(re.sub(r"[\d\W_]+", "_", Path(name).stem).strip("_").lower(), []).append(frames[name])
+    arrays = {}
+    for key, files in groups.items():
+        _note_gaps(files)
+        try:
+            opened = [OPENERS[str(kind)](file) for file in files]
+        except ColourPicture:
+            if len(files) == max(map(len, groups.values())):
+                raise
+            others += files
+            continue
+        stack = stack_of(f"{path} ({key})" if len(groups) > 1 else str(path), opened)
+        arrays[key] = replace(stack, attributes={"files": files})
+    return arrays, others
+
+
+def no_frames(path: Path) -> InputError:
+    return InputError(
+        f"{path} holds no TIFF, FITS, EDF, MRC or PNG files. Name the scan's file, or the folder of its frames."
+    )
+
+
+def _natural_order(names: list[str]) -> list[str]:
+    """p2 before p10. A point is decimal if the number before it varies, as in frames that are named by their angle."""
+    decimal = len({whole for name in names for whole in re.findall(r"(\d+)\.\d", name)}) > 1
+    # A hyphen is a minus sign where the other names of its kind have none: p_-2, p_-1, p_0, p_1.
+    kinds = {re.sub(r"[\d.]*\d", "#", name) for name in names}
+    signed = any("-#" in kind and kind.replace("-#", sign + "#") in kinds for kind in kinds for sign in ("", "+"))
+    number = ("[-+]?" if signed else "") + (r"\d+(?:\.\d+)?" if decimal else r"\d+")
+
+    def key(name: str) -> list[str | float]:
+        parts = re.split(f"({number})", name.lower())
+        return [float(part) if position % 2 else part for position, part in enumerate(parts)]
+
+    return sorted(names, key=key)
+
+
+def _note_gaps(files: list[Path]) -> None:
+    numbers = [re.findall(r"[\d.]*\d", file.stem) for file in files]
+    if len(files) > 3 and all(found and found[-1].isdecimal() for found in numbers):
+        ranked = sorted((int(found[-1]), file) for found, file in zip(numbers, files, strict=True))
+        steps = np.diff([number for number, _ in ranked])
+        if np.median(steps) == 1 and steps.max() > 1:
+            log.warning("The numbering jumps after %s. Is a frame missing?", ranked[steps.argmax()][1])

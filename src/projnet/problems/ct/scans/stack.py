@@ -1,0 +1,159 @@
+"""A scan's raw values: which frames are its views, in which order, and what they hold."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from projnet.errors import InputError
+from projnet.io.containers.stored import unpacked
+from projnet.problems.ct.scans.conventions import angle_list_beside, open_scan, read_angles
+from projnet.problems.ct.scans.guessing.axes import check_frames, check_transposed
+from projnet.problems.ct.scans.guessing.intensity import classify
+from projnet.problems.ct.scans.guessing.odd_views import unmarked_frames
+from projnet.problems.ct.scans.guessing.order import pair_files, settle_unit
+from projnet.problems.ct.scans.layout import CONVENTION, Layout, choose_layout
+from projnet.problems.ct.scans.options import ScanSettings, is_range, listing, select
+
+_DECODED_TOGETHER = 8  # slices; more than this in one compressed block is worth unpacking
+
+
+class Stack:
+    """The chosen slices of a scan, readable until `files` closes. `assumed` says how the file was understood.
+
+    `expected` holds the (views, detectors) that the settings lead one to expect, most trusted first.
+    Without `guess`, the values are taken to be laid out as they are found.
+    """
+
+    def __init__(
+        self,
+        source: Path | np.ndarray,
+        settings: ScanSettings,
+        files: ExitStack,
+        expected: Sequence[tuple[int | None, int | None]] = (),
+        guess: bool = True,
+    ) -> None:
+        self.settings = settings
+        self.file = open_scan(source, None if settings.key is None else str(settings.key), files)
+        self.name = self.file.data.array.name
+        self.inputs = list(self.file.container.files)
+        self.angles = self.file.angles
+        if listed := settings.angles if settings.angles is not None else guess and angle_list_beside(self.file):
+            self.inputs.append(Path(str(listed)).expanduser())
+            self.angles = read_angles(self.inputs[-1])
+        self.layout, self.layout_reason = choose_layout(self.file, settings.axes, self.angles, list(expected))
+        self.slices = select("slices", ":" if settings.slices is None else settings.slices, self.layout["s"], "slices")
+        self.detectors = self.layout["d"]
+        # A few slices, from which all that concerns whole views is judged.
+        self.sampled = sorted({self.slices[len(self.slices) * quarter // 4] for quarter in (1, 2, 3)})
+
+        self._array, self._first = self.file.data.array, 0
+        self.rows = slice(min(self.slices), max(self.slices) + 1)
+        if self._array.chunks and Layout(self.layout.axes, self._array.chunks)["s"] > _DECODED_TOGETHER:
+            self._array, self._first = unpacked(self._array, self.layout.index(s=self.rows), files), self.rows.start
+
+        words = ", ".join({"s": "slice", "v": "view", "d": "detector"}[axis] for axis in self.layout.axes)
+        self.assumed = {"axes": f"{self.layout.axes}: {self.layout.shape} is ({words}), {self.layout_reason}"}
+        self._take_typed_frames()
+        if self.views < 2:
+            raise InputError(f"{self.name} has {self.views} views with axes {self.layout.axes}. Check scan.axes.")
+        self.intensity = self._decide_values()
+        if guess:
+            self._find_unmarked_frames()
+        self._match_angles()
+        if guess:
+            self._settle_order()
+
+    @property
+    def views(self) -> int:
+        """How many were taken, with any that are dropped later."""
+        return self.layout["v"] if self.file.data.positions is None else len(self.file.data.positions)
+
+    @property
+    def is_volume(self) -> bool:
+        return "s" in self.layout.axes and not isinstance(self.settings.slices, int)
+
+    def raw(self, slices: Sequence[int]) -> np.ndarray:
+        """The stored values (slices, views, detectors), for positions out of `self.slices`."""
+        start, frames = slices[0] - self._first, self.file.data.positions
+        if any(step != 1 for step in np.diff(slices)):
+            return np.concatenate([self.raw([position]) for position in slices])
+        values = self.layout.read(self._array, s=slice(start, start + len(slices)))
+        return values if frames is None else values[:, frames]
+
+    def _take_typed_frames(self) -> None:
+        """scan.flat=5:15 names frames of the input itself."""
+        kinds = np.zeros(self.layout["v"], int)
+        if self.file.data.positions is not None:
+            kinds[np.setdiff1d(np.arange(len(kinds)), self.file.data.positions)] = 3
+        typed = {key: str(value) for key in ("flat", "dark") if is_range(value := getattr(self.settings, key))}
+        for key, frames in typed.items():
+            kinds[select(key, frames, len(kinds), "frames")] = 1 if key == "flat" else 2
+        if typed:
+            self.file.sort_frames(kinds)
+
+    def _find_unmarked_frames(self) -> None:
+        file = self.file
+        if not self.intensity or file.flat or self.settings.flat is not None or file.data.positions is not None:
+            return
+        flats, darks = unmarked_frames(self.raw(self.sampled))
+        kinds = flats + 2 * darks
+        if not kinds.any() or (self.angles and len(self.angles.values) not in (np.sum(kinds == 0), len(kinds))):
+            return
+        file.sort_frames(kinds)
+        found = [
+            f"{listing(np.flatnonzero(mask))} are {what}"
+            for mask, what in ((darks, "darks"), (flats, "flats"))
+            if mask.any()
+        ]
+        self.assumed["frames"] = f"{' and '.join(found)}, judged by their values (scan.dark, scan.flat)"
+
+    def _match_angles(self) -> None:
+        if (angles := self.angles) is None:
+            return
+        if (frames := self.file.data.positions) is not None and len(angles.values) == self.layout["v"]:
+            self.angles = replace(angles, values=angles.values[frames])
+        elif len(angles.values) != self.views:
+            raise InputError(
+                f"{angles.source} has {len(angles.values)} angles, but {self.name} has {self.views} views with axes "
+                f"{self.layout.axes}. Check scan.angles and scan.axes."
+            )
+
+    def _settle_order(self) -> None:
+        data, sample = self.file.data, self.raw(self.sampled)
+        names = data.array.attributes.get("files", [])
+        if self.layout.axes[0] == "v" and len(names) == self.views == self.layout["v"]:
+            if self.layout_reason == CONVENTION and not self.file.flat:
+                check_frames(data.array, self.layout, self.intensity)
+            order, rule = pair_files(sample, names, self.angles)
+            if (np.diff(order) != 1).any():
+                self.file.data, sample = replace(data, positions=order), sample[:, order]
+                self.assumed["order"] = f"{rule}: {', '.join(names[i].name for i in order[:2])}, ..."
+        if self.angles and self.settings.angle_unit is None:
+            self.angles = settle_unit(sample, self.angles)
+
+    def _decide_values(self) -> bool:
+        settings, file = self.settings, self.file
+        values: str | None
+        if settings.values != "auto":
+            values, reason = settings.values, "typed"
+        elif settings.flat is not None or settings.dark is not None or file.flat or file.dark:
+            values, reason = "intensity", "since there are flat or dark frames"
+        elif file.values:
+            values, reason = file.values, "from the file"
+        else:
+            sample = self.raw(self.sampled)
+            if self.layout_reason == CONVENTION and "s" not in self.layout.axes:
+                check_transposed(self.name, self.layout, sample[0])  # with the wrong edges, any verdict would mislead
+            presume = file.container.format in ("npy", "npz")
+            values = classify(sample, integer=self._array.dtype.kind in "iu", presume_line_integrals=presume)
+            reason = "judged by the detector's edges"
+        if values is None:
+            raise InputError(
+                f"Cannot tell whether {self.name}, read with scan.axes={self.layout.axes}, holds intensities or their "
+                "-log. Set scan.values=intensity or line_integrals."
+            )
+        self.assumed["values"] = f"{values.replace('_', ' ')}, {reason}"
+        return values == "intensity"
