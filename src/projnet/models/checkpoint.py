@@ -62,7 +62,8 @@ class Checkpoint:
     def recipe(self) -> Recipe:
         """Gamma follows the noise only for a network trained on trajectories, for which its ramp was tuned."""
         if "live" in self.ensembles and self.settings["network"].get("name") == "guided":
-            return Recipe(1.0, turns=True, guard=True, guided=True, passes=Passes(**self.settings.get("passes", {})))
+            passes, own = Passes(**self.settings.get("passes", {})), self.operator is None
+            return Recipe(1.0, turns=True, guard=True, guided=True, own_operator=own, passes=passes)
         gamma = "auto" if "trajectory" in self.ensembles else 1.0 if "live" in self.ensembles else Recipe.gamma
         return Recipe(gamma, self.settles, self.settles, guard=True)
 

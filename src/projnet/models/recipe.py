@@ -34,12 +34,16 @@ class Passes:
     usual: int = 10
     most: int = 40  # for a scan that misses coarse shapes, as a limited arc does
     missing: float = 0.15  # the share of them that it takes to be given the most
+    sparse: float = 0.15  # with less fine coverage, more passes still gain
+    side: int = 512  # a sparse scan of a smaller image can afford more, in proportion
     settling: int = 2
     free_C: float = 2.0
     settling_C: float = 0.6
 
     def count(self, H: Operator, device: torch.device) -> int:
-        return round(self.usual + (self.most - self.usual) * min(max(1 - coverage(H, device)[1], 0) / self.missing, 1))
+        fine, coarse = coverage(H, device)
+        usual = self.usual * max(self.side / H.image_shape[-1], 1) if fine < self.sparse else self.usual
+        return round(min(usual + (self.most - usual) * min(max(1 - coarse, 0) / self.missing, 1), self.most))
 
     def factors(self, count: int) -> list[float]:
         """C for a run of so many passes."""
@@ -58,6 +62,7 @@ class Recipe:
     finish: bool = False
     guard: bool = False
     guided: bool = False  # the network is shown the guides
+    own_operator: bool = False  # it learnt to read them with a user's operator, and not with one of projnet's
     passes: Passes | None = None  # in place of the next two
     C: float = 0.8
     max_iterations: int = 40
@@ -66,6 +71,10 @@ class Recipe:
     views_per_pixel: float = 45 / 512  # at which that ramp holds; with more views, noise matters more
     # What a converged image leaves unexplained is noise and lost detail. The smaller it is, the less of it is noise.
     finish_ramp: Ramp = Ramp(46.0, 59.0, 0.0, 0.85)
+
+    def guides(self, H: Operator) -> bool:
+        """Whether to show the guides. Another kind of operator's would mislead the network."""
+        return self.guided and len(H.image_shape) == 2 and (H.problem_name is None) == self.own_operator
 
     def step_sizes(self, gamma: float | str, y: Tensor, H: Operator) -> Tensor:
         """Gamma for each of the measurements `y`: the given number, or for "auto" one that suits their noise."""

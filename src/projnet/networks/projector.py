@@ -15,6 +15,8 @@ from projnet.tensors import as_tensor
 Precision = Literal["auto", "float32", "bfloat16"]
 PRECISIONS = get_args(Precision)
 _CPU_PIXELS = 2**18  # the CPU is fastest on about one 512 x 512 image at a time, whose features stay near the cache
+# Once glibc has seen a block this large freed, it keeps the features' memory between passes, which saves a tenth.
+_HEAP_BYTES = 2**25 - 2**16
 
 
 def has_bfloat16(device: torch.device | str) -> bool:
@@ -46,6 +48,7 @@ class Projector(nn.Module):
         if isinstance(network, ResidualUNet):  # another network may call `view`, which needs the usual layout
             self.network.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
         self.precision, self.clamp, self.settles = precision, clamp, settles
+        torch.empty(_HEAP_BYTES, dtype=torch.uint8)
 
     def forward(self, x: Tensor | ArrayLike) -> Tensor:
         x = as_tensor(x)

@@ -110,7 +110,9 @@ class _ResidualBlock(nn.Module):
 
     def forward(self, x: Tensor, gain: Tensor | None = None) -> Tensor:
         hidden = self.inner(x).relu_()
-        return self.outer(hidden if gain is None else hidden * gain.to(hidden.dtype)).add_(x)
+        if gain is not None:
+            hidden = (torch.mul if hidden.requires_grad else Tensor.mul_)(hidden, gain.to(hidden.dtype))
+        return self.outer(hidden).add_(x)
 
 
 class PaperUNet(ResidualUNet):

@@ -56,7 +56,8 @@ class RPGDSettings(Settings, section="rpgd", conf="reconstruct.yaml"):
 
     def schedule(self, recipe: Recipe, H: Operator, device: torch.device) -> tuple[int, Sequence[float]]:
         """The most iterations, and C."""
-        passes, count = recipe.passes, self.max_iterations
+        as_trained = self.gamma in ("auto", recipe.gamma) and self.step == "filtered"  # or free passes may diverge
+        passes, count = recipe.passes if as_trained else None, self.max_iterations
         if isinstance(count, str):
             count = passes.count(H, device) if passes else recipe.max_iterations
         if self.C != "auto":
@@ -121,7 +122,7 @@ def rpgd(
         gammas = gammas.clamp_max(1)
 
     guides = None
-    if recipe.guided and isinstance(F, Projector) and start.ndim == 4 and not start.is_complex():
+    if recipe.guides(H) and step == "filtered" and isinstance(F, Projector) and not start.is_complex():
         guides, F = RunningGuides(Guidance.of(y, H, noise_factor)), F.on_channels
 
     def descend(x: Tensor, i: Tensor, k: int) -> Tensor:
