@@ -13,12 +13,13 @@ data:
 noise:
   thin_rays: 0.4
 schedule:
-  epochs: [9, 24]
+  epochs: [4, 25]
   ensembles: [[live], [live]]
-  lr: [[8e-4, 8e-4], [5e-4, 0]]
+  lr: [[7e-4, 7e-4], [6e-4, 0]]
   images: 150
   crops: 10
   batch_size: 3
   pool: 14
   loss: log
   clamp: true
+  averaging: 300

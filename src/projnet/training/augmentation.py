@@ -24,10 +24,12 @@ Range = Annotated[Sequence[Positive], Len(2, 2)]
 _LIVE_KEYS = ("sizes", "detail", "fine_share", "folder", "phantom", "mix")
 _FEWEST_VIEWS = 12
 _NOISE_BLURS = (0.4, 1.2)  # detectors
-_SPOTS = (10, 120)  # strewn over a 512 x 512 image, air included
 _SPOT_RADII = (2.0, 16.0)  # pixels
 _SPOT_CONTRASTS = (0.02, 0.15)  # of the value under the spot
 _SPOT_EDGES = (1.0, 3.0)  # pixels over which a spot fades out
+_CRACKS = (1, 8)
+_CRACK_LENGTHS = (0.08, 0.5)  # of the image's width
+_CRACK_WIDTHS = (0.6, 1.6)  # pixels
 
 
 class Augmentation(Settings, section="variety", conf="variety/none.yaml"):
@@ -44,6 +46,8 @@ class Augmentation(Settings, section="variety", conf="variety/none.yaml"):
     zoom: Annotated[Sequence[Annotated[float, Ge(0.05), Le(8)]], Len(2, 2)]
     turns: bool
     spot_share: Share
+    spots: Range
+    crack_share: Share
     views_per_pixel: Range | None
     arc_share: Share
     arcs: Annotated[Sequence[Annotated[float, Ge(1), Le(360)]], Len(2, 2)]
@@ -90,7 +94,9 @@ class Augmentation(Settings, section="variety", conf="variety/none.yaml"):
             image = _zoomed(image, log_uniform(self.zoom, rng), rng)
         H, noise = self._operator(H, len(image) // fineness, rng), self._noise(noise, rng)
         if rng.random() < self.spot_share:
-            image = _spotted(image, rng)
+            image = _spotted(image, log_uniform(self.spots, rng), rng)
+        if self.crack_share and rng.random() < self.crack_share:
+            image = _cracked(image, fineness, rng)
         if self.jitter_share is not None:
             noise = noise.changed(jitter_probability=self.jitter_share)
         if self.thickness:
@@ -131,10 +137,10 @@ def _zoomed(image: Tensor, zoom: float, rng: np.random.Generator) -> Tensor:
     return functional.pad(image, (left, size - scaled - left, top, size - scaled - top))
 
 
-def _spotted(image: Tensor, rng: np.random.Generator) -> Tensor:
+def _spotted(image: Tensor, count: float, rng: np.random.Generator) -> Tensor:
     """The image with faint ellipses, lighter or darker. A network that seldom meets any learns to erase them."""
     size, gain = len(image), np.ones(image.shape, np.float32)
-    for _ in range(math.ceil(log_uniform(_SPOTS, rng) * (size / 512) ** 2)):
+    for _ in range(math.ceil(count * (size / 512) ** 2)):
         radius, edge = log_uniform(_SPOT_RADII, rng), log_uniform(_SPOT_EDGES, rng)
         contrast = log_uniform(_SPOT_CONTRASTS, rng) * rng.choice([-1, 1])
         row, column = rng.uniform(0, size, 2)
@@ -144,4 +150,19 @@ def _spotted(image: Tensor, rng: np.random.Generator) -> Tensor:
         turned = (across - column + 1j * (down - row)) * np.exp(1j * rng.uniform(0, math.pi))
         distance = np.hypot(turned.real, turned.imag / rng.uniform(0.6, 1))
         gain[rows, columns] *= 1 + contrast * np.clip((radius - distance) / edge + 0.5, 0, 1)
+    return image * torch.from_numpy(gain).to(image)
+
+
+def _cracked(image: Tensor, fineness: int, rng: np.random.Generator) -> Tensor:
+    """The image with thin lines, straight or bowed. Most are empty, and the others partly filled or denser."""
+    size = len(image)
+    down, across = np.ogrid[:size, :size]
+    gain = np.ones(image.shape, np.float32)
+    for _ in range(round(log_uniform(_CRACKS, rng))):
+        row, column = rng.uniform(0.15, 0.85, 2) * size
+        half, width = size * log_uniform(_CRACK_LENGTHS, rng) / 2, fineness * log_uniform(_CRACK_WIDTHS, rng)
+        turned = (across - column + 1j * (down - row)) * np.exp(1j * rng.uniform(0, math.pi))
+        aside = np.abs(turned.imag - rng.normal(0, 0.12) * turned.real**2 / half)
+        inside = np.clip(width / 2 + 0.5 - aside, 0, min(width, 1)) * np.clip(half - np.abs(turned.real), 0, 1)
+        gain *= 1 + inside * (-1 if rng.random() < 0.6 else rng.uniform(-1, 0.7))
     return image * torch.from_numpy(gain).to(image)
