@@ -81,7 +81,9 @@ def main() -> None:
         H = projnet.ParallelBeam(disc.shape[-1], views)
         y = scan(disc + cracks, H, snr_db)
         lams = guess_lam(y, H) * 2.0 ** torch.arange(-2, 4)
-        scores = projnet.regressed_snr(projnet.tv(y.expand(len(lams), -1, -1), H, lams).image, (disc + cracks).expand(len(lams), -1, -1))
+        scores = projnet.regressed_snr(
+            projnet.tv(y.expand(len(lams), -1, -1), H, lams).image, (disc + cracks).expand(len(lams), -1, -1)
+        )
         tuned = Method("tv", tv=TVSettings(float(lams[scores.argmax()])))
         row(views, snr_db, *kept([tuned, *learned], disc, cracks, H, snr_db))
 

@@ -60,3 +60,11 @@ def test_spots_are_faint_of_both_signs_and_leave_air_empty():
     assert -0.3 < contrast.min() < -0.1
     assert 0.1 < contrast.max() < 0.35
     assert image.unique().numel() == 2
+
+
+def test_cracks_are_thin_and_often_empty():
+    variety, H = Augmentation(crack_share=1), ParallelBeam(96, 8)
+    cracked = torch.stack([variety.draw(torch.ones(96, 96), H, Noise(), generator(i))[0] for i in range(20)])
+    assert cracked.ne(1).flatten(1).any(1).all()
+    assert 0 <= cracked.min() < 0.05
+    assert torch.nn.functional.avg_pool2d(cracked, 8).min() > 0.5

@@ -10,7 +10,7 @@ def phantoms(kind, size, split="train", **settings):
     return open_split(DataSettings(phantom_kind=kind, **{f"{split}_phantoms": 6}, **settings), split, size)
 
 
-@pytest.mark.parametrize("kind", ["body", "lab"])
+@pytest.mark.parametrize("kind", ["body", "lab", "materials"])
 def test_phantoms_depend_on_seed_split_and_index_alone(kind):
     first = list(phantoms(kind, 32))
     assert torch.equal(phantoms(kind, 32)[4], first[4])
@@ -28,6 +28,13 @@ def test_phantoms_are_asymmetric_objects_in_air_and_alike_at_any_size(kind):
         assert not large[:, [0, -1]].any()
         assert min((large - other).norm() for other in (large.flip(0), large.flip(1), large.T)) > 0.1 * large.norm()
         assert (large.reshape(64, 3, 64, 3).mean((1, 3)) - small).norm() < 0.08 * small.norm()
+
+
+@pytest.mark.parametrize("size", [7, 33, 64])
+def test_materials_can_be_scanned_at_any_size(size):
+    for image in phantoms("materials", size):
+        assert image.shape == (size, size)
+        assert 0 <= image.min() < image.max() < 100
 
 
 @pytest.mark.parametrize("size", [1, 2, 7, 33])

@@ -30,3 +30,21 @@ def test_only_a_scan_outside_the_trained_range_draws_a_warning(H, snr_db, warnin
     found = cautions(Checkpoint({}, {"variety": VARIETY}, None, 1, 0, 0), H, y)
     assert len(found) == (warning is not None)
     assert (warning or "") in "".join(found)
+
+
+@pytest.mark.parametrize(
+    ("H", "warning"),
+    [
+        (ParallelBeam(256, 16), None),
+        (ParallelBeam(256, 2000), None),
+        (ParallelBeam(256, 100, arc=np.radians(100)), None),
+        (FanBeam(256, 60, source_to_axis=500, source_to_detector=800), None),
+        (ParallelBeam(256, 8), "15 directions or more, and this scan has 8"),
+        (ParallelBeam(256, 60, arc=np.radians(60)), "arcs of 95 degrees or more, and this scan covers 60"),
+    ],
+)
+def test_a_model_of_every_density_minds_only_too_few_views_and_short_arcs(H, warning):
+    variety = {"views_per_pixel": [0.06, 2.6], "arc_share": 0.2, "arcs": [95, 165]}
+    found = cautions(Checkpoint({}, {"variety": variety}, None, 1, 0, 0), H, torch.zeros(H.measurement_shape))
+    assert len(found) == (warning is not None)
+    assert (warning or "") in "".join(found)

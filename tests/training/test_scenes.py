@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+import torch
+
+from projnet import InputError, ParallelBeam
+from projnet.datasets.splits import DataSettings
+from projnet.problems.noise import Noise
+from projnet.problems.table import open_split
+from projnet.seeding import generator
+from projnet.training.augmentation import Augmentation
+from projnet.training.scenes import Scenes
+
+
+@pytest.fixture(scope="module")
+def folders(tmp_path_factory):
+    """Images that are brighter on the left, or on the right."""
+    root, ramp = tmp_path_factory.mktemp("scenes"), np.linspace(0.5, 1.5, 64, dtype=np.float32) * np.ones((64, 1))
+    for split in ("train", "val", "test"):
+        for name, image in (("left", ramp[:, ::-1]), ("right", ramp)):
+            (root / split / name).mkdir(parents=True)
+            np.save(root / split / name / "0.npy", image)
+    return open_split(DataSettings(root=root, values="attenuation"), "train", 32)
+
+
+def draw(images, count, **variety):
+    scenes = Scenes(images, ParallelBeam(32, 12), Noise(jitter_deg=0), Augmentation(**variety), flips=False)
+    return [scenes.draw(generator(k), torch.device("cpu")) for k in range(count)]
+
+
+def test_each_part_of_the_mix_has_its_share_and_its_own_settings(folders):
+    mix = [{"share": 3, "folder": "left", "sizes": [16, 16]}, {"share": 1, "folder": "right", "sizes": [24, 24]}]
+    truths = [scene.truth for scene in draw(folders, 80, mix=mix)]
+    assert all((truth[0, 0] > truth[0, -1]) == (len(truth) == 16) for truth in truths)
+    assert sum(len(truth) == 16 for truth in truths) == pytest.approx(60, abs=10)
+
+
+def test_a_finer_grid_makes_data_that_the_operator_cannot_explain_exactly(folders):
+    def misfits(share):
+        return [(H(truth) - y).norm() / y.norm() for truth, H, y in draw(folders, 4, phantom="lab", fine_share=share)]
+
+    assert max(misfits(0)) < 1e-5
+    assert 1e-3 < min(misfits(1)) <= max(misfits(1)) < 0.1
+
+
+def test_views_follow_the_size_and_arcs_their_range(folders):
+    for truth, H, _ in draw(folders, 12, sizes=[24, 48], views_per_pixel=[1, 1], arc_share=1, arcs=[100, 120]):
+        assert H.geometry.views == len(truth)
+        assert 95 < np.degrees(np.ptp(H.geometry.angles)) <= 120
+
+
+def test_a_missing_folder_is_named(folders):
+    with pytest.raises(InputError, match="folder named heads"):
+        draw(folders, 1, folder="heads")
