@@ -13,7 +13,7 @@ data:
 noise:
   thin_rays: 0.4
 schedule:
-  epochs: [4, 25]
+  epochs: [4, 29]
   ensembles: [[live], [live]]
   lr: [[7e-4, 7e-4], [6e-4, 0]]
   images: 150
