@@ -13,7 +13,7 @@ def test_lit_darks_are_left_out(made, lit):
         darks[number] = made.flats(strength, 1)
     result = made.at_center(path := made.save("a.h5", darks=darks))
     assert made.score(result) > made.right() - 0.2
-    assert f"without frames {min(lit)}" in result.assumed["dark"]
+    assert ("without frames 0 to 2" if len(lit) > 1 else f"without frame {min(lit)}") in result.assumed["dark"]
     assert made.score(made.at_center(path, outliers=False)) < made.right() - 0.5
 
 

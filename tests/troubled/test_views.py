@@ -39,7 +39,7 @@ def test_bad_views_are_left_out_and_named(made, fault, warnings):
     result = made.at_center(made.save("a.h5", counts))
     rest = made.but(degrees=np.delete(made.degrees, bad))
     assert result.record["angles_deg"] == pytest.approx(rest.degrees)
-    assert f"views {bad[0]}" in result.assumed["dropped"]
+    assert result.assumed["dropped"].startswith(f"view {bad[0]}," if len(bad) == 1 else "views 40 to 45,")
     assert made.score(result) > rest.right() - 0.2
     assert not warnings()
 
@@ -47,7 +47,7 @@ def test_bad_views_are_left_out_and_named(made, fault, warnings):
 def test_a_dim_view_of_a_truncated_scan_is_left_out():
     made = Made(5, 96, detectors=48)
     counts = made.counts(np.where(np.arange(90) == 7, 0.6, 1)[:, None])
-    assert "views 7, too" in made.at_center(made.save("a.h5", counts), extend=0).assumed["dropped"]
+    assert "view 7, too" in made.at_center(made.save("a.h5", counts), extend=0).assumed["dropped"]
 
 
 def test_chosen_views_are_dropped_and_keep_their_place_in_the_arc(made):

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from projnet.io.pictures import preview
 from projnet.io.results.destination import choose_destination
+from projnet.io.results.page import Page
 from projnet.io.results.volumes import Volume
 
 
@@ -32,6 +33,7 @@ class Reconstruction(Pictured):
     spacing: tuple[float, float]  # of pixels and of slices, in `record["length_unit"]`
     inputs: Sequence[Path]
     summary: str
+    page: Page  # the preview
 
     @property
     def misfit(self) -> float:
@@ -48,7 +50,8 @@ class Reconstruction(Pictured):
         values = self.image.numpy()
         planes = values.reshape(math.prod(values.shape[:-2]), *values.shape[-2:])
         destination = choose_destination(Path(path).expanduser(), self.inputs, values.shape, np.iscomplexobj(values))
-        destination.write(Volume(values.shape, planes.__iter__, *self.spacing, self.record["length_unit"], self.record))
+        volume = Volume(values.shape, planes.__iter__, *self.spacing, self.record["length_unit"], self.record)
+        destination.write(volume, self.page)
 
     def __repr__(self) -> str:
         return self.summary

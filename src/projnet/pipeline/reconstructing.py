@@ -24,6 +24,7 @@ from projnet.operators import Operator
 from projnet.pipeline.loading import Source, load
 from projnet.pipeline.methods import LABELS, LEARNED, Method, MethodSettings, build_method
 from projnet.pipeline.outcome import Reconstruction
+from projnet.pipeline.preview import build_page, noting_warnings
 from projnet.pipeline.streaming import fill
 from projnet.problems.base import Keys, Measurement
 from projnet.problems.table import problem_of
@@ -64,7 +65,7 @@ def reconstruct(
     if path is not None:
         output_format(path)  # before a long pass over the input
     method, checkpoint = build_method(settings, rpgd, tv, fbp, projector, network)
-    with ExitStack() as stack:
+    with noting_warnings() as warnings, ExitStack() as stack:
         if not isinstance(source := sinogram if input is None else input, Measurement):
             source = stack.enter_context(load(source, operator, scan=scan, checkpoint=checkpoint))  # type: ignore[arg-type]
         elif operator is not None or scan is not None:
@@ -72,11 +73,18 @@ def reconstruct(
         log.info("%r", source)
         if checkpoint and isinstance(method.projector, Projector):
             _warn_if_untrained(checkpoint, method.projector, source)
-        return _run(source, method, settings, path, checkpoint is not None, source.repeatable and projector is None)
+        resumes = source.repeatable and projector is None
+        return _run(source, method, settings, path, checkpoint is not None, resumes, warnings)
 
 
 def _run(
-    measurement: Measurement, method: Method, settings: MethodSettings, output: Path | None, loads: bool, resumes: bool
+    measurement: Measurement,
+    method: Method,
+    settings: MethodSettings,
+    output: Path | None,
+    loads: bool,
+    resumes: bool,
+    warnings: list[str],
 ) -> Reconstruction:
     inputs = [
         *measurement.inputs,
@@ -102,20 +110,20 @@ def _run(
             destination = choose_destination(output, inputs, shape, is_complex)
             fingerprint = _fingerprint(record, inputs) if resumes else uuid.uuid4().hex
             volume = stack.enter_context(partial_volume(output, fingerprint, image_shape, is_complex))
-        fill(volume, measurement, method, settings)
+        index, solved = fill(volume, measurement, method, settings)
         for key in ("misfit", "left_out_misfit", "noise", "restored", "iterations"):
             if values := [report[key] for report in volume.reports if key in report]:
                 record[key] = float(np.mean(values))
         record["slices"] = [{"slice": i, **r} for i, r in zip(measurement.positions, volume.reports, strict=True)]
         if method.name == "rpgd":
             record["rpgd"] = vars(method.rpgd).copy()
+        images, summary = torch.from_numpy(volume.array()), _report(record, measurement)
+        page = build_page(measurement, record, index, images[index], solved, warnings)
         if output is not None:
-            destination.write(Volume(shape, volume.slices, *measurement.spacing, measurement.length_unit, record))
-        image = torch.from_numpy(volume.array()).reshape(shape)
-    summary = _report(record, measurement)
+            destination.write(Volume(shape, volume.slices, *measurement.spacing, measurement.length_unit, record), page)
     if output is not None:
         log.info("Wrote %s, with %s and %s.", destination.image, destination.preview.name, destination.record.name)
-    return Reconstruction(image, record, measurement.spacing, inputs, summary)
+    return Reconstruction(images.reshape(shape), record, measurement.spacing, inputs, summary, page)
 
 
 def _warn_if_untrained(checkpoint: Checkpoint, projector: Projector, measurement: Measurement) -> None:

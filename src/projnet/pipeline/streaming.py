@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from projnet.bars import progress_bar
 from projnet.io.results.partial import PartialVolume, VolumeInMemory
@@ -25,7 +26,7 @@ from projnet.solvers.noise_level import relative_noise
 
 log = logging.getLogger(__name__)
 
-Batch = tuple[np.ndarray, list[dict[str, Any]]]  # images, and a report on each
+Batch = tuple[Tensor, list[dict[str, Any]]]  # the solver's images, and a report on each
 
 
 @dataclass(frozen=True)
@@ -50,14 +51,13 @@ class Worker:
         if result.lam is not None:
             columns["lam"] = result.lam
         rows = zip(*(column.tolist() for column in columns.values()), strict=True)
-        images = self.measurement.present(result.image).numpy(force=True)
-        return images, [dict(zip(columns, row, strict=True)) for row in rows]
+        return result.image, [dict(zip(columns, row, strict=True)) for row in rows]
 
 
 def fill(
     volume: PartialVolume | VolumeInMemory, measurement: Measurement, method: Method, settings: MethodSettings
-) -> None:
-    """Reconstruct the slices that `volume` still lacks."""
+) -> tuple[int, Tensor | None]:
+    """Reconstruct the slices that `volume` still lacks. Of those, return the one nearest the middle, with its index."""
     H, positions, done = measurement.operator, measurement.positions, len(volume.reports)
     if done:
         log.info("Continuing after %d of %d slices.", done, len(positions))
@@ -66,10 +66,14 @@ def fill(
     largest = max(math.prod(H.image_shape), math.prod(H.measurement_shape))
     size = max(1, min(settings.batch_size, MAX_ELEMENTS // (128 * largest)))
     batches = (measurement.read(positions[start : start + size]) for start in range(done, len(positions), size))
+    shown, solved = max(len(positions) // 2, done % len(positions)), None
     with progress_bar(total=len(positions), initial=done, desc="Reconstructing", disable=len(positions) == 1) as bar:
         for images, reports in map(workers[0], batches) if len(workers) == 1 else _in_turns(workers, batches):
-            volume.append(images, reports)
+            if 0 <= (place := shown - len(volume.reports)) < len(images):
+                solved = images[place].clone()
+            volume.append(measurement.present(images).numpy(force=True), reports)
             bar.update(len(images))
+    return shown, solved
 
 
 def _devices(name: str) -> list[torch.device]:

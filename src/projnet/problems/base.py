@@ -31,6 +31,16 @@ class Variation(NamedTuple):
     circle: bool = False
 
 
+class Chart(NamedTuple):
+    """How the preview shows a measurement."""
+
+    title: str = "Measurement"
+    rows: np.ndarray | slice = slice(None)  # their order
+    column: float | None = None  # one to mark
+    ends: tuple[str, str] = ("", "")  # labels of the first and the last row
+    field: float | None = None  # the radius, in pixels, of the image's part that was measured
+
+
 def _unchanged(values: Tensor) -> Tensor:
     return values
 
@@ -137,6 +147,9 @@ class Problem(ABC, Generic[Op]):
     def spacing(self, H: Op) -> tuple[float, float]:
         """Of the image's pixels, and of neighbouring slices."""
         return 1.0, 1.0
+
+    def chart(self, H: Op) -> Chart:
+        return Chart()
 
     def invert(self, y: Tensor, H: Op, window: str) -> Tensor:
         """The direct inverse, with a window on its filter if it has one."""

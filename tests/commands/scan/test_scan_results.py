@@ -84,7 +84,7 @@ def test_each_format_keeps_values_and_pixel_size(reconstruct, expected, name, re
     assert pixel_size == 0.5
     assert sorted(os.listdir()) == sorted(["y.npy", name, "a.png", f"{name}.json"])
     with Image.open("a.png") as preview:
-        assert preview.size == (32, 32)
+        assert preview.width == 1280
 
 
 @pytest.mark.parametrize("name", ["a.nii.gz", "a"])

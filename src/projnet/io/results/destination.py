@@ -5,14 +5,13 @@ import math
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import islice
 from pathlib import Path
 
 from PIL import Image, PngImagePlugin
 
 from projnet.errors import InputError
 from projnet.io.atomic import atomic_path
-from projnet.io.pictures import preview
+from projnet.io.results.page import Page
 from projnet.io.results.volumes import Volume, is_folder, output_format, write_volume
 
 _MARK = "projnet preview of"
@@ -24,13 +23,12 @@ class Destination:
     preview: Path
     record: Path
 
-    def write(self, volume: Volume) -> None:
+    def write(self, volume: Volume, page: Page) -> None:
         """Write all three. None takes its place before all are written, so an earlier result stays whole."""
-        middle = next(islice(volume.slices(), volume.count // 2, None))
         notes = PngImagePlugin.PngInfo()
         notes.add_text(_MARK, ascii(self.image.name))
         with atomic_path(self.preview) as picture, atomic_path(self.record) as record:
-            picture.write_bytes(preview(middle, notes))
+            picture.write_bytes(page.png(notes))
             record.write_text(json.dumps(volume.record, indent=2) + "\n", encoding="ascii")
             write_volume(self.image, volume)
 

@@ -12,7 +12,7 @@ from projnet.datasets.splits import DataSettings
 from projnet.errors import InputError
 from projnet.models.checkpoint import Checkpoint
 from projnet.operators import Operator
-from projnet.problems.base import Keys, Measurement, Problem, Variation
+from projnet.problems.base import Chart, Keys, Measurement, Problem, Variation
 from projnet.problems.ct.phantoms.body import body_phantom
 from projnet.problems.ct.phantoms.lab import lab_phantom
 from projnet.problems.ct.scanner import OperatorSettings
@@ -75,6 +75,13 @@ class CT(Problem[Tomography]):
     def spacing(self, H: Tomography) -> tuple[float, float]:
         """Detector rows are taken to be as far apart as its columns."""
         return H.geometry.pixel_size, H.geometry.ray_spacing
+
+    def chart(self, H: Tomography) -> Chart:
+        geometry, degrees = H.geometry, np.degrees(H.geometry.angles)
+        degrees = degrees % 360 if np.ptp(degrees) > 361 else degrees
+        ends = f"{degrees.min():.4g}\u00b0", f"{degrees.max():.4g}\u00b0"
+        title, field = f"Sinogram, with the axis at column {geometry.center:.2f}", geometry.field_radius
+        return Chart(title, np.argsort(degrees, kind="stable"), geometry.center, ends, field / geometry.pixel_size)
 
     def invert(self, y: Tensor, H: Tomography, window: str) -> Tensor:
         return H.fbp(y, window)

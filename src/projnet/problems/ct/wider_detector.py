@@ -10,20 +10,22 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from projnet.problems.ct.geometry import Geometry
+from projnet.limits import MAX_DETECTORS
+from projnet.problems.ct.geometry import Geometry, covering_detectors
 
 
 class WiderDetector:
     """Columns added on both sides. For a geometry that is neither joined nor truncated, there are none."""
 
     def __init__(self, narrow: Geometry) -> None:
-        self.padding = left, right = narrow.margin, narrow.margin
-        self._margins = self.padding
-        if narrow.joined:  # the near side has faded out already, and only needs room to match the far one
-            near, far = narrow.arms
-            room = narrow.margin + math.ceil(far - near)
-            self.padding = (room, right) if narrow.center == near else (left, room)
-            self._margins = (0, right) if narrow.center == near else (left, 0)
+        arms = narrow.center, narrow.detectors - 1 - narrow.center
+        # In a half acquisition the near side has faded out already.
+        self._margins = [0 if narrow.joined and arm < max(arms) else narrow.margin for arm in arms]
+        # The ramp's tails must reach the image's corners, or those turn bright.
+        corner = covering_detectors(narrow.size, narrow.pixel_size, narrow.ray_spacing, narrow.source_to_axis) / 2
+        reach = max(max(arms) + narrow.margin, min(corner, 3 * max(arms) + narrow.margin))
+        reach = min(reach, MAX_DETECTORS / 2 - 2)
+        self.padding = [max(0, math.ceil(reach - arm)) if narrow.joined or narrow.margin else 0 for arm in arms]
         self._columns = slice(self.padding[0], self.padding[0] + narrow.detectors)
         self.geometry = replace(
             narrow,

@@ -76,8 +76,12 @@ def is_range(value: object) -> bool:
     return bool(re.fullmatch(r"(-?\d*:){1,2}-?\d*", str(value)))
 
 
-def listing(positions: Iterable[int]) -> str:
-    """Rising positions in a few words, such as "3, 7 to 12"."""
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def listing(noun: str, positions: Iterable[int]) -> str:
+    """Rising positions in a few words, such as "views 3, 7 to 12"."""
     runs: list[list[int]] = []
     for position in positions:
         if runs and position == runs[-1][1] + 1:
@@ -85,7 +89,8 @@ def listing(positions: Iterable[int]) -> str:
         else:
             runs.append([position, position])
     words = [str(first) if first == last else f"{first} to {last}" for first, last in runs]
-    return ", ".join(words[:12]) + ", ..." * (len(words) > 12)
+    plural = "s" * int(runs[0][0] != runs[-1][1])
+    return f"{noun}{plural} {', '.join(words[:12])}{', ...' * (len(words) > 12)}"
 
 
 def level(value: Text) -> float | None:

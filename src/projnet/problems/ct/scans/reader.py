@@ -138,13 +138,13 @@ class Scan(Stack):
                     drop(reason, kept[mask])
                 else:
                     log.warning(
-                        "Views %s seem %s, but are too many to drop unasked. See scan.drop.",
-                        listing(kept[mask]),
+                        "The %s seem %s, but are too many to drop unasked. See scan.drop.",
+                        listing("view", kept[mask]),
                         reason,
                     )
         if dropped:
-            lines = "; ".join(f"{listing(views)}, {reason}" for reason, views in dropped.items())
-            self.assumed["dropped"] = f"views {lines} (scan.{'drop' if set(dropped) == {'typed'} else 'bad_views'})"
+            lines = "; ".join(f"{listing('view', views)}, {reason}" for reason, views in dropped.items())
+            self.assumed["dropped"] = f"{lines} (scan.{'drop' if set(dropped) == {'typed'} else 'bad_views'})"
 
     def _check_dead(self, slices: Sequence[int], dead: np.ndarray) -> None:
         if not self.intensity:

@@ -104,7 +104,7 @@ class Stack:
             return
         file.sort_frames(kinds)
         found = [
-            f"{listing(np.flatnonzero(mask))} are {what}"
+            f"{what} are {listing('frame', np.flatnonzero(mask))}"
             for mask, what in ((darks, "darks"), (flats, "flats"))
             if mask.any()
         ]

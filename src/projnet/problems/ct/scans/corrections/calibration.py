@@ -8,7 +8,7 @@ import numpy as np
 
 from projnet.problems.ct.scans.guessing.order import bands
 from projnet.problems.ct.scans.guessing.spoilt_frames import changed_at, differ, spoilt_darks, spoilt_flats, stray_hits
-from projnet.problems.ct.scans.options import listing
+from projnet.problems.ct.scans.options import counted, listing
 
 
 class Exposure(NamedTuple):
@@ -57,8 +57,9 @@ def calibrate(
     means, hits = zip(
         *(_mean([exposures[i] for i in one.tolist()], brightness, outliers) for one in groups.values()), strict=True
     )
-    notes = [f"without frames {listing(np.flatnonzero(spoilt))}, unlike the rest (scan.outliers)"] * int(spoilt.any())
-    notes += [f"without {sum(hits):,} stray hits (scan.outliers)"] * any(hits)
+    left_out = [listing("frame", np.flatnonzero(spoilt))] if spoilt.any() else []
+    left_out += [counted(sum(hits), "stray hit")] * any(hits)
+    notes = [f"without {' and '.join(left_out)} (scan.outliers)"] * bool(left_out)
     notes += [f"{len(groups)} sets interpolated in time (scan.drift)"] * (len(groups) > 1)
     return Field(np.concatenate(np.broadcast_arrays(*means), 1), tuple(groups), "".join(f"; {note}" for note in notes))
 

@@ -10,7 +10,7 @@ from projnet.problems.ct.scans.corrections.rings import remove_rings, remove_str
 from projnet.problems.ct.scans.corrections.zingers import remove_zingers
 from projnet.problems.ct.scans.guessing.air import find_air
 from projnet.problems.ct.scans.guessing.order import Neighbours
-from projnet.problems.ct.scans.options import ScanSettings
+from projnet.problems.ct.scans.options import ScanSettings, counted
 
 
 class Step(NamedTuple):
@@ -40,7 +40,7 @@ def zingers(evidence: Evidence) -> Step | None:
         return sinograms
 
     def line() -> str:
-        return f"{sum(hits.values()):,} pixels replaced from their neighbours (scan.zingers)" * any(hits.values())
+        return f"{counted(sum(hits.values()), 'pixel')} filled in (scan.zingers)" * any(hits.values())
 
     return Step("zingers", apply, line)
 
