@@ -58,13 +58,13 @@ def test_the_job_saves_before_its_task_leaves(number, code, said):
         assert (sweep.wait(), Path("saved").exists(), status()) == (code, True, said)
 
 
-def test_a_preempted_job_saves_at_once_and_stays_for_its_requeue():
-    with running(SUBMITIT_EXECUTOR="slurm") as sweep:
+@pytest.mark.parametrize(("state", "code", "said"), [("RUNNING", 41, "requeued"), ("COMPLETING", 143, "stopped")])
+def test_after_sigterm_a_preempted_job_requeues_itself_and_a_cancelled_one_does_not(state, code, said):
+    Path("squeue").write_text(f"#!/bin/sh\necho {state} N/A\n")
+    Path("squeue").chmod(0o755)
+    with running(SUBMITIT_EXECUTOR="slurm", SLURM_JOB_ID="7", PATH=str(Path.cwd())) as sweep:
         os.killpg(sweep.pid, signal.SIGTERM)
-        wait_for(lambda: status() == "stopped")
-        assert Path("saved").exists()
-        os.killpg(sweep.pid, signal.SIGUSR2)
-        assert (sweep.wait(), status()) == (41, "requeued")
+        assert (sweep.wait(), Path("saved").exists(), status()) == (code, True, said)
 
 
 def test_sigterm_to_a_sweep_stops_the_jobs_that_it_submitted():

@@ -1,5 +1,8 @@
 import csv
 import io
+import os
+import signal
+import sys
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
@@ -111,3 +114,15 @@ def test_a_resumed_training_continues_its_run(wandb_runs):
     assert [(row["stage"], row["step"]) for row in resumed.history if "stage" in row] == [(2, epochs[1]["step"])]
     assert {"val_images.captions", "rpgd_stage2/snr"} <= {key for row in resumed.history for key in row}
     assert [artifact.type for artifact in resumed.artifacts] == ["model"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="finds W&B's process through /proc")
+def test_a_job_outlives_wandbs_process(tmp_path, wandb_home, caplog):
+    with start(tmp_path) as run:
+        children = [pid for file in Path("/proc/self/task").glob("*/children") for pid in file.read_text().split()]
+        (helper,) = (int(pid) for pid in children if Path(f"/proc/{pid}/comm").read_text().startswith("wandb"))
+        os.kill(helper, signal.SIGTERM)
+        os.waitid(os.P_PID, helper, os.WEXITED | os.WNOWAIT)
+        for step in range(50):
+            run.log({"step": step})
+    assert "carries on without it" in caplog.text

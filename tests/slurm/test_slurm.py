@@ -84,12 +84,14 @@ def test_the_launchers_job_is_requeued_and_then_preempted(slurm, unbroken):
     assert_as_unbroken("out/0", unbroken, attempts=3)
 
 
-def test_the_script_meets_its_time_limit_twice_and_is_requeued(slurm, unbroken):
-    number = slurm("sbatch", "--parsable", "--time=3", "--signal=USR1@50", SCRIPT, *paced(3))
+def test_the_script_meets_its_time_limit_twice_and_is_requeued_and_preempted(slurm, unbroken):
+    number = slurm("sbatch", "--parsable", "--time=3", "--signal=USR1@50", SCRIPT, *paced(4))
     slurm.wait_for(lambda: len(steps(2)) > 2 or not slurm.jobs())
     slurm("scontrol", "requeue", number)
+    slurm.wait_for(lambda: len(steps(3)) > 2 or not slurm.jobs())
+    slurm("sbatch", "--partition=urgent", "--wrap=true")
     slurm.wait_for(lambda: not slurm.jobs())
-    assert_as_unbroken("out", unbroken, attempts=4)
+    assert_as_unbroken("out", unbroken, attempts=5)
 
 
 def test_a_script_without_srun_is_warned_and_keeps_most_of_its_work(slurm):

@@ -198,6 +198,9 @@ def test_an_unknown_key_in_an_experiment_file_is_refused(tiny, capsys, text, mes
         (["network=small", NET], "network=own"),
         (["validation.gamma=1"], r"needs validation\.rpgd=true"),
         (["+trainer.max_epochs=50"], r"schedule\.epochs adds up to 5"),
+        (["+trainer.max_steps=many"], r"trainer\.max_steps must be a whole number"),
+        (["+trainer.accumulate_grad_batches=0"], "at least 1"),
+        (["+callbacks.a._target_=lightning.pytorch.callbacks.LearningRateFinder"], "which the schedule does"),
         (["+trainer.strategy=fsdp"], r"trainer\.strategy"),
         (["+trainer.max_time=soon"], "Lightning refuses"),
         (["+trainer.overfit_batches=1"], r"data\.train_limit"),
@@ -279,6 +282,12 @@ def test_arguments_that_only_watch_change_no_weight(train, reference, capsys, ca
         tag in next(Path("out/tensorboard").glob("events.*")).read_bytes() for tag in (b"train_loss", b"val_snr")
     )
     assert "lr-Muon" in Path("out/lightning_logs/version_0/metrics.csv").read_text()
+
+
+def test_a_callbacks_mean_of_the_weights_is_the_final_projector(train, reference):
+    run = train("out", "+callbacks.mean._target_=lightning.pytorch.callbacks.WeightAveraging")
+    assert torch.equal(run.weights("stage3"), reference.weights())
+    assert not torch.equal(run.weights(), reference.weights())
 
 
 def test_a_fast_dev_run_leaves_the_folder_free(train, caplog):

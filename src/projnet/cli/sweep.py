@@ -23,6 +23,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.utils import env_override, setup_globals
 from omegaconf import DictConfig, OmegaConf
 
+from projnet.cli import slurm
 from projnet.cli.isolation import Signals, isolated
 from projnet.cli.jobs import SWEEP_VARIABLE, Job, fresh_folder, make_writable
 from projnet.cli.messages import show_notices
@@ -38,7 +39,6 @@ _PRELOAD = {"reconstruct": ["projnet.cli.score", "torchmetrics.functional.image"
 # Optuna would otherwise look for the lowest SNR, and give up at the first failed job.
 _OPTUNA = {"direction": "maximize", "max_failure_rate": 1.0}
 _UNFINISHED = {"status": "failed", "error": "The job did not finish."}
-_LONGEST_GRACE = 600  # seconds after SIGTERM by which Slurm has killed a job that was cancelled
 
 
 def run_sweep(hydra: Hydra, config_name: str, overrides: list[str], cfg: DictConfig, job: Job) -> None:
@@ -133,7 +133,7 @@ class _Task:
                 {"status": "stopped"} if cut_short else {"status": status, "snr": outcome.value, "error": outcome.error}
             )
             self._write(folder, record | ending)
-            if cut_short and (signals.notice or _awaits_notice(signals)):
+            if cut_short and (signals.notice or _is_preempted(signals)):
                 self._write(folder, record | {"status": "requeued"})
                 signals.pass_notice_on()
         if cut_short or (signals.stop and not _on_slurm()):
@@ -181,11 +181,15 @@ def _on_slurm() -> bool:
     return os.environ.get("SUBMITIT_EXECUTOR") == "slurm"
 
 
-def _awaits_notice(signals: Signals) -> bool:
-    """Slurm pre-empts with SIGTERM first and the notice later. A job that had left by then would not be requeued."""
-    deadline = time.monotonic() + _LONGEST_GRACE
-    while _on_slurm() and not signals.notice and time.monotonic() < deadline:
-        time.sleep(0.1)
+def _is_preempted(signals: Signals) -> bool:
+    """After SIGTERM: whether the job is ours to requeue. One that was cancelled or requeued is no longer running.
+
+    submitit would wait for its notice, which Slurm does not always send in a pre-emption's grace time.
+    """
+    while _on_slurm() and not signals.notice:
+        if answer := slurm.job_state():
+            return answer[0] == "RUNNING"
+        time.sleep(2)
     return _on_slurm()
 
 

@@ -10,6 +10,7 @@ from typing import Any, cast
 
 from omegaconf import DictConfig, OmegaConf
 
+from projnet.cli import slurm
 from projnet.cli.entry import run
 from projnet.cli.jobs import output_dir, sweep_group
 from projnet.errors import InputError
@@ -27,7 +28,6 @@ def job(cfg: DictConfig) -> float | None:
     from projnet.problems.noise import Noise
     from projnet.problems.table import problem_of
     from projnet.training.augmentation import Augmentation
-    from projnet.training.cluster import requeue
     from projnet.training.processes import Interrupted
     from projnet.training.run import Job, train
     from projnet.training.schedule import Schedule
@@ -72,10 +72,15 @@ def job(cfg: DictConfig) -> float | None:
     except Interrupted as stop:
         where = "and the sweep's folder as output_dir." if training.group else shlex.quote(f"output_dir={folder}")
         log.warning("Stopped by a signal. To carry on, run the command again with resume=auto %s", where)
-        warned = stop.args[0] == getattr(signal, "SIGUSR1", None)
-        if warned and trainer.leads and not training.group and requeue():  # a sweep's launcher requeues its own jobs
-            log.info("The job is back in Slurm's queue.")
+        if trainer.leads and not training.group:  # a sweep's launcher requeues its own jobs
+            _requeue_if_due(stop.args[0])
         raise SystemExit(128 + stop.args[0]) from None  # not an Exception, so that it ends a whole sweep too
+
+
+def _requeue_if_due(number: int) -> None:
+    """After a warning of the time limit, or in a pre-emption's grace time, where leaving would end the job for good."""
+    if (number == getattr(signal, "SIGUSR1", None) or slurm.job_state() == ("RUNNING", True)) and slurm.requeue():
+        log.info("The job is back in Slurm's queue.")
 
 
 def main() -> None:

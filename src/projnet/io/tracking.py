@@ -1,13 +1,15 @@
 """Experiment tracking with Weights & Biases, which is imported only when it is asked for."""
 
+import functools
 import logging
 import netrc
 import os
 import uuid
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from types import TracebackType
-from typing import Any, Literal, Self
+from typing import Any, Concatenate, Literal, ParamSpec, Self
 from urllib.parse import urlsplit
 
 import numpy as np
@@ -17,6 +19,7 @@ from projnet.errors import InputError
 from projnet.settings import Settings, Text
 
 log = logging.getLogger(__name__)
+P = ParamSpec("P")
 
 
 class TrackingSettings(Settings, section="logger", conf="logger/wandb.yaml"):
@@ -42,6 +45,24 @@ class TrackingSettings(Settings, section="logger", conf="logger/wandb.yaml"):
         return self.name == "wandb"
 
 
+def _outliving_wandb(method: Callable[Concatenate["Run", P], None]) -> Callable[Concatenate["Run", P], None]:
+    """Slurm's SIGTERM also ends W&B's helper process, just when a training has yet to save."""
+
+    @functools.wraps(method)
+    def guarded(run: "Run", /, *arguments: P.args, **keywords: P.kwargs) -> None:
+        try:
+            method(run, *arguments, **keywords)
+        except ConnectionError:
+            import wandb
+
+            log.warning("W&B's process has ended, so the job carries on without it.")
+            run._client = None
+            with suppress(ConnectionError):
+                wandb.teardown(1)
+
+    return guarded
+
+
 class Run:
     """One job's record. Without a client every method does nothing."""
 
@@ -49,6 +70,7 @@ class Run:
         self._client = client
         self.id: str | None = None if client is None else client.id
 
+    @_outliving_wandb
     def log(self, values: Mapping[str, Any]) -> None:
         """Add a row. Its `step`, if any, is the charts' x axis: W&B's own step drops rows that a resume repeats."""
         if self._client is not None:
@@ -65,6 +87,7 @@ class Run:
         greys = {caption: np.clip((array - low) / (high - low or 1), 0, 1) for caption, array in arrays.items()}
         self.log({key: [wandb.Image((255 * grey).astype(np.uint8), caption=name) for name, grey in greys.items()]})
 
+    @_outliving_wandb
     def log_curves(self, key: str, curves: Mapping[str, ArrayLike]) -> None:
         """Add the charts `key/name`, each against `key/iteration`, which counts from 1."""
         if self._client is None or not curves:
@@ -76,12 +99,14 @@ class Run:
         for k in range(max(map(len, series.values()))):
             self.log({axis: k + 1} | {name: float(values[k]) for name, values in series.items() if k < len(values)})
 
+    @_outliving_wandb
     def log_artifact(self, path: str | Path, step: int | None = None) -> None:
         """Store a checkpoint with the run, as the version `step-N` of its model."""
         if self._client is not None:
             aliases = ["latest", *([] if step is None else [f"step-{step}"])]
             self._client.log_artifact(str(path), name=f"model-{self.id}", type="model", aliases=aliases)
 
+    @_outliving_wandb
     def use_model(self, logger: Mapping[str, Any], run_id: str | None, step: int) -> None:
         """Link this run to the checkpoint that the training `run_id`, with these `logger` settings, stored."""
         if self._client is None or run_id is None:
@@ -105,11 +130,13 @@ class Run:
         table = wandb.Table(list(rows[0]), [list(row.values()) for row in rows], allow_mixed_types=True)
         self.log({"sweep": table} | ({"heat_map": wandb.Image(str(heat_map))} if heat_map.exists() else {}))
 
+    @_outliving_wandb
     def summary(self, values: Mapping[str, Any]) -> None:
         """Set the figures that stand for the whole run."""
         if self._client is not None:
             self._client.summary.update(dict(values))
 
+    @_outliving_wandb
     def finish(self, exit_code: int = 0) -> None:
         """Close the run. Left open, it would take in the next job of a sweep."""
         client, self._client = self._client, None

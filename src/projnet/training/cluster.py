@@ -1,7 +1,6 @@
 """Where a process stands among a training's ranks, whether a shell, torchrun or srun started it."""
 
 import os
-import subprocess
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -83,17 +82,6 @@ def under_bare_shell() -> bool:
 def restarted() -> bool:
     """Whether Slurm has put this job back in the queue before."""
     return _number("SLURM_RESTART_COUNT") > 0
-
-
-def requeue() -> bool:
-    """Put this Slurm job back in the queue, if there is one. Returns whether that worked."""
-    with suppress(KeyError, OSError, subprocess.SubprocessError):
-        env = os.environ  # the plain id of an array's last job would stand for the whole array
-        in_array = "SLURM_ARRAY_JOB_ID" in env
-        job = f"{env['SLURM_ARRAY_JOB_ID']}_{env['SLURM_ARRAY_TASK_ID']}" if in_array else env["SLURM_JOB_ID"]
-        # Slurm answers with SIGTERM to the job's processes, which may reach scontrol before it has ended.
-        return subprocess.run(["scontrol", "requeue", job], timeout=60).returncode <= 0
-    return False
 
 
 def _slurm_task(tasks: int, devices: int, nodes: int, wanted: str) -> Place:

@@ -10,6 +10,7 @@ import torch
 from lightning.pytorch import Callback, Trainer, callbacks
 
 from projnet.io.checkpoints import is_plain
+from projnet.pipeline.loading import read_checkpoint
 from projnet.training.cluster import under_bare_shell
 from projnet.training.datamodule import Batch
 from projnet.training.folder import RunFolder
@@ -81,6 +82,17 @@ class Saving(callbacks.Checkpoint):
         module.progress.ended = trainer.should_stop and trainer.fit_loop._can_stop_early and not out_of_time
         self._save(trainer, module)
 
+    def on_train_end(self, trainer: Trainer, module: Any) -> None:
+        """A callback that averages the weights puts its mean in their place only now."""
+        if not (self.folder and trainer.is_global_zero and _finished(module)):
+            return
+        saved, weights = read_checkpoint(self.folder.last), module.network.state_dict()
+        if not all(torch.equal(value.cpu(), saved.weights[name]) for name, value in weights.items()):
+            log.info("A callback changed the weights at the end. Only last.ckpt holds that change.")
+            self.folder.save(replace(saved, weights=weights), ends_stage=False)
+        if self.tracking:
+            self.tracking.log_models(self.folder)
+
     def _save(self, trainer: Trainer, module: Any) -> None:
         if not all(weight.isfinite().all() for weight in module.network.parameters()):
             raise diverged(module.progress)
@@ -91,7 +103,7 @@ class Saving(callbacks.Checkpoint):
         trainer.strategy.barrier()
         now = time.monotonic()
         self._next_save = now + min(self._interval, (now - started) / _SAVING_SHARE if self._exposed else math.inf)
-        if self._stop:
+        if self._stop and not _finished(module):  # otherwise the job stops in a moment anyway
             raise Interrupted(self._stop)
 
     def _write(self, folder: RunFolder, trainer: Trainer, module: Any) -> None:
@@ -106,8 +118,6 @@ class Saving(callbacks.Checkpoint):
                 self.tracking.log_epoch(ends_stage)
         finally:
             folder.save(checkpoint, ends_stage, is_best)
-        if self.tracking and (progress.ended or progress.epoch == schedule.total_epochs):
-            self.tracking.log_models(folder)
 
     def _storable(self, owner: Any) -> dict[str, Any]:
         """One object that is not a plain value would make the whole checkpoint unreadable."""
@@ -117,3 +127,7 @@ class Saving(callbacks.Checkpoint):
             log.warning("The state of %s holds more than tensors and plain values. A resume starts it afresh.", name)
             self._unstorable.add(name)
         return {}
+
+
+def _finished(module: Any) -> bool:
+    return module.progress.ended or module.progress.epoch == module.data.schedule.total_epochs

@@ -6,6 +6,7 @@ from typing import Any
 
 import torch
 from lightning.pytorch import Callback, Trainer
+from lightning.pytorch.callbacks import BatchSizeFinder, LearningRateFinder, StochasticWeightAveraging
 
 from projnet.errors import DivergenceError, InputError
 from projnet.networks import Projector
@@ -15,6 +16,7 @@ from projnet.training.progress import Progress
 from projnet.training.schedule import Schedule
 
 log = logging.getLogger(__name__)
+_RIVALS = (BatchSizeFinder, LearningRateFinder, StochasticWeightAveraging)
 _UNSET_EPOCHS = (None, -1, 1000)  # the last is what Lightning takes when it is given no limit
 
 
@@ -40,6 +42,8 @@ class Stages(Callback):
             log.warning("max_epochs is %d, but the schedule's stages have %d. The smaller counts.", limit, total)
         trainer.fit_loop.max_epochs = total if limit in _UNSET_EPOCHS else min(limit or 0, total)
         for callback in trainer.callbacks:
+            if isinstance(callback, _RIVALS):
+                raise InputError(f"{type(callback).__name__} sets the rate or the batch size, which the schedule does.")
             monitor = str(getattr(callback, "monitor", ""))
             if (
                 monitor.startswith("val_")

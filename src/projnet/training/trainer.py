@@ -5,7 +5,8 @@ import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from types import NoneType
+from typing import Annotated, Any, Literal, Self, get_args
 
 import torch
 from annotated_types import Ge, Le, MinLen
@@ -16,7 +17,7 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from projnet.errors import InputError
 from projnet.pipeline.learned import RPGDSettings
-from projnet.settings import Auto, NonNegative, Settings
+from projnet.settings import Auto, Count, NonNegative, Settings, check
 from projnet.training.cluster import Place, RunningRanks, locate
 from projnet.training.module import Loss, MakeOptimizer
 
@@ -70,7 +71,14 @@ class TrainerSettings(Settings, section="trainer", conf="trainer/default.yaml"):
             ours["precision"] = _SPELLINGS[str(ours["precision"])]
         if ours.get("devices") == -1:
             ours["devices"] = "auto"
-        return cls.parse(ours), {key: value for key, value in keys.items() if key in theirs}
+        arguments = {key: value for key, value in keys.items() if key in theirs}
+        for key, value in arguments.items():  # Lightning checks few of them before it uses them
+            kind = inspect.signature(Trainer).parameters[key].annotation
+            if set(get_args(kind) or [kind]) <= {int, float, bool, NoneType}:
+                check(f"trainer.{key}", value, kind)
+            if key in ("accumulate_grad_batches", "check_val_every_n_epoch"):
+                check(f"trainer.{key}", value, Count | None)
+        return cls.parse(ours), arguments
 
     def check_together(self) -> None:
         if isinstance(self.devices, tuple) and not self.cuda:
