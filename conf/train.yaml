@@ -21,7 +21,7 @@ defaults:
 output_dir: null  # gets checkpoints/, metrics.csv and config.yaml; null: a new folder under outputs/
 seed: 0  # of the first weights, the order, the crops and the noise
 resume: null  # a checkpoint to carry on from exactly, or auto: the latest in output_dir, if it has any
-init: null  # a checkpoint whose weights, and nothing else, start a new run; shipped: the model that comes with projnet
+init: null  # a checkpoint whose weights, and nothing else, start a new run; or shipped, or clinical: projnet's own models
 refuse_sinograms: true  # false trains on data.root even if its images look like sinograms
 
 # Validation always scores one pass of the network on the FBP.

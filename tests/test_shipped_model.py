@@ -48,5 +48,5 @@ def test_a_sinogram_needs_nothing_but_a_name_for_its_image(tmp_path, caplog):
 def test_fine_tuning_starts_from_it(tmp_path):
     small = ["operator.size=32", "schedule.epochs=[1]", "schedule.images=2", "schedule.crops=1"]
     train.job(compose("train", ["experiment=finetune", *small, f"output_dir={tmp_path}"]))
-    tuned, shipped = read_checkpoint(tmp_path / "checkpoints/last.ckpt").weights, read_checkpoint(None).weights
+    tuned, shipped = read_checkpoint(tmp_path / "checkpoints/last.ckpt").weights, read_checkpoint("clinical").weights
     assert 0 < max((tuned[name] - shipped[name]).abs().max() for name in shipped) < 1e-2

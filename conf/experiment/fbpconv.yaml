@@ -1,5 +1,5 @@
 # @package _global_
-# The shipped model's baseline, from the same start: the same network, mix and time, on FBPs alone.
+# The clinical model's baseline, from the same start: the same network, mix and time, on FBPs alone.
 defaults:
   - shipped
   - _self_

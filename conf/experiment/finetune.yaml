@@ -1,5 +1,5 @@
 # @package _global_
-# Carry on training the shipped model, on the images in data.root.
+# Carry on training the clinical model, on the images in data.root. For the default model, use experiment=adapt.
 defaults:
   - general
   - _self_

@@ -1,5 +1,5 @@
 # @package _global_
-# The last part of the shipped model's training, which carries on from experiment=general. See docs/model-card.md.
+# The last part of the clinical model's training, which carries on from experiment=general. See docs/model-card.md.
 defaults:
   - override /variety: shipped
 

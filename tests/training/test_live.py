@@ -1,6 +1,10 @@
+import logging
+
 import pytest
 import torch
 
+from projnet.errors import InputError
+from projnet.models import checkpoint
 from projnet.pipeline.loading import read_checkpoint
 
 LIVE = [
@@ -47,3 +51,19 @@ def test_adapt_carries_on_from_the_shipped_model_on_any_folder(train, images, tm
     )
     assert 0 < (after - before).norm() < 0.1 * before.norm()
     assert run.snr == float(run.rows()[0]["val_rpgd_snr"])
+    assert read_checkpoint(run.checkpoint()).recipe.guided
+
+
+def test_init_shipped_finds_the_model_that_fits_the_network(train, unbroken, tmp_path, monkeypatch, caplog):
+    monkeypatch.setitem(checkpoint._PACKAGED, "shipped", unbroken.checkpoint())
+    caplog.set_level(logging.INFO, "projnet")
+    still = ["init=shipped", "schedule.epochs=[1]", "schedule.lr=[[0,0]]", "schedule.images=1"]
+    with pytest.raises(InputError, match="needs network=guided"):
+        train(tmp_path / "paper", *still, "network=paper")
+
+    assert torch.equal(train(tmp_path / "guided", *still, "network=guided").weights(), unbroken.weights())
+    assert "will be a plain projector" in caplog.text
+
+    small = read_checkpoint(train(tmp_path / "small", *still, "network.widths=[32,48,64,96]").checkpoint())
+    torch.testing.assert_close(small.weights, read_checkpoint("clinical").weights, rtol=0, atol=0)
+    assert "init=shipped is the clinical model" in caplog.text

@@ -181,13 +181,17 @@ def _first_network(job: Job, resumed: Checkpoint | None) -> nn.Module:
 
 
 def _start_from(init: Path, network: nn.Module, ours: dict[str, Any]) -> None:
-    # Of the two models that come with projnet, "shipped" names the one of the network's kind.
-    source = read_checkpoint("clinical" if str(init) == "shipped" and ours.get("name") == "small" else init)
+    if str(init) == "shipped" and ours.get("name") == "small":  # as released commands expect
+        log.info("With network=small, init=shipped is the clinical model. experiment=adapt trains the default one.")
+        init = Path("clinical")
+    source = read_checkpoint(init)
     theirs = source.settings["network"]
     load: Callable[..., Any] = network.load_state_dict
     if isinstance(network, GuidedUNet) and theirs.get("name") == "small":
         load, ours = network.grow_from, ours | {"name": "small", "widths": ours["widths"][: len(theirs["widths"])]}
-    if found := [f"network.{key}={value}" for key, value in theirs.items() if ours.get(key) != value]:
+    found = [f"network.{key}={value}" for key, value in theirs.items() if ours.get(key) != value]
+    if found:  # another kind of network has other keys too, so its whole group must be chosen
+        found = [text.replace("network.name=", "network=").replace(" ", "") for text in found]
         raise InputError(f"init={init} holds another network. It needs {', '.join(found)}.")
     load(source.weights)
 

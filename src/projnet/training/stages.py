@@ -9,9 +9,9 @@ from lightning.pytorch import Callback, Trainer
 from lightning.pytorch.callbacks import BatchSizeFinder, LearningRateFinder, StochasticWeightAveraging
 
 from projnet.errors import DivergenceError, InputError
-from projnet.networks import Projector
+from projnet.networks import GuidedUNet, Projector
 from projnet.training.datamodule import Batch, data_of
-from projnet.training.ensembles import ENSEMBLES
+from projnet.training.ensembles import ENSEMBLES, LIVE
 from projnet.training.progress import Progress
 from projnet.training.schedule import Schedule
 
@@ -40,6 +40,11 @@ class Stages(Callback):
             raise InputError("This module has finished its schedule. To train on, give its network to a new one.")
         if limit not in (*_UNSET_EPOCHS, total) and not trainer.fast_dev_run:
             log.warning("max_epochs is %d, but the schedule's stages have %d. The smaller counts.", limit, total)
+        if isinstance(module.network, GuidedUNet) and LIVE not in self.schedule.names and trainer.is_global_zero:
+            log.warning(
+                "Only the live ensemble shows a guided network its guides, and this schedule has none. "
+                "The result will be a plain projector. See conf/experiment/adapt.yaml."
+            )
         trainer.fit_loop.max_epochs = total if limit in _UNSET_EPOCHS else min(limit or 0, total)
         for callback in trainer.callbacks:
             if isinstance(callback, _RIVALS):
