@@ -1,6 +1,7 @@
 # The first three lists have one entry for each stage. There are as many stages as `epochs` has entries; 0 skips one.
 epochs: [5, 2, 1]
 # An epoch perturbs every image once for each name: identity, fbp, dynamic or trajectory. A name may repeat.
+# live stands alone: each slot of the batch keeps `pool` reconstructions going, and a step takes the next pass of one.
 ensembles: [[fbp], [fbp, dynamic], [identity, fbp, dynamic]]
 # The learning rate at a stage's first and last step. Stage 1 anneals fully, so that it is a converged FBPconv.
 lr: [[4e-3, 2e-5], [1.3e-3, 6e-4], [6e-4, 5e-6]]

@@ -94,7 +94,7 @@ def test_init_takes_the_weights_and_nothing_else(train, reference, tmp_path):
     run = train(tmp_path / "a", init, "schedule.epochs=[1]", "schedule.lr=[[0,0]]", "operator.views=5", "seed=3")
     assert torch.equal(run.weights(), reference.weights("stage1"))
     assert (run.load()["global_step"], len(run.rows())) == (4, 1)
-    with pytest.raises(InputError, match=r"network.widths=\[4, 8\]"):
+    with pytest.raises(InputError, match=r"network.widths=\[4,8\]"):
         train(tmp_path / "b", init, "network.widths=[4,6]")
 
 
