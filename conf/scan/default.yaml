@@ -17,7 +17,7 @@ outliers: true    # leave spoilt frames and stray hits out of the flat and the d
 drift: true       # if flats from different times differ, interpolate between them
 drop: null        # views to leave out, counted from 0: 7, '[2,5,9]' or start:stop. They keep their place in the arc
 bad_views: true   # leave out views that are blank, too bright or dark, displaced, or a copy of the one before
-zingers: auto     # replace pixels that a stray photon hit; auto: if the input is intensities
+zingers: auto     # replace pixels that a stray photon hit; auto: in intensities, and in line integrals that plainly have some
 level: true       # bring the air at each view's edges to zero: for a weak or changing beam, or a black level
 stripes: 0        # remove stripes (rings in the image) up to this many columns wide; 0 leaves them
 rings: false      # remove narrow and wide stripes with algotom; needs projnet[rings]

@@ -28,6 +28,15 @@ def test_spoilt_flats_and_stray_hits_are_left_out(made):
     assert all("1 stray hit" in result.assumed[part] for part in ("flat", "dark"))
 
 
+@pytest.mark.parametrize(("count", "shaded"), [(2, 1), (10, 5)])
+def test_flats_with_the_object_in_view_are_left_out_even_if_half_have_it(made, count, shaded):
+    flats = made.flats(count=count)
+    flats[:shaded] = made.counts()[:shaded]
+    result = made.at_center(made.save("a.h5", flats=flats))
+    assert made.score(result) > made.score(made.at_center(made.save("b.h5", flats=flats[shaded:]))) - 0.2
+    assert "without frame" in result.assumed["flat"]
+
+
 BEAMS = {
     "weaker": lambda t, x, rng: 0.88 + 0 * t,
     "half the exposure": lambda t, x, rng: 0.5 + 0 * t,
@@ -36,6 +45,8 @@ BEAMS = {
     "topped up": lambda t, x, rng: 1 - 0.2 * (3 * t % 1),
     "flickering": lambda t, x, rng: rng.normal(1, 0.06, t.shape),
     "sliding": lambda t, x, rng: 1 + 0.05 * t * x,
+    "swept aside": lambda t, x, rng: np.exp(0.6 * t * x - 0.06 * t**2),
+    "wobbling": lambda t, x, rng: np.exp(0.25 * np.sin(40 * t) * x),
 }
 
 
@@ -93,3 +104,18 @@ def test_an_object_that_covers_the_edges_is_not_taken_for_air(kind, detectors):
     made = Made(detectors, 128, 60, kind=kind, detectors=detectors)
     assumed = made.at_center(made.save("a.h5"), extend=0).assumed
     assert not {"air", "dropped", "zingers"} & set(assumed)
+
+
+@pytest.mark.parametrize(
+    "made",
+    [
+        Made(39, 160, kind="pins", detectors=112),
+        Made(56, 96, fan=True, kind="off-centre", detectors=38),
+        Made(168, 96, detectors=40),
+        Made(204, 160, detectors=136),
+        Made(319, 160, kind="grains", detectors=140),
+    ],
+    ids=lambda made: made.kind,
+)
+def test_an_object_that_crosses_an_edge_now_and_then_is_not_taken_for_a_fading_beam(made):
+    assert "air" not in made.at_center(made.save("a.h5"), extend=0).assumed

@@ -20,6 +20,8 @@ def spoil(made, counts, fault):
         return [0]
     elif fault == "no object":
         counts[40] = made.flats(1, 1)
+    elif fault == "faint":
+        counts[40] = made.counts(0.03)[40]
     elif fault == "saturated":
         counts[40] = 65535
     elif fault == "half shut":
@@ -32,7 +34,8 @@ def spoil(made, counts, fault):
 
 
 @pytest.mark.parametrize(
-    "fault", ["beam off", "refill", "first frame lost", "no object", "saturated", "half shut", "jolted", "frozen"]
+    "fault",
+    ["beam off", "refill", "first frame lost", "no object", "faint", "saturated", "half shut", "jolted", "frozen"],
 )
 def test_bad_views_are_left_out_and_named(made, fault, warnings):
     bad = spoil(made, counts := made.counts(), fault)
@@ -80,6 +83,27 @@ def test_zingers_are_replaced(made, width, strength):
     assert made.score(result) > made.right() - 0.5
     assert "scan.zingers" in result.assumed["zingers"]
     assert made.score(made.at_center(path, zingers=False)) < made.score(result) - 0.5
+
+
+def test_zingers_are_found_in_line_integrals_too(made):
+    y = made.sinogram + made.rng.normal(0, 0.01, made.sinogram.shape)
+    right, hit = made.score(made.at_center(y)), made.rng.random(y.shape) < 0.003
+    y[hit] = -np.log(np.exp(-y[hit]) + 1)
+    assert made.score(made.at_center(y)) > right - 0.5 > made.score(made.at_center(y, zingers=False))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_zingers_beside_a_small_object_cost_no_views(seed):
+    made = Made(seed, views=45, kind="off-centre")
+    counts = made.counts()
+    counts[made.rng.random(counts.shape) < 0.004] *= 4
+    assert "dropped" not in made.at_center(made.save("a.h5", counts)).assumed
+
+
+def test_a_bad_view_is_not_taken_for_swapped_axes():
+    made = Made(13, views=45, kind="off-centre")
+    made.sinogram[20] = 9
+    assert "view 20, too" in made.at_center(made.sinogram).assumed["dropped"]
 
 
 def test_rings_are_removed_on_request(made):

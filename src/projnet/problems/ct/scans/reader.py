@@ -12,7 +12,7 @@ from projnet.errors import InputError
 from projnet.problems.ct.scans.conventions import open_frames
 from projnet.problems.ct.scans.corrections.calibration import Exposure, Field, calibrate
 from projnet.problems.ct.scans.corrections.dead_pixels import line_integrals
-from projnet.problems.ct.scans.corrections.steps import Evidence, fit_steps
+from projnet.problems.ct.scans.corrections.steps import Evidence, fit_steps, zingers
 from projnet.problems.ct.scans.frame_folder import report_unused
 from projnet.problems.ct.scans.guessing.air import find_air
 from projnet.problems.ct.scans.guessing.intensity import open_beam
@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 
 _BLOCK = 2**23  # values in one read
 _MOST_DROPPED = 0.25  # of the views; if more look bad, the test itself is in doubt
+_MOST_HIT = 0.1  # of a view's pixels; more than that is no stray photon but a bad view
 
 
 class Scan(Stack):
@@ -133,7 +134,11 @@ class Scan(Stack):
             blank = share > (0.25 + np.median(share) if self.intensity else 0.99)
             drop("blank", np.flatnonzero(blank) if blank.mean() <= 2 * _MOST_DROPPED else np.array([], int))
             sample, kept = np.nan_to_num(sample[:, self.kept], posinf=0, neginf=0), self.kept
-            for reason, mask in bad_views(sample, find_air(sample), self._neighbours(), self.intensity).items():
+            evidence = Evidence(sample, self.settings, self._neighbours(), self.intensity)
+            if step := zingers(evidence):  # beside a small object, one hit would outweigh a view's sum
+                mended = step.apply(sample, self.sampled)
+                sample = np.where((mended != sample).mean(-1, keepdims=True) < _MOST_HIT, mended, sample)
+            for reason, mask in bad_views(sample, find_air(sample), evidence.neighbours, self.intensity).items():
                 if mask.mean() <= _MOST_DROPPED:
                     drop(reason, kept[mask])
                 else:

@@ -28,8 +28,12 @@ def fit_levels(sample: np.ndarray, air: Air, neighbours: Neighbours, intensity: 
     seen = np.isfinite(air.levels)
     if seen.any(0).mean() < 0.25:
         return None
-    # Deep inside a wide object, some views have a level edge by chance. A large offset needs air in nearly all.
-    if seen.any(0).mean() < 0.9 and np.nanmedian(air.levels) > 0.3 * air.contrast:
+    # Where the object crosses an edge, its rim or a flat face can be level too. Such levels stray from the others.
+    line, crosses = _steady(np.fmin(*air.levels)), seen.mean(1).max() < 0.97
+    on_line = np.abs(air.levels - line)[seen] < 3 * air.error + negligible
+    # Deep inside a wide object, there are only such levels. So a large offset needs air in nearly all views.
+    doubtful = crosses and (seen.any(0).mean() < 0.99 or on_line.mean() < 0.9)
+    if doubtful and np.nanmedian(air.levels) > 0.3 * air.contrast:
         return None
     tilt = np.zeros(views)
     if seen.all(0).mean() > 0.5:
@@ -38,14 +42,18 @@ def fit_levels(sample: np.ndarray, air: Air, neighbours: Neighbours, intensity: 
     measured = mean_of_known(air.levels + np.outer([0.5, -0.5], tilt))
     middle = _course(measured, max(1.3 * air.error, negligible / 2))
 
-    # A view's sum changes slowly with the angle. If levelling makes it jump, a flat face was taken for air.
+    # A view's sum changes little, and slowly, with the angle. True levels bring the sums closer to that.
     sums = sample.mean((0, 2), dtype=np.float64)
     before, after = (_rms(np.diff(values[neighbours.order])) for values in (sums, sums - middle))
-    if seen.any(0).mean() < 0.7 or after > 1.5 * before + 2 * air.error + negligible / 2:
+    helps = after < 0.9 * before or np.std(sums - middle) < 0.8 * np.std(sums)
+    jumps = after > 1.5 * before + 2 * air.error + negligible / 2
+    if seen.any(0).mean() < 0.7 or jumps or (crosses and not helps):
         level = np.nanquantile(measured, 0.3)
         if np.mean(np.abs(measured - level) < 3 * air.error + 2 * negligible) < 0.25:
             return None
         middle, tilt = np.full(views, level), np.zeros(views)
+    elif crosses and on_line.mean() > 0.6 and after > 0.9 * _rms(np.diff((sums - line)[neighbours.order])):
+        middle, tilt = line, np.zeros(views)
     # The noise of the flats is the same in every view, so a constant level is not much surer than a single one.
     matters = abs(middle.mean()) > negligible + air.error or middle.std() > negligible + 1.5 * air.error or tilt.any()
     return Levels(middle, tilt) if matters else None
@@ -65,6 +73,14 @@ def _course(measured: np.ndarray, tolerance: float) -> np.ndarray:
             if _rms((smooth - measured)[known]) <= tolerance:
                 return smooth
     return filled
+
+
+def _steady(measured: np.ndarray) -> np.ndarray:
+    """The straight line through most of the values that are not NaN (Theil's method)."""
+    times = np.flatnonzero(np.isfinite(measured))
+    early, late = times[: len(times) // 2], times[len(times) - len(times) // 2 :]
+    slope = np.median((measured[late] - measured[early]) / (late - early)) if len(early) else 0.0
+    return np.median(measured[times] - slope * times) + slope * np.arange(len(measured))
 
 
 def _rms(values: np.ndarray) -> float:

@@ -11,11 +11,11 @@ def remove_rings(sinograms: np.ndarray) -> np.ndarray:
     # Algotom's default windows, 51 and 21 columns, suit 2,000 detectors. They would erase a small scan's object.
     wide, narrow = (max(least, sinograms.shape[-1] // parts) | 1 for least, parts in ((9, 40), (5, 100)))
     # It divides columns by one another, so it needs transmissions. The scale keeps those in range for any unit.
-    scale = max(float(np.abs(sinograms).max()), 1e-30) / 2
+    scales = np.abs(sinograms).max((1, 2), keepdims=True).clip(1e-30) / 2
     # Its test for dead stripes is left out: those are filled in already, and it takes a small scan's air for one.
-    cleaned = [removal.remove_large_stripe(np.exp(-one / scale), size=wide) for one in sinograms]
+    cleaned = [removal.remove_large_stripe(one, size=wide) for one in np.exp(-sinograms / scales)]
     cleaned = [removal.remove_stripe_based_sorting(one, size=narrow) for one in cleaned]
-    return -scale * np.log(np.maximum(cleaned, 1e-6), dtype=np.float32)
+    return -scales * np.log(np.maximum(cleaned, 1e-6), dtype=np.float32)
 
 
 def remove_stripes(sinograms: np.ndarray, width: int) -> np.ndarray:

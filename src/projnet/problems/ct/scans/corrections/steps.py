@@ -7,7 +7,7 @@ import numpy as np
 
 from projnet.problems.ct.scans.corrections.levelling import fit_levels
 from projnet.problems.ct.scans.corrections.rings import remove_rings, remove_stripes
-from projnet.problems.ct.scans.corrections.zingers import remove_zingers
+from projnet.problems.ct.scans.corrections.zingers import plainly_hit, remove_zingers
 from projnet.problems.ct.scans.guessing.air import find_air
 from projnet.problems.ct.scans.guessing.order import Neighbours
 from projnet.problems.ct.scans.options import ScanSettings, counted
@@ -29,10 +29,10 @@ class Evidence(NamedTuple):
 
 
 def zingers(evidence: Evidence) -> Step | None:
+    order, hits, wanted = evidence.neighbours.order, dict[int, int](), evidence.settings.zingers
     # The test needs to know how much brighter a pixel is, which line integrals in an unknown unit do not tell.
-    if not (evidence.intensity if evidence.settings.zingers == "auto" else evidence.settings.zingers):
+    if not (evidence.intensity or plainly_hit(evidence.sample, order) if wanted == "auto" else wanted):
         return None
-    order, hits = evidence.neighbours.order, dict[int, int]()
 
     def apply(sinograms: np.ndarray, slices: Sequence[int]) -> np.ndarray:
         sinograms, counts = remove_zingers(sinograms, order)

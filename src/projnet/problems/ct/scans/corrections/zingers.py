@@ -5,6 +5,7 @@ import numpy as np
 _FAINTEST = 0.2  # in the line integral, so 22 % too bright. Cracks that line up with the beam reach 0.17
 _ROUGHNESS = 8  # times the median bend nearby, which is 6.6 deviations of normal noise
 _MANY_VIEWS = 7
+_OPAQUE = 11  # the largest line integral that a 16-bit detector can measure
 _REACH = 6  # columns on each side that count as nearby
 
 
@@ -15,6 +16,14 @@ def remove_zingers(sinograms: np.ndarray, order: np.ndarray) -> tuple[np.ndarray
         mended, more = _one_pass(mended, order, hits > 0)
         hits += more
     return mended, hits
+
+
+def plainly_hit(sinograms: np.ndarray, order: np.ndarray) -> bool:
+    """Whether line integrals in the unit of a logarithm have zingers that no object explains: far below the air."""
+    air, top = np.percentile(sinograms, [2, 99.9])
+    if top - air > _OPAQUE or not (below := sinograms < min(air, 0) - _FAINTEST).any():
+        return False
+    return bool(np.sum(remove_zingers(sinograms, order)[0][below] > air - _FAINTEST / 2) >= max(1, below.sum() / 2))
 
 
 def _one_pass(sinograms: np.ndarray, order: np.ndarray, has_zingers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

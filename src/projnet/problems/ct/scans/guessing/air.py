@@ -20,6 +20,11 @@ class Air:
     def surrounds_object(self) -> bool:
         return bool(np.isfinite(self.levels).mean(1).min() > 0.5)
 
+    @property
+    def is_whole(self) -> bool:
+        """Whether it shows at both edges of all but a few stray views."""
+        return bool(np.isfinite(self.levels).all(0).mean() > 0.95)
+
 
 def noise_level(sinograms: np.ndarray) -> float:
     """The deviation of white noise, whose median second difference is 1.65 of it."""
@@ -27,6 +32,19 @@ def noise_level(sinograms: np.ndarray) -> float:
 
 
 def find_air(sample: np.ndarray) -> Air:
+    """The air as it is, or where the beam has moved aside, on the slope from one edge to the other."""
+    air = _level_air(sample)
+    if air.is_whole or sample.shape[-1] < 16:
+        return air
+    tilt = np.median(sample[..., -3:] - sample[..., :3], (0, 2)) * (sample.shape[-1] - 1) / (sample.shape[-1] - 3)
+    sloping = _level_air(sample - np.outer(tilt, np.linspace(-0.5, 0.5, sample.shape[-1])).astype(sample.dtype))
+    # A beam that moves grows at one edge as it fades at the other. An object across the edges only darkens them.
+    if sloping.is_whole and abs(np.nanmedian(sloping.levels)) < 0.3 * sloping.contrast:
+        return Air(sloping.levels + np.outer([-0.5, 0.5], tilt), sloping.error, sloping.contrast)
+    return air
+
+
+def _level_air(sample: np.ndarray) -> Air:
     """Air is level, and the lowest part of its view. An object that crosses the edge slopes or has structure."""
     floor, top = np.percentile(sample, [5, 99], axis=-1)
     contrast, noise = float(np.median(top - floor, -1).max()), noise_level(sample)

@@ -31,7 +31,8 @@ class Outlines(NamedTuple):
 def check_transposed(name: str, layout: Layout, sinogram: np.ndarray) -> None:
     """Stop if views and detectors seem swapped. Every view sees the same object, so sums along the detector agree."""
     values = np.nan_to_num(sinogram, posinf=0, neginf=0).astype(np.float64)
-    as_read = _variation(values.sum(1), 0)
+    sums = values.sum(1)
+    as_read = _variation(sums.clip(*np.percentile(sums, [5, 95])), 0)  # a few may be bad views
     if as_read > 0.15 and _variation(values.sum(0), 0) < as_read / 4:
         _refuse(name, layout, "vd")
 

@@ -11,6 +11,7 @@ from projnet.problems.ct.scans.guessing.order import Neighbours, bands
 
 _JUMP = 6  # times the upper quartile of the steps from view to view, which is seven deviations of normal noise
 _SUM = 0.08  # of a view's sum. Beam hardening in a plate seen edge on takes several per cent
+_FAINT = 0.1  # of the usual beam. Such a view has ten times the variance, and adds more noise than it is worth
 _FEWEST = 12  # views; among fewer, no step is usual
 
 
@@ -35,6 +36,8 @@ def bad_views(sample: np.ndarray, air: Air, neighbours: Neighbours, noisy: bool)
     faults["too bright or dark"][order] = _outlying(
         sums, _SUM * np.median(np.abs(sinogram).mean(1)), neighbours, breadth
     )
+    if noisy and known.any():
+        faults["too bright or dark"] |= level > np.nanmedian(level) - np.log(_FAINT)
     if air.surrounds_object and views >= 30 and np.median(sums) > 0.02 * air.contrast:
         faults["displaced"][order] = _displaced(sinogram, neighbours) & ~faults["too bright or dark"][order]
     same = (sample[:, 1:] == sample[:, :-1]).mean((0, 2))

@@ -11,6 +11,7 @@ _SPREADS = 6  # median deviations, which is four standard deviations of normal n
 _LIT = 0.005  # of the beam: in one dark of five, this shifts a line integral of 3 by 0.02
 _MISSHAPEN = 0.03  # a flat's departure from the others' shape; less than this vanishes in the mean
 _NO_BEAM = 0.3  # of a usual flat; sources flicker and fade by far less
+_SHADOW = 0.1  # a line integral; the middle of a beam does not fade by a tenth while its edges stay
 _CHANGED = 0.004  # a change of the beam that is worth the noise of using fewer flats at a time
 
 
@@ -29,6 +30,10 @@ def spoilt_flats(profiles: np.ndarray, times: np.ndarray) -> np.ndarray:
     logs = _logs(profiles)
     levels = logs.mean(1)
     spoilt = levels < np.quantile(levels, 0.75, method="lower" if len(levels) > 2 else "higher") + np.log(_NO_BEAM)
+    # A shadow shows against the brightest flat, even if half of the flats have it. One band alone is a stray hit.
+    darker = logs[np.argmax(np.sort(logs, 1)[:, : max(1, logs.shape[1] - 1)].mean(1))] - logs
+    depth, edges = np.sort(darker, 1)[:, -2:].min(1) - darker.min(1), darker[:, [0, -1]].max(1) - darker.min(1)
+    spoilt |= (depth > _SHADOW) & (edges < 0.3 * depth) & (np.abs(darker.min(1)) < 0.1 * depth)
     for time in np.unique(times[~spoilt]):
         group = np.flatnonzero((times == time) & ~spoilt)
         ranked = np.sort(np.abs(logs[group] - np.median(logs[group], 0)), 1)
