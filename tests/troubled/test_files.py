@@ -61,6 +61,11 @@ def test_a_folder_of_frames_needs_no_settings(suffix, warnings):
     assert not warnings()
 
 
+def test_fits_cubes_of_one_frame_are_frames():
+    save_frames("a", "p{}.fits", STACK[:, :1], lambda path, frame: write_fits(path, frame[None]))
+    np.testing.assert_array_equal(load("a", slices=1).data, STACK[:, 0])
+
+
 @pytest.mark.parametrize("suffix", WRITERS)
 def test_a_frame_cut_short_is_refused_by_name(suffix):
     save_frames("a", "p{}." + suffix, np.tile(COUNTS, (1, 30, 1)), WRITERS[suffix])
@@ -80,6 +85,10 @@ def test_a_frame_cut_short_is_refused_by_name(suffix):
         ("air_filter_{}", "refHST{:04}", "darkend{:04}"),
         ("s1_{}", "OpenBeam-{}", "DarkCurrent-{}"),
         ("tomo_{}", "io{}", "di{}"),
+        ("img_{}", "2024_OB_rock_{}", "2024_DC_rock_{}"),
+        ("rock{}", "rockflat{}", "rockdark{}"),
+        ("p{}", "flatA_{}", "darkA_{}"),
+        ("p{}", "I0_{}", "blackfield_{}"),
         ("x_{}", "flats/x_{}", "darks/x_{}"),
         ("projections/img{}", "OB/img{}", "DF/img{}"),
     ],
@@ -236,6 +245,13 @@ def test_nexus_with_a_beamlines_own_names(key, motor):
     measurement = load("a.nxs")
     np.testing.assert_allclose(measurement.data[0], EXPECTED, atol=1e-5)
     assert np.degrees(measurement.operator.geometry.angles) == pytest.approx(MADE.degrees + 20)
+
+
+def test_the_image_key_tells_which_array_is_the_scan():
+    with h5py.File("a.nxs", "w") as file:
+        file["scan/pco/frames"], file["scan/pco/snapshot"] = np.concatenate([FLATS, COUNTS, DARKS]), np.eye(8)
+        file["scan/pco/image_key"] = np.repeat([1, 0, 2], [4, 30, 3])
+    np.testing.assert_allclose(load("a.nxs").data[0], EXPECTED, atol=1e-5)
 
 
 @pytest.mark.parametrize(

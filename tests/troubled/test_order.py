@@ -55,6 +55,15 @@ def test_files_are_paired_with_their_angles(name, listed):
     assert made.score(made.at_center("a", angles="list.txt", dark=100, slices=0)) > made.right() - 0.2
 
 
+@pytest.mark.parametrize("step", [111.2461, 4.5])
+def test_unequal_angles_in_the_names_are_pointed_out(step, warnings):
+    made = Made(1, 48, degrees=np.arange(40) * step % 180)
+    for n, (angle, frame) in enumerate(zip(made.degrees, made.counts(), strict=True)):
+        save_frames("a", f"p_{angle:03.0f}_{n}.tif", [frame])
+    angles_of("a", made)
+    assert any("unequal steps" in warning for warning in warnings()) == (step != 4.5)
+
+
 def test_views_out_of_order_are_pointed_out(warnings):
     made = Made(1, degrees=np.arange(90) * 111.2461 % 180)
     made.at_center(made.save("a.h5", angles=np.sort(made.degrees)))

@@ -51,7 +51,8 @@ def open_fits(path: Path) -> Stored:
 
     def fetch(number: int, index: tuple[slice, ...]) -> np.ndarray:
         with fits.open(path, memmap=False) as units:
-            return np.asarray(units[number].section[index[0]])[(slice(None), *index[1:])]
+            lone = (0,) * (len(units[number].shape) - len(index))
+            return np.asarray(units[number].section[(*lone, index[0])])[(slice(None), *index[1:])]
 
     with reading(path), warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -61,6 +62,7 @@ def open_fits(path: Path) -> Stored:
                 if unit.is_image and len(shape := unit.shape) >= 2:
                     if unit.fileinfo()["datLoc"] + unit.fileinfo()["datSpan"] - 2879 > path.stat().st_size:
                         raise cut_short(path)  # the span is padded to 2,880 bytes, which some cameras omit
+                    shape = shape[-2:] if set(shape[:-2]) == {1} else shape  # some cameras write a cube of one frame
                     chunks = (*[1] * (len(shape) - 2), *shape[-2:])
                     images.append(Stored(str(path), shape, unit.section.dtype, partial(fetch, number), chunks))
     if not images:

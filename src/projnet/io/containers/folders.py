@@ -55,8 +55,11 @@ def open_folder(path: Path) -> tuple[dict[str, Stored], list[Path]]:
 
     # Frames of one kind share a name but for its numbers: proj_1, proj_2, ..., flat_1, dark_1.
     groups: dict[str, list[Path]] = {}
+    counts_with_i = any(name.lower().startswith("i1") for name in frames)  # else I0 is the open beam's name
     for name in _natural_order(list(frames)):
-        groups.setdefault(re.sub(r"[\d\W_]+", "_", Path(name).stem).strip("_").lower(), []).append(frames[name])
+        stem = Path(name).stem.lower()
+        stem = "io" + stem[2:] if re.match(r"i0[_-]", stem) and not counts_with_i else stem
+        groups.setdefault(re.sub(r"[\d\W_]+", "_", stem).strip("_"), []).append(frames[name])
     arrays = {}
     for key, files in groups.items():
         _note_gaps(files)

@@ -44,7 +44,8 @@ def test_whole_numbers_in_a_table_are_not_decimal_commas():
         ("0\n10\n2O\n30", "line 3"),
         ("0\nnan\n30", "line 2"),
         ("angle\nNaN\n10\n30", "line 2"),
-        ("view,angle\n1,\n2,\n3,", "2 headings"),
+        ("view,angle\n1,\n2,\n3,", "line 2: a blank is not an angle"),
+        ("view,angle\n1\n2\n3", "2 headings"),
         ("angle\n", "no angles"),
         ("0;5\n10;7\n20;9", "2 columns"),
         ("angle;time\n0;5\n;7\n20;9", "line 3"),
@@ -67,3 +68,23 @@ def test_the_unit_comes_from_the_user_then_the_header_then_the_span():
 def test_a_doubtful_unit_names_its_key(span, unit):
     with pytest.raises(InputError, match=r"scan\.angle_unit"):
         Angles(np.linspace(0, span, 9), unit, "a").radians()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "frame,angle,note\n0,-3,\n1,4.5,\n2,12,\n",
+        "frame;angle;note;exposure\n0;-3;;2\n1;4,5;refill;2\n2;12;;\n",
+        "file\tangle\tshutter\n\tdeg\t\na.tif\t-3\topen\nb.tif\t4.5\topen\nc.tif\t12\topen\n",
+        "dose,tilt\n3,-3\n6,4.5\n9,12\n",
+        "# degrees\n[-3, 4.5,\n 12]\n",
+    ],
+)
+def test_other_columns_and_comments_do_not_move_the_angles(text):
+    assert parse_angles(text.encode(), "a").values.tolist() == [-3, 4.5, 12]
+
+
+@pytest.mark.parametrize("cell", ["#N/A", "(3.0)", "3.0-", "null"])
+def test_a_spoilt_first_angle_is_no_title(cell):
+    with pytest.raises(InputError, match=r"line 2: .* is not an angle"):
+        parse_angles(f"theta\n{cell}\n4.5\n12\n".encode(), "a")

@@ -16,6 +16,10 @@ log = logging.getLogger(__name__)
 
 _NUMBER = r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?"
 _UNIT = r"\s*(?:\u00b0|deg(?:rees?)?|rad(?:ians?)?)"
+# What stands in a number's place, and so must not pass for a title or a comment.
+_ERROR = r"#(?:N/A|(?:DIV/0|VALUE|REF|NUM|NULL)!|NAME\?)"
+_SPOILT = rf"nan|[+-]?inf(?:inity)?|n/a|null|none|{_ERROR}|\({_NUMBER}\)|{_NUMBER}-"
+_HEADING = re.compile("angle|theta|tilt", re.IGNORECASE)
 _GOLDEN_STEPS = (math.pi * (math.sqrt(5) - 1) / 2, math.pi * (3 - math.sqrt(5)))
 
 Row = tuple[int, list[str]]  # line number, cells
@@ -70,22 +74,22 @@ def parse_angles(content: bytes, source: str) -> Angles:
     """One row, one column, or the angle column of a table."""
     text = unicodedata.normalize("NFKC", _decode(content).replace("\u00ba", "\u00b0")).replace("\u2212", "-")
     text = re.sub("[\ufeff\u200b\x1a]", "", text)
+    comment = re.compile(rf"(^[ \t]*(%|//|```)|(?!{_ERROR})#).*", re.MULTILINE)
+    text = "\n".join(text.splitlines())
+    comments, text = " ".join(re.findall(r"^[ \t]*[#%].*", text, re.MULTILINE)), comment.sub("", text)
     if re.fullmatch(r"\s*\[[^\[\]]*\]\s*", text):  # a Python, JSON or MATLAB list, perhaps wrapped
         text = re.sub(r"[\s,;\[\]]+", " ", text)
-    lines = [(number, line.strip()) for number, line in enumerate(text.splitlines(), 1)]
-    comments = " ".join(line for _, line in lines if line.startswith(("#", "%")))
-    lines = [(number, re.sub(r"(^%|#).*", "", line)) for number, line in lines]
-    rows = _split([(number, line) for number, line in lines if line.strip(' \t,;"')], source)
+    rows = _split([row for row in enumerate(text.split("\n"), 1) if row[1].strip(' \t,;"')], source)
 
-    start = next((i for i, (_, cells) in enumerate(rows) if _is_data(cells)), None)
+    names, start = _table(rows)
     if start is None:
         raise InputError(f"{source} holds no angles. It needs one number for each view, in a row or a column.")
     header, rows = rows[:start], rows[start:]
-    label, cells = _angle_cells(header[-1][1] if header else [], rows, source)
+    label, cells = _angle_cells(names, rows, source)
     values = []
     for number, cell in cells:
         if not _is_number(cell):
-            raise InputError(f"{source}, line {number}: {cell[:40]!r} is not an angle.")
+            raise InputError(f"{source}, line {number}: {repr(cell[:40]) if cell else 'a blank'} is not an angle.")
         values.append(float(re.sub(_UNIT, "", cell, flags=re.IGNORECASE).replace(",", ".")))
     titles = " ".join(cell for _, row in header for cell in row)
     unit = unit_in(" ".join(cell for _, cell in cells)) or unit_in(label) or unit_in(f"{titles} {comments}")
@@ -110,29 +114,46 @@ def _is_number(cell: str) -> bool:
 
 
 def _is_data(cells: list[str]) -> bool:
-    numeric = [_is_number(cell) or cell.lower() in ("nan", "inf", "-inf", "n/a") for cell in cells]
-    return bool(cells) and 2 * sum(numeric) >= len(cells)
+    numeric = [_is_number(cell) or bool(re.fullmatch(_SPOILT, cell, re.IGNORECASE)) for cell in cells if cell]
+    return bool(numeric) and 2 * sum(numeric) >= len(numeric)
+
+
+def _table(rows: list[Row]) -> tuple[list[str], int | None]:
+    """The headings, and the row at which the values begin. Under a heading for angles, other columns may be text."""
+    headings: list[str] = []
+    for i, (_, cells) in enumerate(rows):
+        if len(cells) == len(rows[-1][1]) and _names_angles(cells):
+            headings = cells
+        elif len(cells) == len(headings) and any(_is_data([cell]) for cell in cells):
+            return headings, i
+    start = next((i for i, (_, cells) in enumerate(rows) if _is_data(cells)), None)
+    return rows[start - 1][1] if start else [], start
 
 
 def _split(lines: list[tuple[int, str]], source: str) -> list[Row]:
     """Cut lines into cells. The last line chooses the separator, since titles above it hold any punctuation."""
     if not lines:
         return []
-    last = re.sub(r'"[^"]*"', '""', lines[-1][1])
+    last = re.sub(r'"[^"]*"', '""', lines[-1][1].strip())
     separator = next((mark for mark in ";\t|" if mark in last), None)
-    if separator is None and "," in last and not _decimal_commas([line for _, line in lines], source):
+    if separator is None and "," in last and not _decimal_commas([line.strip() for _, line in lines], source):
         separator = ","
     rows = []
     for number, line in lines:
-        line = re.sub(rf"(?<=\d)\s+(?={_UNIT}\b|\u00b0)", "", line, flags=re.IGNORECASE)
+        line = re.sub(rf"(?<=\d)\s+(?={_UNIT}\b|\u00b0)", "", line if separator else line.strip(), flags=re.IGNORECASE)
         cells = [
             cell.strip(" '\t") for cell in next(csv.reader([line], delimiter=separator or " ", skipinitialspace=True))
         ]
-        cells = [cell for cell in cells if cell]
-        if separator is None and not _is_data(cells) and _is_number(lines[-1][1].strip('" ')):
+        if separator is None and not _is_data(cells) and _is_number(lines[-1][1].strip('" \t')):
             cells = [" ".join(cells)]  # the heading of a single column
         rows.append((number, cells))
-    return rows
+    # In a table with a heading for angles, an empty cell keeps its place, or the columns would slip.
+    heading = next((cells for _, cells in rows if len(cells) == len(rows[-1][1]) and _names_angles(cells)), [])
+    return [(number, cells if len(cells) == len(heading) else list(filter(None, cells))) for number, cells in rows]
+
+
+def _names_angles(cells: list[str]) -> bool:
+    return sum(map(bool, cells)) > 1 and any(map(_HEADING.search, cells)) and not any(map(_is_number, cells))
 
 
 def _decimal_commas(lines: list[str], source: str) -> bool:
@@ -177,6 +198,7 @@ def _angle_cells(header: list[str], rows: list[Row], source: str) -> tuple[str, 
         raise InputError(f"{source} has {len(header)} headings but one column of values. Keep only the angles.")
     names = ([""] * width + header)[-width:]  # an index column often has no name
     columns = [i for i, name in enumerate(names) if re.search("angle|theta", name, re.IGNORECASE) or unit_in(name)]
+    columns = columns or [i for i, name in enumerate(names) if _HEADING.search(name)]
     if len(columns) != 1:
         columns = [i for i in range(width) if _is_data([rows[0][1][i]])]
     if len(columns) == 2 and _counts_up([cells[columns[0]] for _, cells in rows]):

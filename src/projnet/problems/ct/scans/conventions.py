@@ -147,6 +147,8 @@ def _choose(container: Container, key: str | None) -> str:
     detectors = [name for name in names if re.search(r"(^|/)instrument/[^/]+/data$", name)]
     names = [name for name in detectors if entry_of(container, name)] or names
     names = [name for name in names if role(name) == "data"] or names
+    keyed = {name: arrays.get(name[: name.rfind("/") + 1] + "image_key") for name in names}
+    names = [name for name, kinds in keyed.items() if kinds and kinds.shape == arrays[name].shape[:1]] or names
     if len(names) > 1:
         raise InputError(f"{path} holds several arrays that could be the scan: {listing}. Choose one with scan.key=.")
     if not names:

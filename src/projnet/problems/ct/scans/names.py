@@ -6,7 +6,7 @@ from projnet.problems.ct.scans.angles import unit_in
 
 _WHEN = r"(_?(before|pre|start|begin|after|post|end|final|hst))?"
 _FLAT = r"(flat|white|open_?beam|bright)s?(_?field)?s?"
-_DARK = r"darks?(_?(field|current))?s?"
+_DARK = r"(darks?(_?(field|current))?|black_?field)s?"
 _MAYBE_FLAT, _MAYBE_DARK = r"refs?|references?|air|blanks?|gain|empty|bak", r"dc|dk|drk|blacks?|offsets?"
 # Short and common words mark a part only as the whole name: "air" is a flat, but "air_filter" is an object.
 _PLAIN = {
@@ -16,6 +16,7 @@ _PLAIN = {
     "angles": r"((rotation|proj|projection|tilt)_?)?(angle|theta)s?(_?(deg|degrees|rad|radians))?",
 }
 _AMONG_WORDS = {"dark": rf"(.*_)?{_DARK}(_.*)?", "flat": rf"(.*_)?(?!bright){_FLAT}(_.*)?"}
+_BESIDE = {"flat": r"ob|ff|bf|open|beam|flat[a-z]", "dark": r"dc|df|dark[a-z]"}
 
 
 def role(key: str, plain: bool = False) -> str | None:
@@ -37,7 +38,10 @@ def is_ambiguous(key: str) -> bool:
 def role_beside(name: str, data: str) -> str | None:
     """The role of files beside those of the views. Words that both names have are the object's: white_oak_dark."""
     own = [word for word in name.split("_") if word not in data.split("_")] or name.split("_")[-1:]
-    return role("_".join(own)) or role(own[-1], plain=True)
+    own = [word.removeprefix(data) or word for word in own]  # rockflat beside rock
+    # Beside the views, less is enough: one short word among others, or a letter for the set, as in flatA.
+    parts = [part for part, pattern in _BESIDE.items() if any(re.fullmatch(pattern, word) for word in own)]
+    return role("_".join(own)) or role(own[-1], plain=True) or (parts[0] if len(parts) == 1 else None)
 
 
 def time_of(name: str) -> float | None:

@@ -1,5 +1,6 @@
 """A scan's raw values: which frames are its views, in which order, and what they hold."""
 
+import logging
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
@@ -13,9 +14,11 @@ from projnet.problems.ct.scans.conventions import angle_list_beside, open_scan, 
 from projnet.problems.ct.scans.guessing.axes import check_frames, check_transposed
 from projnet.problems.ct.scans.guessing.intensity import classify
 from projnet.problems.ct.scans.guessing.odd_views import unmarked_frames
-from projnet.problems.ct.scans.guessing.order import pair_files, settle_unit
+from projnet.problems.ct.scans.guessing.order import named_by_uneven_angles, pair_files, settle_unit
 from projnet.problems.ct.scans.layout import CONVENTION, Layout, choose_layout
 from projnet.problems.ct.scans.options import ScanSettings, is_range, listing, select
+
+log = logging.getLogger(__name__)
 
 _DECODED_TOGETHER = 8  # slices; more than this in one compressed block is worth unpacking
 
@@ -131,6 +134,8 @@ class Stack:
             if (np.diff(order) != 1).any():
                 self.file.data, sample = replace(data, positions=order), sample[:, order]
                 self.assumed["order"] = f"{rule}: {', '.join(names[i].name for i in order[:2])}, ..."
+            if self.angles is None and named_by_uneven_angles([names[i] for i in order]):
+                log.warning("The files' names seem to hold angles in unequal steps. List those in scan.angles=FILE.")
         if self.angles and self.settings.angle_unit is None:
             self.angles = settle_unit(sample, self.angles)
 

@@ -68,9 +68,7 @@ def pair_files(sample: np.ndarray, files: Sequence[Path], angles: Angles | None)
 
 def _orders(files: Sequence[Path], angles: Angles | None) -> Iterator[tuple[np.ndarray, str]]:
     """Orders that the numbers in the names suggest, the likeliest first."""
-    numbers = [re.findall(r"(?:(?<![^\W_])-)?\d+(?:\.\d+)?", file.stem) for file in files]
-    fields = np.array(numbers, float).T if len(set(map(len, numbers))) == 1 else np.zeros((0, len(files)))
-    ranked = [(0.5, np.arange(len(files)), "by name")]
+    fields, ranked = _fields(files), [(0.5, np.arange(len(files)), "by name")]
     for place, field in enumerate(fields, 1):
         order, steps = np.argsort(field, kind="stable"), np.diff(np.sort(field))
         counts = bool((steps == 1).all())
@@ -81,6 +79,23 @@ def _orders(files: Sequence[Path], angles: Angles | None) -> Iterator[tuple[np.n
             matched = order[np.argsort(np.argsort(angles.values, kind="stable"))]
             ranked.append((1 if counts else -1, matched, "by the angle in each name"))
     return ((order, rule) for _, order, rule in sorted(ranked, key=lambda candidate: candidate[0]))
+
+
+def named_by_uneven_angles(files: Sequence[Path]) -> bool:
+    """Whether a number rises through the names as degrees would, and strays from equal steps by more than rounding."""
+    return any(
+        60 < np.ptp(field) <= 360
+        and np.diff(field).min() >= 0
+        and np.mean(np.diff(field) == np.median(np.diff(field))) < 0.8
+        and np.abs(field - np.linspace(field[0], field[-1], len(field))).max() > 1
+        for field in _fields(files)
+    )
+
+
+def _fields(files: Sequence[Path]) -> np.ndarray:
+    """(numbers in a name, files)."""
+    numbers = [re.findall(r"(?:(?<![^\W_])-)?\d+(?:\.\d+)?", file.stem) for file in files]
+    return np.array(numbers, float).T if len(set(map(len, numbers))) == 1 else np.zeros((0, len(files)))
 
 
 def looks_shuffled(sinogram: np.ndarray, order: np.ndarray) -> bool:
