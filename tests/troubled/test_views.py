@@ -112,6 +112,7 @@ def test_rings_are_removed_on_request(made):
     gain[made.detectors // 2 + np.array([-13, -6, 4, 10, 15])] = 0.8, 1.15, 0.85, 1.2, 0.8
     path = made.save("a.h5", made.counts(gain))
     assert made.score(made.at_center(path, rings=True)) > made.score(made.at_center(path)) + 3
+    assert made.score(made.at_center(made.save("b.h5"), rings=True)) > made.right() - 1
 
 
 @pytest.mark.parametrize("strength", [0.0, 0.1, 0.3])

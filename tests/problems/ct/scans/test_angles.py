@@ -45,7 +45,7 @@ def test_whole_numbers_in_a_table_are_not_decimal_commas():
         ("0\nnan\n30", "line 2"),
         ("angle\nNaN\n10\n30", "line 2"),
         ("view,angle\n1,\n2,\n3,", "line 2: a blank is not an angle"),
-        ("view,angle\n1\n2\n3", "2 headings"),
+        ("view;value\n1;\n2;\n3;", "2 headings"),
         ("angle\n", "no angles"),
         ("0;5\n10;7\n20;9", "2 columns"),
         ("angle;time\n0;5\n;7\n20;9", "line 3"),

@@ -9,13 +9,14 @@ def remove_rings(sinograms: np.ndarray) -> np.ndarray:
     """Wide and narrow stripes, by algotom (Vo et al., Opt. Express 2018)."""
     removal = import_extra("algotom.prep.removal", "rings", "scan.rings")
     # Algotom's default windows, 51 and 21 columns, suit 2,000 detectors. They would erase a small scan's object.
-    wide, narrow = (max(least, sinograms.shape[-1] // parts) | 1 for least, parts in ((9, 40), (5, 100)))
-    # It divides columns by one another, so it needs transmissions. The scale keeps those in range for any unit.
-    scales = np.abs(sinograms).max((1, 2), keepdims=True).clip(1e-30) / 2
-    # Its test for dead stripes is left out: those are filled in already, and it takes a small scan's air for one.
-    cleaned = [removal.remove_large_stripe(one, size=wide) for one in np.exp(-sinograms / scales)]
-    cleaned = [removal.remove_stripe_based_sorting(one, size=narrow) for one in cleaned]
-    return -scales * np.log(np.maximum(cleaned, 1e-6), dtype=np.float32)
+    wide, narrow = (max(least, sinograms.shape[-1] // parts) | 1 for least, parts in ((11, 40), (5, 100)))
+    # Its filter also rounds the object's edges: on sound generated scans that cost up to 5 dB. A stripe lasts, so each
+    # column loses only the offset that most views agree on: 85 % of them for a wide stripe, half for a narrow one.
+    for window, dissent in ((wide, 0.15), (narrow, 0.5)):
+        errors = sinograms - np.array([removal.remove_stripe_based_sorting(one, size=window) for one in sinograms])
+        low, high = np.quantile(errors, [dissent, 1 - dissent], axis=1, keepdims=True).astype(np.float32)
+        sinograms = sinograms - np.maximum(low, 0) - np.minimum(high, 0)
+    return sinograms
 
 
 def remove_stripes(sinograms: np.ndarray, width: int) -> np.ndarray:
