@@ -21,6 +21,12 @@ import projnet
 from projnet.errors import InputError
 
 NEUTRON = "sinogram=sinogram.tif operator.arc=360 operator.endpoint=true scan.flat=46904 operator.size=480"
+# Sound scans in ../sinograms: settings, the reference centre, and FBP's misfit in % before there were corrections.
+SOUND = {
+    "tooth.h5": ("", 295.8, 1.22),
+    "htc2022_ta_full.mat": ("", 279.4, 0.68),
+    "sinogram_360_neutron_image.tif": ("operator.arc=360 operator.endpoint=true", 244.95, 3.2),
+}
 
 
 def run(arguments: str):
@@ -76,6 +82,16 @@ def real(name: str) -> bool:
     return passed
 
 
+def sound(name: str) -> bool:
+    settings, true, before = SOUND[name]
+    result = run(f"sinogram={name} {settings} operator.center=auto method=fbp")
+    center = result.record["operator"]["center"]
+    passed = abs(center - true) < 0.4 and 100 * result.misfit < 1.02 * before  # as rounded
+    cells = f"misfit {before} %", f"{100 * result.misfit:.2f} %", "", f"{center:.2f} ({true})"
+    row(name, *cells, "", "FAILS" * (not passed))
+    return passed
+
+
 def grains(name: str, method: str | None) -> bool:
     """A sound scan, on which a network may erase what FBP keeps. Its scores are regressed SNR."""
     images = (run(f"sinogram=sinogram.npy operator.size=256 {one}").image for one in ("method=fbp", method) if one)
@@ -96,12 +112,15 @@ def main() -> None:
     method = None if args.method == "fbp" else f"method={args.method}"
     method = f"{method} checkpoint={args.checkpoint.resolve()}" if method and args.checkpoint else method
 
-    header("SNR in dB", "Case", "Right", "FBP", args.method, "Centre (true)", "Refusal", "")
+    header("SNR in dB", "Case", "Right", "FBP", args.method if method else "", "Centre (true)", "Refusal", "")
     failed = []
     for name in args.cases or sorted(path.name for path in args.folder.iterdir() if path.is_dir()):
         with contextlib.chdir(args.folder / name):
             judge = grains if name == "fine_grains" else simulated
             failed += [] if (real(name) if name.startswith("real_") else judge(name, method)) else [name]
+    if not args.cases and (scans := args.folder / "../sinograms").is_dir():
+        with contextlib.chdir(scans):
+            failed += [name for name in SOUND if not sound(name)]
     sys.exit(f"Short of their values: {', '.join(failed)}" if failed else 0)
 
 
