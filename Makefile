@@ -1,13 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-# For `make paper`: DATA is a folder of CT slices; NETWORK=paper takes the paper's network and schedule.
+# For `make paper` and `make model`: DATA is a folder of CT slices; NETWORK=paper takes the paper's network and schedule.
 DATA ?=
 OUT ?= outputs/paper
 NETWORK ?= small
 export DATA OUT
 
-.PHONY: setup demo test test-slow test-slurm lint bench paper
+.PHONY: setup demo test test-slow test-slurm lint bench paper model
 
 setup: .venv/installed
 
@@ -52,3 +52,10 @@ paper: setup
 	$(TRAIN) experiment=$(NETWORK)_x5_40db "output_dir=$$OUT/models/x5_40db" "init=$$OUT/models/x5/checkpoints/stage1.ckpt"
 	$(BIN)/projnet-evaluate "data.root=$$DATA" "models=$$OUT/models" "output_dir=$$OUT/evaluation" \
 		$(if $(filter paper,$(NETWORK)),rpgd.step=plain rpgd.max_iterations=100 rpgd.tol=1e-4) $(EVALUATE_ARGS)
+
+# The shipped model, from the folder that benchmarks/wide_data.py lays out.
+model: OUT = outputs/model
+model: setup
+	@test -n "$$DATA" || { echo "Name the images: make model DATA=DIR"; exit 2; }
+	$(TRAIN) experiment=wide "output_dir=$$OUT/start"
+	$(TRAIN) experiment=wide_end "output_dir=$$OUT/end" "init=$$OUT/start/checkpoints/last.ckpt"

@@ -1,5 +1,5 @@
 # @package _global_
-# The shipped model's training. benchmarks/wide_data.py lays out data.root. See docs/model-card.md.
+# The first half of the shipped model's training, `make model`. benchmarks/wide_data.py lays out data.root. See docs/model-card.md.
 defaults:
   - override /variety: wide
   - override /network: guided
@@ -13,9 +13,9 @@ data:
 noise:
   thin_rays: 0.4
 schedule:
-  epochs: [4, 29]
+  epochs: [4, 11]
   ensembles: [[live], [live]]
-  lr: [[7e-4, 7e-4], [6e-4, 0]]
+  lr: [[7e-4, 7e-4], [6e-4, 3.724e-4]]
   images: 150
   crops: 10
   batch_size: 3

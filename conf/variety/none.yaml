@@ -25,5 +25,5 @@ sizes: null  # a range of image widths, in place of operator.size
 detail: null  # a range of stored pixels for each image pixel; what does not fit is cut off. null: the whole image
 fine_share: 0.0  # scans simulated on a grid twice as fine as the image's
 folder: null  # draw only the images under a folder of this name
-phantom: null  # draw generated images instead: body, lab or materials
+phantom: null  # draw generated images instead: a data.phantom_kind other than mixed
 mix: []  # parts of the training, each a `share` and the keys above in which it differs

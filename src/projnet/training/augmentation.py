@@ -58,7 +58,7 @@ class Augmentation(Settings, section="variety", conf="variety/none.yaml"):
     detail: Range | None
     fine_share: Share
     folder: str | None
-    phantom: Literal["body", "lab", "materials"] | None
+    phantom: Literal["body", "lab", "materials", "composites"] | None
     mix: Sequence[dict[str, Any]]
 
     def check_together(self) -> None:

@@ -52,11 +52,11 @@ class CT(Problem[Tomography]):
         from scipy.ndimage import gaussian_filter  # slow to import
 
         from projnet.problems.ct.phantoms.haze import hazy
-        from projnet.problems.ct.phantoms.materials import material_phantom
+        from projnet.problems.ct.phantoms.materials import composite_phantom, material_phantom
 
         rng = generator(settings.seed, "phantom", name)
-        if kind == "materials":  # which draws its own blur
-            return material_phantom(size, rng)
+        if kind in ("materials", "composites"):  # which settle their own blur
+            return (material_phantom if kind == "materials" else composite_phantom)(size, rng)
         image = (body_phantom if kind == "body" else lab_phantom)(size, rng)
         image = gaussian_filter(image, settings.phantom_blur) if settings.phantom_blur else image
         rng = generator(settings.seed, "haze", name)

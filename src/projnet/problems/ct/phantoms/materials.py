@@ -28,6 +28,14 @@ def material_phantom(size: int, rng: np.random.Generator) -> np.ndarray:
     return np.maximum(image, 0).astype(np.float32)
 
 
+def composite_phantom(size: int, rng: np.random.Generator) -> np.ndarray:
+    """A sample of a few uniform phases, finely mixed, with sharp edges."""
+    kinds = (_particles, _particles, _particles, _fibres, _phases, _foam, _grains)
+    structure = kinds[rng.integers(len(kinds))](size, log_uniform((1.4 * _SMALLEST, 5 * _SMALLEST), rng), rng)
+    matrix = rng.uniform(0.1, 1.2) if rng.random() < 0.75 else 0
+    return np.maximum(_mounted(matrix + structure, rng, grainy_share=0), 0).astype(np.float32)
+
+
 def _structure(size: int, rng: np.random.Generator) -> np.ndarray:
     """Values between about 0 and 1."""
     kinds = (_grains, _foam, _particles, _particles, _fibres, _phases, _phases, _layers, _cloudy)
@@ -99,7 +107,7 @@ def _cracks(size: int, rng: np.random.Generator) -> np.ndarray:
     return np.minimum(width, (width / 2 + 0.5 - distance).clip(0, 1))
 
 
-def _mounted(image: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _mounted(image: np.ndarray, rng: np.random.Generator, grainy_share: float = 0.4) -> np.ndarray:
     """Cut to a core, a block or a lump, perhaps in a tube, and perhaps with the graininess of a real image."""
     size = len(image)
     offsets = np.arange(size, dtype=np.float32) - (size - 1) / 2
@@ -114,7 +122,7 @@ def _mounted(image: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     if rng.random() < 0.2:
         wall = size * rng.uniform(0.005, 0.04)
         image += (np.minimum(inside, wall - inside) + 0.5).clip(0, 1) * (rng.uniform(0.3, 1.5) - image)
-    if rng.random() < 0.4:
+    if rng.random() < grainy_share:
         grain = log_uniform((0.01, 0.1), rng) * _field(size, log_uniform((2, 7), rng), rng)
         image += (inside + 0.5).clip(0, 1) * (grain + rng.uniform(0, 0.15))
     return image
