@@ -93,6 +93,14 @@ def test_it_serves_any_rank_and_complex_values(shape):
     assert (result.image - x).norm() < (H.adjoint(y) - x).norm()
 
 
+def test_the_true_image_is_not_sharpened_to_make_up_for_its_pixels():
+    offsets = torch.arange(2 * SIZE) - SIZE + 0.5
+    fine = torch.sigmoid(40 - torch.hypot(offsets, 1.3 * offsets[:, None]))
+    fine = fine * (1 + 0.5 * torch.sin(offsets / 3) * torch.sin(offsets[:, None] / 4))
+    x = torch.nn.functional.avg_pool2d(fine[None], 2)[0]
+    assert regressed_snr(guard(x, scan(fine, PARALLEL, snr_db=60), PARALLEL), x) > 40
+
+
 def test_the_user_is_told_when_much_was_put_back(caplog):
     y = scan(grains(), PARALLEL, snr_db=45)
     with caplog.at_level(logging.INFO):

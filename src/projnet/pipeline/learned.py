@@ -151,7 +151,8 @@ def rpgd(
         x = recipe.finished(x, y, H)
     restored = None
     if guarding:
-        x, unguarded = guarded(x, y, H, noise_factor), x
+        # A guided network has followed the dial already, and the guard would only add back all the noise.
+        x, unguarded = guarded(x, y, H, max(noise_factor, 1) if guides else noise_factor), x
         restored = (length(x - unguarded) / length(x)).nan_to_num(0).float().reshape(leading)
     alphas, residuals = (values.float().reshape(-1, *leading) for values in (run.alphas, run.alphas * run.gaps))
     iterations, converged, stalled = (

@@ -26,6 +26,7 @@ _SURE = 1.8
 _DOUBT = 1.2  # the estimated noise may be this many times too low
 _EDGE = 5.0  # a second difference of more times their mean is an edge
 _GRID = 0.3  # of the measurement's second differences: what square pixels cannot explain of a sharp edge
+_BLUR = 1 / 12  # half the variance of linear interpolation between pixels
 _PASSES, _LITTLE = 8, 0.2  # another pass follows while one puts back more than this share of what it could
 
 
@@ -48,7 +49,9 @@ def guarded(x: Tensor, y: Tensor, H: Operator, noise_factor: float = 1.0) -> Ten
         bends = functional.pad(y.diff(n=2).abs(), (1, 1))
         edges = (bends - _EDGE * per_item(bends.flatten(1).mean(1), y)).clamp_min(0)
         spread = torch.hypot(spread, _GRID * edges)
-    residual = y - H(x)
+    explained = H(x)
+    y = y - _pixel_blur(y - explained, explained)
+    residual = y - explained
     lacking = back(residual)
     bands = list(_bands(lacking))
     bounds = (_bands(back(values)) for values in (signs * residual, spread * white_noise(H.measurement_shape, y)))
@@ -71,6 +74,15 @@ def guarded(x: Tensor, y: Tensor, H: Operator, noise_factor: float = 1.0) -> Ten
         lacking = back(y[i] - H(x[i]))
         bands = list(_bands(lacking))
     return x * per_item(unit, x)
+
+
+def _pixel_blur(residual: Tensor, explained: Tensor) -> Tensor:
+    """The part of a residual that even the true image leaves, because pixels measure less sharply than its object."""
+    if explained.shape[-1] < 3:
+        return torch.zeros_like(explained)
+    sharpening = functional.pad(-explained.diff(n=2), (1, 1))
+    fitted = (residual * sharpening.conj()).real.double().flatten(1).sum(1) / length(sharpening).square().clamp_min(_TINY)
+    return per_item(fitted.clamp(0, _BLUR), explained) * sharpening
 
 
 def _left(found: Tensor, noise: Tensor) -> Tensor:
