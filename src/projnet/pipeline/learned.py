@@ -125,8 +125,11 @@ def rpgd(
     if recipe.guides(H) and step == "filtered" and isinstance(F, Projector) and not start.is_complex():
         guides, F = RunningGuides(Guidance.of(y, H, noise_factor)), F.on_channels
 
+    def direction(residual: Tensor, i: Tensor) -> Tensor:
+        return guides.guidance.picked(i).step(residual, H) if guides else H.adjoint(H.precondition(residual, step))
+
     def descend(x: Tensor, i: Tensor, k: int) -> Tensor:
-        v = x.addcmul(gammas[i], H.adjoint(H.precondition(y[i] - H(x), step))) if k else x.clone()
+        v = x.addcmul(gammas[i], direction(y[i] - H(x), i)) if k else x.clone()
         if guides:
             guides.follow(x, v, i, k)
         return v

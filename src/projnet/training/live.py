@@ -60,7 +60,10 @@ class LiveRuns:
         truth, H, y, guidance, relaxed_from = self._runs[key]
         k = len(state["errors"])
         x = state["x"].to(y.device) if k else H.fbp(y)
-        v = x + H.adjoint(H.precondition(y - H(x), "filtered")) if k else x
+        v = x
+        if k:
+            residual = y - H(x)
+            v = x + (guidance.step(residual, H) if guidance else H.adjoint(H.precondition(residual, "filtered")))
         shown = guidance.stack(x, v, state["before"].to(y.device) if k > 1 else None) if guidance else v
 
         def advance(output: Tensor) -> None:
