@@ -7,7 +7,7 @@ from projnet.problems.ct.phantoms.body import body_phantom
 from projnet.problems.noise import Noise
 from projnet.problems.table import measure
 from projnet.seeding import generator
-from projnet.solvers.noise_level import noise_spread, relative_noise
+from projnet.solvers.noise_level import noise_spread, relative_noise, trust_in
 
 BODY = torch.from_numpy(body_phantom(128, generator(0)))
 
@@ -38,6 +38,16 @@ def test_rays_without_photons_are_not_taken_for_noiseless():
     starved = y == y.max()
     assert starved.float().mean() > 0.1
     assert noise_spread(y)[starved].min() >= noise_spread(y)[~starved].median() > 0
+
+
+def test_only_unusually_noisy_rays_lose_weight():
+    y, spread = torch.ones(2, 1, 10, 10), torch.full((2, 1, 10, 10), 0.05)
+    spread[..., 0, 0] *= 2
+    spread[1] /= 100
+    noisy, quiet = trust_in(y, spread).square().flatten(1)
+    assert noisy.tolist() == pytest.approx([0.25] + 99 * [1], abs=0.01)
+    assert quiet.eq(1).all()
+    assert trust_in(0 * y, 0 * spread).eq(1).all()
 
 
 def test_photon_noise_is_larger_behind_the_object():

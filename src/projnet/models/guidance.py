@@ -10,12 +10,10 @@ from torch.nn import functional
 
 from projnet.networks.guided import Guides
 from projnet.operators.interface import Operator, visible
-from projnet.solvers.noise_level import noise_spread, white_noise
+from projnet.solvers.noise_level import noise_spread, trust_in, weighted_step, white_noise
 
 _WINDOW = 16  # pixels over which the noise's spread is taken
 _BLOB = 0.1  # the coarse probe's width, relative to the image's; 16 views resolve it
-_HARMLESS = 0.02  # of the measurement's root mean square: below such noise, weights only slow a run down
-_LEAST_TRUST = 0.3
 _coverages: WeakKeyDictionary[Operator, tuple[float, float]] = WeakKeyDictionary()
 
 
@@ -31,8 +29,8 @@ class Guidance(NamedTuple):
     def of(cls, y: Tensor, H: Operator, noise_factor: float = 1.0) -> Self:
         """For measurements (batch, 1, *H.measurement_shape), whose noise is taken as `noise_factor` times its size."""
         spread = noise_spread(y, len(H.measurement_shape))
-        trust = _trust(y, spread)
-        noise = _weighted_step(white_noise(H.measurement_shape, y) * spread, H, trust)
+        trust = trust_in(y, spread)
+        noise = weighted_step(white_noise(H.measurement_shape, y) * spread, H, trust)
         measured = H.adjoint(H.precondition(y, "filtered"))
         return cls(measured, noise_factor * _local_spread(noise), coverage(H, y.device), trust)
 
@@ -41,7 +39,7 @@ class Guidance(NamedTuple):
 
     def step(self, residual: Tensor, H: Operator) -> Tensor:
         """The filtered gradient step, in which unusually noisy values count by their inverse variance."""
-        return _weighted_step(residual, H, self.trust)
+        return weighted_step(residual, H, self.trust)
 
     def stack(self, x: Tensor, v: Tensor, before: Tensor | None) -> Tensor:
         """The network's input for `v`, which a gradient step made of `x`. `before` is what the step before it made."""
@@ -77,18 +75,6 @@ def coverage(H: Operator, device: torch.device) -> tuple[float, float]:
         fine, coarse = (restored / probes.abs().square().flatten(1).double().sum(1).clamp_min(1e-30)).tolist()
         _coverages[H] = round(fine, 4), round(coarse, 4)
     return _coverages[H]
-
-
-def _trust(y: Tensor, spread: Tensor) -> Tensor:
-    """At most 1, so that the step stays stable. A value's noise is held against that of the object's typical one."""
-    size, spread = y.abs().double().flatten(1), spread.double().flatten(1).clamp_min(1e-300)
-    typical = ((size * spread.log()).sum(1) / size.sum(1)).nan_to_num(0).exp()
-    harmless = torch.maximum(typical, _HARMLESS * size.square().mean(1).sqrt())
-    return (harmless[:, None] / spread).clamp(_LEAST_TRUST, 1).reshape(y.shape).to(y.real.dtype)
-
-
-def _weighted_step(residual: Tensor, H: Operator, trust: Tensor) -> Tensor:
-    return H.adjoint(trust * H.precondition(trust * residual, "filtered"))
 
 
 def _local_spread(images: Tensor) -> Tensor:

@@ -15,7 +15,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from projnet.operators.interface import Operator, visible
-from projnet.solvers.noise_level import noise_colour, noise_spread, white_noise
+from projnet.solvers.noise_level import noise_colour, noise_spread, trust_in, weighted_step, white_noise
 from projnet.tensors import length, per_item, power
 
 _BANDS = (0.0, 0.03, 0.09, 0.18, 0.3, 0.43, 0.56)  # the middle of each, in cycles per pixel
@@ -37,7 +37,7 @@ def guarded(x: Tensor, y: Tensor, H: Operator, noise_factor: float = 1.0) -> Ten
     """
 
     def back(values: Tensor) -> Tensor:
-        images = H.adjoint(H.precondition(values, "filtered"))
+        images = weighted_step(values, H, trust[i])
         return images.reshape(len(values), -1, *(1, *H.image_shape)[-2:])
 
     ndim, signs = len(H.measurement_shape), H.alternation().to(y.device)
@@ -45,6 +45,7 @@ def guarded(x: Tensor, y: Tensor, H: Operator, noise_factor: float = 1.0) -> Ten
     x, y = x / per_item(unit, x), y / per_item(unit, y)
     # Noise that neighbours share is larger than its differences show, and lies at low frequencies besides.
     spread = noise_spread(y, ndim) * per_item(noise_colour(y, ndim) ** 1.5, y)
+    trust, i = trust_in(y, spread), torch.arange(len(x), device=x.device)
     if y.shape[-1] > 2:
         bends = functional.pad(y.diff(n=2).abs(), (1, 1))
         edges = (bends - _EDGE * per_item(bends.flatten(1).mean(1), y)).clamp_min(0)
@@ -56,11 +57,10 @@ def guarded(x: Tensor, y: Tensor, H: Operator, noise_factor: float = 1.0) -> Ten
     bands = list(_bands(lacking))
     bounds = (_bands(back(values)) for values in (signs * residual, spread * white_noise(H.measurement_shape, y)))
     allowed = [
-        _left(found, noise_factor**2 * torch.minimum(turned, _DOUBT * simulated))
+        _left(found, noise_factor**2 * torch.minimum(_smoothed(turned), _DOUBT * _smoothed(simulated)))
         for (_, found), (_, turned), (_, simulated) in zip(bands, *bounds, strict=True)
     ]
     floor = None if x.is_complex() else per_item(torch.where(x.flatten(1).amin(1) < 0, -math.inf, 0), x)
-    i = torch.arange(len(x), device=x.device)
     for _ in range(_PASSES):
         restored = torch.zeros_like(lacking)
         for (band, found), most in zip(bands, allowed, strict=True):
@@ -81,7 +81,9 @@ def _pixel_blur(residual: Tensor, explained: Tensor) -> Tensor:
     if explained.shape[-1] < 3:
         return torch.zeros_like(explained)
     sharpening = functional.pad(-explained.diff(n=2), (1, 1))
-    fitted = (residual * sharpening.conj()).real.double().flatten(1).sum(1) / length(sharpening).square().clamp_min(_TINY)
+    fitted = (residual * sharpening.conj()).real.double().flatten(1).sum(1) / length(sharpening).square().clamp_min(
+        _TINY
+    )
     return per_item(fitted.clamp(0, _BLUR), explained) * sharpening
 
 
@@ -101,7 +103,11 @@ def _bands(images: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
         band = torch.fft.irfft2(spectrum * weights, shape) if real else torch.fft.ifft2(spectrum * weights)
         cell = max(_WINDOW, _WAVES / max(middle, _BANDS[1]))
         cells = functional.adaptive_avg_pool2d(power(band), (math.ceil(rows / cell), math.ceil(columns / cell)))
-        yield band, functional.avg_pool2d(cells, 3, 1, 1, count_include_pad=False)
+        yield band, _smoothed(cells)
+
+
+def _smoothed(cells: Tensor) -> Tensor:
+    return functional.avg_pool2d(cells, 3, 1, 1, count_include_pad=False)
 
 
 @lru_cache(maxsize=2)

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from projnet.operators.interface import Operator
 from projnet.tensors import length, power
 
 _SAMPLES = 2**16  # values that are enough for an estimate
@@ -19,6 +20,8 @@ _DIFFERENCES = ((0, 6), (4, 2))
 _SHARED = 3.0  # noise blurred over two values is at most this many times its first differences; signal is more
 _EMPTY = 0.05  # of the highest level
 _STARVED = 0.1  # the share of rays with at most one photon, all of one value, at which the noise seems to fall again
+_HARMLESS = 0.02  # of the measurement's root mean square: below such noise, weights only slow a run down
+_LEAST_TRUST = 0.3
 
 
 class _Groups(NamedTuple):
@@ -63,6 +66,22 @@ def relative_noise(y: Tensor, ndim: int = 2) -> Tensor:
     """`|noise| / |y|` for each measurement: the misfit that the true image would have."""
     noise, signal = (length(values.reshape(-1, *y.shape[-ndim:])) for values in (noise_spread(y, ndim), y))
     return (noise / signal).nan_to_num(0).reshape(y.shape[:-ndim]) * noise_colour(y, ndim)
+
+
+def trust_in(y: Tensor, spread: Tensor) -> Tensor:
+    """For a batch with this noise, the root of each value's weight: its inverse variance, beside a typical value's.
+
+    No weight exceeds 1, so a step stays stable.
+    """
+    size, spread = y.abs().double().flatten(1), spread.double().flatten(1).clamp_min(1e-300)
+    typical = ((size * spread.log()).sum(1) / size.sum(1)).nan_to_num(0).exp()
+    harmless = torch.maximum(typical, _HARMLESS * size.square().mean(1).sqrt())
+    return (harmless[:, None] / spread).clamp(_LEAST_TRUST, 1).reshape(y.shape).to(y.real.dtype)
+
+
+def weighted_step(residual: Tensor, H: Operator, trust: Tensor) -> Tensor:
+    """The filtered gradient step, in which each value counts by its trust squared."""
+    return H.adjoint(trust * H.precondition(trust * residual, "filtered"))
 
 
 def white_noise(shape: tuple[int, ...], like: Tensor) -> Tensor:
