@@ -1,5 +1,5 @@
 # The geometry. What you type wins, then what the scan file says, then the checkpoint's, then the default in brackets.
-beam: null  # parallel or fan [fan if a source distance is given, else parallel]
+beam: null  # parallel, fan or cone [fan if a source distance is given, else parallel]
 size: null  # pixels along the image's side [512; for a scan, enough to cover its field]
 views: null  # equal steps over the arc [45]
 detectors: null  # [enough to see the whole image: 729 at 512 pixels]
@@ -8,7 +8,14 @@ endpoint: null  # whether the last view lies on the arc's end [false]
 center: null  # 0-based detector column of the rotation axis, or auto to estimate it from a scan [the middle]
 pixel_size: null  # all lengths share one unit [1; for a scan, the distance between rays at the axis]
 detector_pitch: null  # [the width of a pixel's shadow]
-source_to_axis: null  # fan beam only
-source_to_detector: null  # fan beam only
+source_to_axis: null  # fan and cone beam only
+source_to_detector: null  # fan and cone beam only
 support: null  # square, or circle to keep the image inside what every view covers [square; for a scan, detected]
 backend: null  # astra, native, or auto: ASTRA on CUDA and native on the CPU [auto]
+
+# Cone beam only.
+slices: null  # of the volume, centred on the source's plane [as many as lie level with the detector's rows]
+rows: null  # of the detector [the scan's]
+row_pitch: null  # [detector_pitch]
+center_row: null  # 0-based detector row in the source's plane, or auto to estimate it [the middle]
+tilt: null  # degrees by which the axis leans towards higher columns in higher rows, or auto [estimated, if it is clear]

@@ -6,11 +6,15 @@ angle_unit: null  # deg | rad
 values: auto      # auto | intensity (counts or transmission) | line_integrals (-log already taken)
 flat: null        # open-beam frames (a file, a folder, a pattern such as dir/ob*.tif, or start:stop of the input), or one number
 dark: null        # frames with the beam off, likewise
-slices: null      # 7, '[2,5,9]', or start:stop:step as in Python; null takes all
+slices: null      # 7, '[2,5,9]', or start:stop:step as in Python; null takes all. In a cone, slices of the volume
+rows: null        # start:stop of a cone's detector, to leave out rows that are shaded or dead
+bin: 1            # merge so many pixels each way into one. What you type of the detector is about the stored pixels
 every: 1          # keep every n-th view; the others serve to test the image
 reverse: null     # true: the object turned the other way, so negate the angles; false: it did not, so do not check
 mirror: false     # swap the image's left and right
 length_unit: null # of the lengths that you type and of the result: m | cm | mm | um | nm; null is mm if the file names a unit
+volume: auto      # solve a stack's slices together; auto: with RPGD, if there are 32 or more and they seem adjacent
+memory_gb: auto   # the most that one slab of a volume may take; auto: half of the machine's
 
 # Corrections, in their order. One that changes something prints a line.
 outliers: true    # leave spoilt frames and stray hits out of the flat and the dark

@@ -16,9 +16,11 @@ if TYPE_CHECKING:
     from projnet.pipeline.reconstructing import reconstruct
     from projnet.pipeline.variational import tv
     from projnet.problems.base import Measurement
+    from projnet.problems.ct.cone.cone_beam import ConeBeam
     from projnet.problems.ct.tomography import FanBeam, ParallelBeam
 
 __all__ = [
+    "ConeBeam",
     "DivergenceError",
     "FanBeam",
     "InputError",

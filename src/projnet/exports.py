@@ -15,6 +15,7 @@ HOMES = {
     "datasets.splits": "DataSettings",
     "problems.base": "Measurement",
     "problems.table": "open_split",
+    "problems.ct.cone.cone_beam": "ConeBeam",
     "problems.ct.geometry": "Geometry",
     "problems.ct.scanner": "OperatorSettings",
     "problems.ct.tomography": "FanBeam ParallelBeam Tomography",

@@ -35,6 +35,8 @@ class Guidance(NamedTuple):
         return cls(measured, noise_factor * _local_spread(noise), coverage(H, y.device), trust)
 
     def picked(self, items: Tensor) -> "Guidance":
+        if len(items) == len(self.measured):
+            return self
         return Guidance(self.measured[items], self.noise[items], self.coverage, self.trust[items])
 
     def step(self, residual: Tensor, H: Operator) -> Tensor:
@@ -58,12 +60,14 @@ class RunningGuides:
 
     def follow(self, x: Tensor, v: Tensor, items: Tensor, k: int) -> None:
         """Gradient step k has taken these items of the batch from `x` to `v`. The first one is none."""
+        self.stack = v  # frees the last one first, which counts in a volume
         self.stack = self.guidance.picked(items).stack(x, v, self._before[items] if k > 1 else None).float()
         self._before[items] = v.to(self._before)
 
 
 def coverage(H: Operator, device: torch.device) -> tuple[float, float]:
     """The share of fine detail, and of coarse shapes, that one filtered step restores: 1 where all is measured."""
+    H = H.section or H
     if H not in _coverages:
         axes = torch.meshgrid(*(torch.linspace(-0.5, 0.5, side) for side in H.image_shape), indexing="ij")
         squared = torch.stack(axes).square().sum(0)
@@ -79,5 +83,6 @@ def coverage(H: Operator, device: torch.device) -> tuple[float, float]:
 
 def _local_spread(images: Tensor) -> Tensor:
     rows, columns = (math.ceil(side / _WINDOW) for side in images.shape[-2:])
-    spread = functional.adaptive_avg_pool2d(images.double().square(), (rows, columns)).sqrt().to(images.dtype)
-    return functional.interpolate(spread, images.shape[-2:], mode="bilinear")
+    planes = images.reshape(-1, 1, *images.shape[-2:])
+    spread = functional.adaptive_avg_pool2d(planes.double().square(), (rows, columns)).sqrt().to(images.dtype)
+    return functional.interpolate(spread, images.shape[-2:], mode="bilinear").reshape(images.shape)

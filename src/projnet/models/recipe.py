@@ -1,6 +1,7 @@
 """The numbers that were tuned for a model, which say how RPGD runs with it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import torch
@@ -36,6 +37,11 @@ class Passes:
     missing: float = 0.15  # the share of them that it takes to be given the most
     sparse: float = 0.15  # with less fine coverage, more passes still gain
     side: int = 512  # a sparse scan of a smaller image can afford more, in proportion
+    # A pass over a volume costs as much as eight iterations of TV, which get further at first. So those come first.
+    head_start: int = 16
+    head_start_weight: float = 0.3  # of TV's first guess, which is about the best weight on `val` volumes
+    voxels: int = 50_000_000  # a volume then gets as many passes as take in so many,
+    in_volume: Sequence[int] = (3, 18)  # within these bounds
     settling: int = 2
     free_C: float = 2.0
     settling_C: float = 0.6
@@ -43,7 +49,11 @@ class Passes:
     def count(self, H: Operator, device: torch.device) -> int:
         fine, coarse = coverage(H, device)
         usual = self.usual * max(self.side / H.image_shape[-1], 1) if fine < self.sparse else self.usual
-        return round(min(usual + (self.most - usual) * min(max(1 - coarse, 0) / self.missing, 1), self.most))
+        lacking = min(max(1 - coarse, 0) / self.missing, 1)
+        if H.section:
+            usual = min(max(self.voxels / math.prod(H.image_shape), self.in_volume[0]), self.in_volume[1])
+            return round(usual * (1 + lacking))
+        return round(min(usual + (self.most - usual) * lacking, self.most))
 
     def factors(self, count: int) -> list[float]:
         """C for a run of so many passes."""
@@ -74,7 +84,7 @@ class Recipe:
 
     def guides(self, H: Operator) -> bool:
         """Whether to show the guides. Another kind of operator's would mislead the network."""
-        return self.guided and len(H.image_shape) == 2 and (H.problem_name is None) == self.own_operator
+        return self.guided and len((H.section or H).image_shape) == 2 and (H.problem_name is None) == self.own_operator
 
     def step_sizes(self, gamma: float | str, y: Tensor, H: Operator) -> Tensor:
         """Gamma for each of the measurements `y`: the given number, or for "auto" one that suits their noise."""
@@ -82,7 +92,7 @@ class Recipe:
         gamma = self.gamma if gamma == "auto" and self.passes else gamma
         if gamma != "auto":
             return torch.full(y.shape[:-ndim], float(gamma), dtype=torch.float64, device=y.device)
-        density = math.prod(H.measurement_shape[-2:-1]) / H.image_shape[-1] / self.views_per_pixel
+        density = math.prod((H.section or H).measurement_shape[-2:-1]) / H.image_shape[-1] / self.views_per_pixel
         return self.gamma_ramp(estimated_snr(y, ndim) - 20 * math.log10(density))
 
     def finished(self, x: Tensor, y: Tensor, H: Operator) -> Tensor:

@@ -35,6 +35,7 @@ class Operator(ABC):
     mask: Tensor | None = None  # image_shape, 1 on the pixels that H sees; None if it sees them all
     nonnegative: bool = True  # whether TV keeps real images at or above zero
     problem_name: str | None = None  # its entry in the table of problems; None for a user's own operator
+    section: "Operator | None" = None  # of a volume with cubic voxels: the operator of a typical slice alone
     built_from: dict[str, Any] | None = None  # the config section, if a `_target_` made it
     _norm: float | None = None
 
@@ -85,6 +86,10 @@ class Operator(ABC):
     def alternation(self) -> Tensor:
         """Signs for the measurements, with which signal cancels in the adjoint and noise stays. By default, random."""
         return torch.randint(2, self.measurement_shape, generator=_seeded()) * 2.0 - 1
+
+    def thinned(self) -> "Operator":
+        """A cheaper operator with the same last axis and nearly the same norm, such as a volume's middle."""
+        return self
 
     def hold_out(self) -> tuple[Part, Part]:
         """Four fifths of the measurements, and the other fifth, on which a weight can be tuned without a true image."""

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated
 
 import torch
@@ -16,6 +17,7 @@ from projnet.models.recipe import Recipe
 from projnet.networks import Projector
 from projnet.operators.interface import Operator, Step, as_batch, visible
 from projnet.pipeline.outcome import Pictured
+from projnet.pipeline.variational import guess_lam, tv
 from projnet.settings import Added, Auto, Count, NonNegative, Positive, Settings
 from projnet.solvers import orientations
 from projnet.solvers.guard import guarded
@@ -117,10 +119,14 @@ def rpgd(
     y, leading = as_batch(y, H.measurement_shape, "The measurement")
     direct = H.fbp(y)
     start = direct if x0 is None else _start(x0, direct, leading, H)
+    if x0 is None and H.section and recipe.passes:
+        start = tv(y, H, recipe.passes.head_start_weight * guess_lam(y, H), recipe.passes.head_start).image
     gammas = per_item(recipe.step_sizes(gamma, y, H), start)
     if gamma == "auto" and not relax:  # only the relaxation keeps a longer step from diverging
         gammas = gammas.clamp_max(1)
 
+    # A 2D network is shown a volume's planes. One that can settle among orientations sees all three kinds in turn.
+    planes = ((0, 1, 2) if turning else (0,)) if H.section and isinstance(F, Projector) else ()
     guides = None
     if recipe.guides(H) and step == "filtered" and isinstance(F, Projector) and not start.is_complex():
         guides, F = RunningGuides(Guidance.of(y, H, noise_factor)), F.on_channels
@@ -136,7 +142,8 @@ def rpgd(
 
     def project(v: Tensor, i: Tensor, k: int) -> Tensor:
         shown = guides.stack if guides else v
-        return visible(orientations.turned(lambda v: _checked(F(v), v[:, :1]), shown, k if turning else 0), H)
+        turned = partial(orientations.turned, lambda v: _checked(F(v), v[:, :1]), k=k if turning else 0)
+        return visible(orientations.by_planes(turned, shown, planes[k % len(planes)]) if planes else turned(shown), H)
 
     most, factors = settings.schedule(recipe, H, y.device)
     run = follow(
@@ -152,10 +159,10 @@ def rpgd(
         stalled[i] = length(mean - x[i]) > far[i]
     if finishing:
         x = recipe.finished(x, y, H)
-    restored = None
+    restored, guided, guides = None, bool(guides), None  # frees their memory
     if guarding:
         # A guided network has followed the dial already, and the guard would only add back all the noise.
-        x, unguarded = guarded(x, y, H, max(noise_factor, 1) if guides else noise_factor), x
+        x, unguarded = guarded(x, y, H, max(noise_factor, 1) if guided else noise_factor), x
         restored = (length(x - unguarded) / length(x)).nan_to_num(0).float().reshape(leading)
     alphas, residuals = (values.float().reshape(-1, *leading) for values in (run.alphas, run.alphas * run.gaps))
     iterations, converged, stalled = (

@@ -37,8 +37,8 @@ class Reconstruction(Pictured):
 
     @property
     def misfit(self) -> float:
-        """`|H(image) - y| / |y|`, as a mean over the slices."""
-        return self.record["misfit"]
+        """`|H(image) - y| / |y|`, as a mean over the slices. NaN for a few slices of a cone, which no ray stays in."""
+        return math.nan if self.record["misfit"] is None else self.record["misfit"]
 
     @property
     def assumed(self) -> dict[str, str]:

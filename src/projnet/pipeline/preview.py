@@ -4,6 +4,7 @@ import logging
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import PurePath
 from typing import Any
 
@@ -13,7 +14,7 @@ from torch import Tensor
 
 from projnet.io.results.page import Page, Panel
 from projnet.pipeline.methods import LABELS
-from projnet.problems.base import Measurement
+from projnet.problems.base import Fit, Measurement
 from projnet.problems.table import problem_of
 
 
@@ -65,7 +66,55 @@ def build_page(
             residual = y - H(solved[None])[0].cpu()
         panels.append(panel(f"Residual: {100 * report['misfit']:.3g} % of the measurement", residual, signed=True))
 
-    unit, several = measurement.length_unit, len(measurement.positions) > 1
+    image = Panel(
+        "Image" + f", per {measurement.length_unit}" * bool(measurement.length_unit and chart.field), _plane(shown)
+    )
+    page = _page(measurement, record, f", slice {position}" * (len(measurement.positions) > 1), image, panels, warnings)
+    return replace(page, cuts=_cuts(iter(shown.numpy()), len(shown))[1:]) if H.section else page
+
+
+def build_volume_page(
+    measurement: Measurement,
+    record: dict[str, Any],
+    slices: Iterator[np.ndarray],
+    count: int,
+    fit: Fit | None,
+    warnings: Sequence[str],
+) -> Page:
+    """The page of a volume that was made in slabs: three planes, and one view."""
+    (image, *cuts), unit, panels = _cuts(slices, count), measurement.length_unit, []
+    if fit is not None:
+        chart = problem_of(measurement.operator).chart(measurement.operator)
+        residual = (fit.measured[0] - fit.explained[0]).numpy()
+        panels = [
+            Panel(chart.title, fit.measured[0].numpy(), False, chart.column),
+            Panel(f"Residual: {100 * record['misfit']:.3g} % of the measurement", residual, True, chart.column),
+        ]
+    image = replace(image, title=image.title + f", per {unit}" * bool(unit))
+    return replace(_page(measurement, record, "", image, panels, warnings), cuts=cuts)
+
+
+def _cuts(slices: Iterator[np.ndarray], count: int) -> list[Panel]:
+    """The three middle planes, from one pass over the slices."""
+    rows, columns = [], []
+    for number, plane in enumerate(slices):
+        row, column = (side // 2 for side in plane.shape)
+        rows.append(plane[row].copy())
+        columns.append(plane[:, column].copy())
+        if number == count // 2:
+            middle = Panel(f"Slice {number}", plane.copy())
+    cuts = {f"Along row {row}": rows, f"Along column {column}": columns}
+    return [middle, *(Panel(title, np.array(cut), ends=("slice 0", f"{count - 1}")) for title, cut in cuts.items())]
+
+
+def _page(
+    measurement: Measurement,
+    record: dict[str, Any],
+    part: str,
+    image: Panel,
+    panels: Sequence[Panel],
+    warnings: Sequence[str],
+) -> Page:
     source = PurePath(record["inputs"][0]).name if record["inputs"] else measurement.name
     # A correction names its switch in brackets, but for the filling of dead pixels, which has none.
     lines = {True: list[tuple[str, str]](), False: list[tuple[str, str]]()}
@@ -74,11 +123,11 @@ def build_page(
             line = line.replace(str(path), path.name)
         lines["(scan." in line or heading == "dead pixels"].append((heading, line))
     return Page(
-        f"{LABELS[record['method']]} of {source}" + f", slice {position}" * several,
-        Panel("Image" + f", per {unit}" * bool(unit and chart.field), _plane(shown)),
+        f"{LABELS[record['method']]} of {source}{part}",
+        image,
         measurement.spacing[0],
-        unit,
-        chart.field,
+        measurement.length_unit,
+        problem_of(measurement.operator).chart(measurement.operator).field,
         panels,
         lines[False],
         lines[True],

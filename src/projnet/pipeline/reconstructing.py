@@ -20,11 +20,12 @@ from projnet.io.results.partial import VolumeInMemory, partial_volume
 from projnet.io.results.volumes import Volume, output_format
 from projnet.models.checkpoint import Checkpoint, OwnNetwork, checkpoint_path
 from projnet.networks import Projector
-from projnet.operators import Operator
+from projnet.operators import Operator, resolve_device
 from projnet.pipeline.loading import Source, load
 from projnet.pipeline.methods import LABELS, LEARNED, Method, MethodSettings, build_method
 from projnet.pipeline.outcome import Reconstruction
-from projnet.pipeline.preview import build_page, noting_warnings
+from projnet.pipeline.preview import build_page, build_volume_page, noting_warnings
+from projnet.pipeline.slabs import fill_slabs, fit_report
 from projnet.pipeline.streaming import fill
 from projnet.problems.base import Keys, Measurement
 from projnet.problems.table import problem_of
@@ -102,23 +103,31 @@ def _run(
         "assumed": measurement.assumed,
     }
     image_shape, is_complex = measurement.image_layout()
-    shape = (*measurement.leading, *image_shape)
+    count = measurement.operator.image_shape[0] if measurement.slabs else len(measurement.positions)
+    shape = (*((count,) if measurement.slabs else measurement.leading), *image_shape)
     with ExitStack() as stack:
         if output is None:
-            volume: Any = VolumeInMemory(len(measurement.positions), image_shape, is_complex)
+            volume: Any = VolumeInMemory(count, image_shape, is_complex)
         else:
             destination = choose_destination(output, inputs, shape, is_complex)
             fingerprint = _fingerprint(record, inputs) if resumes else uuid.uuid4().hex
             volume = stack.enter_context(partial_volume(output, fingerprint, image_shape, is_complex))
-        index, solved = fill(volume, measurement, method, settings)
+        if measurement.slabs:
+            fit, positions = fill_slabs(volume, measurement, method, resolve_device(settings.device)), range(count)
+            record |= fit_report(fit)
+        else:
+            (index, solved), positions = fill(volume, measurement, method, settings), measurement.positions  # type: ignore[assignment]
         for key in ("misfit", "left_out_misfit", "noise", "restored", "iterations"):
             if values := [report[key] for report in volume.reports if key in report]:
                 record[key] = float(np.mean(values))
-        record["slices"] = [{"slice": i, **r} for i, r in zip(measurement.positions, volume.reports, strict=True)]
+        record["slices"] = [{"slice": i, **r} for i, r in zip(positions, volume.reports, strict=True)]
         if method.name == "rpgd":
             record["rpgd"] = vars(method.rpgd).copy()
         images, summary = torch.from_numpy(volume.array()), _report(record, measurement)
-        page = build_page(measurement, record, index, images[index], solved, warnings)
+        if measurement.slabs:
+            page = build_volume_page(measurement, record, volume.slices(), count, fit, warnings)
+        else:
+            page = build_page(measurement, record, index, images[index], solved, warnings)
         if output is not None:
             destination.write(Volume(shape, volume.slices, *measurement.spacing, measurement.length_unit, record), page)
     if output is not None:
@@ -131,7 +140,7 @@ def _warn_if_untrained(checkpoint: Checkpoint, projector: Projector, measurement
     for caution in problem_of(H).cautions(checkpoint, H, y):
         log.warning("%s Compare the image with method=tv, or train for this scan.", caution)
     if not getattr(projector.network, "scale_equivariant", True):
-        bright = float(np.percentile(H.fbp(y).abs().numpy(), 95))
+        bright = float(np.percentile((H.section if measurement.slabs and H.section else H).fbp(y).abs().numpy(), 95))
         if not 0.3 < bright < 4:
             log.warning(
                 "This network expects attenuation relative to water, near 1, but this scan's is near %.3g. Rescale "
@@ -151,10 +160,13 @@ def _fingerprint(record: dict[str, Any], inputs: list[Path]) -> str:
 def _report(record: dict[str, Any], measurement: Measurement) -> str:
     """Log how well the image fits, with any reason to doubt it, and return the first."""
     slices = record["slices"]
-    line = f"{LABELS[record['method']]}: misfit {100 * record['misfit']:.3g} %{measurement.extent[0]}"
+    misfits = [report["misfit"] for report in slices if "misfit" in report] or [record["misfit"] or 0.0]
+    line = f"{LABELS[record['method']]}: misfit {100 * (record['misfit'] or 0):.3g} %{measurement.extent[0]}"
+    if record["misfit"] is None:
+        line = f"{LABELS[record['method']]}: no misfit, since every ray also crosses other slices than these"
     if "left_out_misfit" in record:
         line += f", {100 * record['left_out_misfit']:.3g} %{measurement.extent[1]}"
-    if len(slices) > 1:
+    if len(misfits) > 1:
         worst = max(slices, key=lambda report: report["misfit"])
         line += f" (mean of {len(slices)} slices; at most {100 * worst['misfit']:.3g} %, in slice {worst['slice']})"
     line += f", after {record['iterations']:.0f} iterations." if record["iterations"] > 1 else "."
@@ -173,6 +185,6 @@ def _report(record: dict[str, Any], measurement: Measurement) -> str:
             "network trained for this scan.",
             *(stalled, len(slices)),
         )
-    if record["iterations"] > 1 and min(report["misfit"] for report in slices) > 0.25:
+    if record["iterations"] > 1 and min(misfits) > 0.25:
         log.warning("The image explains the measurements poorly. Check what was assumed about them.")
     return line

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -18,13 +19,18 @@ from projnet.bars import progress_bar
 from projnet.io.results.partial import PartialVolume, VolumeInMemory
 from projnet.limits import MAX_ELEMENTS
 from projnet.metrics import misfit
+from projnet.models.model import recipe_of
 from projnet.networks import Projector
-from projnet.operators import resolve_device
-from projnet.pipeline.methods import Method, MethodSettings
+from projnet.operators import Operator, resolve_device
+from projnet.operators.stacking import Stacked
+from projnet.pipeline.methods import Method, MethodSettings, Solution
+from projnet.pipeline.slabs import budget
 from projnet.problems.base import Measurement
 from projnet.solvers.noise_level import relative_noise
 
 log = logging.getLogger(__name__)
+
+_SLAB_BYTES, _THINNEST_SLAB = 1e9, 16  # the usual size of a slab of adjacent slices, and the fewest in one
 
 Batch = tuple[Tensor, list[dict[str, Any]]]  # the solver's images, and a report on each
 
@@ -36,12 +42,13 @@ class Worker:
     method: Method
     device: torch.device
     measurement: Measurement
+    together: bool = False  # a batch is one volume
 
     @torch.no_grad()
     def __call__(self, values: np.ndarray) -> Batch:
         measured, H = torch.from_numpy(values).to(self.device), self.measurement.operator
         y = self.measurement.pick(measured)
-        result = self.method(y, H)
+        result = _as_volume(self.method, y, H) if self.together else self.method(y, H)
         columns = {"misfit": misfit(result.image, y, H), "iterations": result.iterations, "stalled": result.stalled}
         if left_out := self.measurement.left_out:
             columns["left_out_misfit"] = misfit(result.image, left_out.pick(measured), left_out.operator)
@@ -61,11 +68,16 @@ def fill(
     H, positions, done = measurement.operator, measurement.positions, len(volume.reports)
     if done:
         log.info("Continuing after %d of %d slices.", done, len(positions))
-    workers = [Worker(_on(device, method), device, measurement) for device in _devices(settings.device)]
     # The network's layers, not the image, take the memory: allow each slice some hundred copies.
     largest = max(math.prod(H.image_shape), math.prod(H.measurement_shape))
-    size = max(1, min(settings.batch_size, MAX_ELEMENTS // (128 * largest)))
-    batches = (measurement.read(positions[start : start + size]) for start in range(done, len(positions), size))
+    size, devices = max(1, min(settings.batch_size, MAX_ELEMENTS // (128 * largest))), _devices(settings.device)
+    if thickness := _slab_thickness(measurement, method, devices[0]):
+        count = math.ceil(len(positions) / thickness)
+        ends = [end for i in range(count + 1) if (end := len(positions) * i // count) > done]
+    else:
+        ends = [min(start + size, len(positions)) for start in range(done, len(positions), size)]
+    workers = [Worker(_on(device, method), device, measurement, bool(thickness)) for device in devices]
+    batches = (measurement.read(positions[start:end]) for start, end in pairwise([done, *ends]))
     shown, solved = max(len(positions) // 2, done % len(positions)), None
     with progress_bar(total=len(positions), initial=done, desc="Reconstructing", disable=len(positions) == 1) as bar:
         for images, reports in map(workers[0], batches) if len(workers) == 1 else _in_turns(workers, batches):
@@ -74,6 +86,27 @@ def fill(
             volume.append(measurement.present(images).numpy(force=True), reports)
             bar.update(len(images))
     return shown, solved
+
+
+def _slab_thickness(measurement: Measurement, method: Method, device: torch.device) -> int:
+    """How many adjacent slices are solved as one volume; 0 if each is solved alone."""
+    gains = method.name == "rpgd" and method.projector is not None and recipe_of(method.projector).guided
+    if not (gains if measurement.adjacent is None else measurement.adjacent and method.name in ("rpgd", "tv")):
+        return 0
+    H, (limit, per_voxel, per_value) = measurement.operator, budget(measurement, method, device)
+    each = per_voxel * math.prod(H.image_shape) + per_value * math.prod(H.measurement_shape)
+    fitting = int(min(limit / each, max(_SLAB_BYTES / each, _THINNEST_SLAB)))
+    if fitting < _THINNEST_SLAB:
+        log.info(
+            "Each slice is solved alone: %d together would need %.3g GB.", _THINNEST_SLAB, _THINNEST_SLAB * each / 1e9
+        )
+    return fitting if fitting >= _THINNEST_SLAB else 0
+
+
+def _as_volume(method: Method, y: Tensor, H: Operator) -> Solution:
+    solved = method(y[None], Stacked(H, len(y)))
+    shared = {key: getattr(solved, key) for key in ("iterations", "stalled", "lam", "restored")}
+    return Solution(solved.image[0], **{key: one.expand(len(y)) for key, one in shared.items() if one is not None})
 
 
 def _devices(name: str) -> list[torch.device]:

@@ -41,6 +41,47 @@ class Chart(NamedTuple):
     field: float | None = None  # the radius, in pixels, of the image's part that was measured
 
 
+class Budget(NamedTuple):
+    """Bytes: the most that one slab may take, and what a method needs."""
+
+    limit: float
+    per_voxel: float
+    per_value: float
+
+
+class Fit(NamedTuple):
+    """Some of a volume's measured values, beside what it explains of them."""
+
+    measured: Tensor
+    explained: Tensor
+    left_out: Tensor  # empty if all were used
+    predicted: Tensor
+
+
+class Slabs(ABC):
+    """One run over a volume whose slices are measured together, and which need not fit in memory."""
+
+    @abstractmethod
+    def plan(self, budget: Budget | None) -> list[range]:
+        """The slices of each slab, in order. Without a budget they are for `invert`."""
+
+    @abstractmethod
+    def slab(self, slices: range) -> tuple[Tensor, Operator, slice]:
+        """The values that see these slices, as a batch of one; their operator; and the slices' place in its volume."""
+
+    @abstractmethod
+    def invert(self, slices: range, window: str, device: torch.device) -> Tensor:
+        """These slices of the direct inverse."""
+
+    @abstractmethod
+    def account_for(self, slices: range, images: Tensor) -> None:
+        """Note what these finished slices explain."""
+
+    @abstractmethod
+    def fit(self) -> Fit | None:
+        """None if no value depends on the finished slices alone."""
+
+
 def _unchanged(values: Tensor) -> Tensor:
     return values
 
@@ -70,6 +111,9 @@ class Measurement:
     spacing: tuple[float, float] = (1.0, 1.0)  # of pixels and of slices
     length_unit: str | None = None
     files: ExitStack = field(default_factory=ExitStack)
+    slabs: Callable[[], Slabs] | None = None  # for a single image that is a volume
+    adjacent: bool | None = False  # the positions make a volume of cubic voxels. None: so it seems
+    memory: float | None = None  # the bytes that a slab may take, if the user has said
 
     @classmethod
     def of(cls, y: Tensor | np.ndarray, H: Operator, name: str = "The measurement") -> Self:
@@ -94,7 +138,7 @@ class Measurement:
         """The shape of the image that the user gets of one slice, and whether it is complex."""
         H, y = self.operator, self.typical()
         dtype = H.adjoint(y).dtype if y.is_complex() else H.dtype  # an operator may leave its dtype undeclared
-        image = self.present(torch.zeros(1, *H.image_shape, dtype=dtype))
+        image = self.present(torch.zeros(1, *H.image_shape[bool(self.slabs) :], dtype=dtype))
         return tuple(image.shape[1:]), image.is_complex()
 
     def close(self) -> None:

@@ -22,6 +22,7 @@ _BANDS = (0.0, 0.03, 0.09, 0.18, 0.3, 0.43, 0.56)  # the middle of each, in cycl
 _WINDOW, _WAVES = 8, 2.0  # power is averaged over three cells each way, of so many pixels and wavelengths at least
 _CHANCE = 1.25  # the ratio of two such powers that chance often gives
 _TINY = 1e-30
+_CACHED = 2**18  # pixels
 _SURE = 1.8
 _DOUBT = 1.2  # the estimated noise may be this many times too low
 _EDGE = 5.0  # a second difference of more times their mean is an edge
@@ -37,8 +38,8 @@ def guarded(x: Tensor, y: Tensor, H: Operator, noise_factor: float = 1.0) -> Ten
     """
 
     def back(values: Tensor) -> Tensor:
-        images = weighted_step(values, H, trust[i])
-        return images.reshape(len(values), -1, *(1, *H.image_shape)[-2:])
+        """As planes, (batch, planes, rows, columns)."""
+        return weighted_step(values, H, trust[i]).reshape(len(values), -1, *(1, *H.image_shape)[-2:])
 
     ndim, signs = len(H.measurement_shape), H.alternation().to(y.device)
     unit = y.abs().flatten(1).amax(1).clamp_min(_TINY)  # keeps the squares inside float32
@@ -54,25 +55,29 @@ def guarded(x: Tensor, y: Tensor, H: Operator, noise_factor: float = 1.0) -> Ten
     y = y - _pixel_blur(y - explained, explained)
     residual = y - explained
     lacking = back(residual)
-    bands = list(_bands(lacking))
-    bounds = (_bands(back(values)) for values in (signs * residual, spread * white_noise(H.measurement_shape, y)))
-    allowed = [
-        _left(found, noise_factor**2 * torch.minimum(_smoothed(turned), _DOUBT * _smoothed(simulated)))
-        for (_, found), (_, turned), (_, simulated) in zip(bands, *bounds, strict=True)
+    turned = _powers(back(signs * residual))
+    simulated = _powers(back(spread * white_noise(H.measurement_shape, y)))
+    noises = [
+        noise_factor**2 * torch.minimum(_smoothed(a), _DOUBT * _smoothed(b))
+        for a, b in zip(turned, simulated, strict=True)
     ]
+    allowed = [torch.empty_like(noise) for noise in noises]
     floor = None if x.is_complex() else per_item(torch.where(x.flatten(1).amin(1) < 0, -math.inf, 0), x)
-    for _ in range(_PASSES):
+    for number in range(_PASSES):
         restored = torch.zeros_like(lacking)
-        for (band, found), most in zip(bands, allowed, strict=True):
-            gain = (1 - (most[i] / found.clamp_min(_TINY)).sqrt()).clamp_min(0)
-            restored += band * functional.interpolate(gain, band.shape[-2:], mode="bilinear")
+        for planes in _groups(lacking):
+            for (band, found), noise, most in zip(_bands(lacking[:, planes]), noises, allowed, strict=True):
+                if not number:
+                    most[:, planes] = _left(found, noise[:, planes])
+                gain = (1 - (most[i, planes] / found.clamp_min(_TINY)).sqrt()).clamp_min(0)
+                if gain.any():
+                    restored[:, planes] += band * functional.interpolate(gain, band.shape[-2:], mode="bilinear")
         x[i] += visible(restored.reshape(-1, *x.shape[1:]), H)
         x = x if floor is None else x.maximum(floor)
         i = i[length(restored) > _LITTLE * length(lacking)]
-        if not len(i):
+        if not len(i) or number == _PASSES - 1:
             break
         lacking = back(y[i] - H(x[i]))
-        bands = list(_bands(lacking))
     return x * per_item(unit, x)
 
 
@@ -92,6 +97,18 @@ def _left(found: Tensor, noise: Tensor) -> Tensor:
     ratio = (found / noise.clamp_min(_TINY)).clamp(1, 1 / _TINY)
     sure = ((ratio - _CHANCE) / (_SURE - _CHANCE)).clamp(0, 1)
     return found * (1 - sure * (1 - 1 / ratio)).square()
+
+
+def _groups(images: Tensor) -> list[slice]:
+    """A volume's planes, as many at a time as stay in the cache."""
+    together = max(1, _CACHED // images[0, 0].numel())
+    return [slice(first, first + together) for first in range(0, images.shape[1], together)]
+
+
+def _powers(images: Tensor) -> list[Tensor]:
+    """Each band's local power."""
+    found = [[power for _, power in _bands(images[:, planes])] for planes in _groups(images)]
+    return [torch.cat(parts, 1) for parts in zip(*found, strict=True)]
 
 
 def _bands(images: Tensor) -> Iterator[tuple[Tensor, Tensor]]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+import torch
 from torch import Tensor
 
 # The axes to mirror, and whether to transpose. Neighbours differ in both, so that even a short run mixes well.
@@ -16,11 +17,23 @@ _ORIENTATIONS: tuple[tuple[tuple[int, ...], bool], ...] = (
     ((-2,), False),
 )
 COUNT = len(_ORIENTATIONS)
+_PIXELS = 2**20  # in the planes of a volume that are turned together
 
 
 def turned(F: Callable[[Tensor], Tensor], images: Tensor, k: int) -> Tensor:
     """`F` of the images (..., rows, columns) in orientation k, which may be any count, turned back. 0 is upright."""
     return turn_back(F(turn(images, k)), k)
+
+
+def by_planes(F: Callable[[Tensor], Tensor], volumes: Tensor, axis: int) -> Tensor:
+    """`F` of the planes across an axis of (batch, channels, slices, rows, columns). It returns one channel."""
+    out = torch.empty_like(volumes[:, :1])
+    for volume, result in zip(volumes, out, strict=True):
+        planes = volume.movedim(1 + axis, 0)
+        together = max(1, _PIXELS // planes[0, 0].numel())
+        for part, target in zip(planes.split(together), result.movedim(1 + axis, 0).split(together), strict=True):
+            target.copy_(F(part))
+    return out
 
 
 def turn(images: Tensor, k: int) -> Tensor:

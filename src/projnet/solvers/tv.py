@@ -80,7 +80,8 @@ def admm(y: Tensor, H: Operator, lam: Tensor, iterations: int, *, grey_levels: f
 
 def _dual_step(H: Operator, y: Tensor) -> Tensor:
     """The operator's dual filter P, or a plain number, scaled so that |H^T P H| <= 1."""
-    if H not in _dual_steps:
+    if (whole := H) not in _dual_steps:
+        H = whole.thinned()
         spectrum = H.dual_filter()
         if spectrum is None:
             spectrum, norm = torch.ones(1), H.norm(y.device) ** 2
@@ -91,8 +92,8 @@ def _dual_step(H: Operator, y: Tensor) -> Tensor:
                 x = H.adjoint(torch.fft.irfft(root * torch.fft.rfft(p / p.norm()), y.shape[-1]))
                 p = torch.fft.irfft(root * torch.fft.rfft(H(x)), y.shape[-1])
             norm = float(p.norm())
-        _dual_steps[H] = spectrum / (1.05 * norm)  # power iteration approaches the norm from below
-    return _dual_steps[H]
+        _dual_steps[whole] = spectrum / (1.05 * norm)  # power iteration approaches the norm from below
+    return _dual_steps[whole]
 
 
 def _feasible(x: Tensor, H: Operator) -> Tensor:

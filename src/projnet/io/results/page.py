@@ -43,10 +43,11 @@ class Page:
     read: Sequence[tuple[str, str]] = ()  # headings and lines: how the input was understood
     corrected: Sequence[tuple[str, str]] = ()
     warnings: Sequence[str] = ()
+    cuts: Sequence[Panel] = ()  # a volume's two other planes, below the image
 
     def png(self, notes: PngImagePlugin.PngInfo | None = None) -> bytes:
         entries = len(self.read) + len(self.corrected) + len(self.warnings) + 8
-        sheet = Image.new("RGB", (_WIDTH, _SIDE + 150 + _LINE * _MOST_LINES * entries), "white")
+        sheet = Image.new("RGB", (_WIDTH, 2 * _SIDE + 200 + _LINE * _MOST_LINES * entries), "white")
         draw, top, right = ImageDraw.Draw(sheet), 76, 2 * _MARGIN + _SIDE
         draw.text((_MARGIN, 16), _wrapped(self.title, _WIDTH - 2 * _MARGIN, 18)[0], _INK, _font(18))
 
@@ -62,6 +63,11 @@ class Page:
             sheet.paste(_picture(panel, (_WIDTH - right - _MARGIN, height), draw, corner), corner)
 
         top += _SIDE + _LINE
+        for left, cut in zip((_MARGIN, right), self.cuts, strict=False):
+            zoom = (_WIDTH - right - _MARGIN) / max(cut.values.shape)
+            size = max(1, round(cut.values.shape[1] * zoom)), max(1, round(cut.values.shape[0] * zoom))
+            sheet.paste(_picture(cut, size, draw, (left, top + _LINE)), (left, top + _LINE))
+        top += (size[1] + 2 * _LINE) * bool(self.cuts)
         left_end = _paragraphs(draw, "How the input was read", self.read, (_MARGIN, top), _SIDE, _INK)
         width, corrected = _WIDTH - right - _MARGIN, self.corrected or [("", "Nothing.")]
         end = _paragraphs(draw, "What was corrected", corrected, (right, top), width, _CHANGED)

@@ -29,6 +29,9 @@ class VolumeInMemory:
         self._images[len(self.reports) : len(self.reports) + len(images)] = images
         self.reports += reports
 
+    def slices(self) -> Iterator[np.ndarray]:
+        return iter(self._images.reshape(-1, *self._images.shape[-2:]))
+
     def array(self) -> np.ndarray:
         return self._images
 

@@ -10,6 +10,7 @@ import math
 import weakref
 from collections.abc import Callable
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 import torch
@@ -58,39 +59,25 @@ def _on(device: torch.device) -> contextlib.AbstractContextManager:
     return torch.cuda.device(device) if device.type == "cuda" else contextlib.nullcontext()
 
 
-class AstraBackend:
-    """Works on contiguous float32 batches on one device: (batch, size, size) and (batch, views, detectors)."""
+class AstraProjector:
+    """One of ASTRA's projectors on one device. ASTRA works in pixels, since its projectors differ in how they scale."""
 
     def __init__(self, geometry: Geometry, device: torch.device) -> None:
         self._astra, self._geometry, self._device = import_astra(), geometry, device
-        kind = "linear" if geometry.beam == "parallel" else "line_fanflat"
-        options = None
-        if device.type == "cuda":
-            if not runs_on(device):
-                raise InputError(
-                    "This ASTRA cannot use CUDA. Install a build that suits the driver, or set operator.backend=native."
-                )
-            # Its back projection samples each pixel once, and would skip the other rays that cross a wide pixel.
-            samples = math.ceil(geometry.pixel_size / geometry.ray_spacing - 1e-6)
-            kind, options = "cuda", {"VoxelSuperSampling": max(samples, 1)}
-        # ASTRA works in pixels here, and lengths are put back afterwards: its projectors differ in how they scale.
-        beam = "parallel_vec" if geometry.beam == "parallel" else "fanflat_vec"
-        rays = self._astra.create_proj_geom(beam, geometry.detectors, _vectors(geometry))
-        grid = self._astra.create_vol_geom(geometry.size, geometry.size)
-        with _on(device):
+        if device.type == "cuda" and not runs_on(device):
+            raise InputError(
+                "This ASTRA cannot use CUDA. Install a build that suits the driver, or set operator.backend=native."
+            )
+
+    def _create(self, kind: str, rays: dict, grid: dict, delete: Callable[[int], object]) -> None:
+        # CUDA's back projection samples each pixel once, and would skip the other rays that cross a wide pixel.
+        samples = max(math.ceil(self._geometry.pixel_size / self._geometry.ray_spacing - 1e-6), 1)
+        options = {"VoxelSuperSampling": samples} if self._device.type == "cuda" else None
+        with _on(self._device):
             self._id = self._astra.create_projector(kind, rays, grid, options)
-        weakref.finalize(self, self._astra.projector.delete, self._id)
+        weakref.finalize(self, delete, self._id)
 
-    def project(self, images: Tensor) -> Tensor:
-        return self._apply(self._astra.projector.direct_FP, images, (self._geometry.views, self._geometry.detectors))
-
-    def adjoint(self, sinograms: Tensor) -> Tensor:
-        return self._apply(self._astra.projector.direct_BP, sinograms, (self._geometry.size, self._geometry.size))
-
-    def backproject(self, sinograms: Tensor) -> Tensor:
-        return backproject(sinograms, self._geometry)
-
-    def _apply(self, call: Callable[..., object], inputs: Tensor, shape: tuple[int, int]) -> Tensor:
+    def _apply(self, call: Callable[..., object], inputs: Tensor, shape: tuple[int, ...]) -> Tensor:
         outputs = self._attempt(call, inputs, shape)
         if outputs is None and self._device.type == "cuda":
             with _on(self._device):
@@ -103,7 +90,7 @@ class AstraBackend:
             )
         return outputs.mul_(self._geometry.pixel_size)
 
-    def _attempt(self, call: Callable[..., object], inputs: Tensor, shape: tuple[int, int]) -> Tensor | None:
+    def _attempt(self, call: Callable[..., object], inputs: Tensor, shape: tuple[int, ...]) -> Tensor | None:
         """None if a call failed, which ASTRA shows only by leaving its output untouched."""
         outputs, on_gpu = inputs.new_full((len(inputs), *shape), math.nan), self._device.type == "cuda"
         with _on(self._device):
@@ -117,6 +104,26 @@ class AstraBackend:
         return None if untouched.any() else outputs
 
 
+class AstraBackend(AstraProjector):
+    """Works on contiguous float32 batches on one device: (batch, size, size) and (batch, views, detectors)."""
+
+    def __init__(self, geometry: Geometry, device: torch.device) -> None:
+        super().__init__(geometry, device)
+        kind, beam = ("linear", "parallel_vec") if geometry.beam == "parallel" else ("line_fanflat", "fanflat_vec")
+        rays = self._astra.create_proj_geom(beam, geometry.detectors, _vectors(geometry))
+        grid = self._astra.create_vol_geom(geometry.size, geometry.size)
+        self._create("cuda" if device.type == "cuda" else kind, rays, grid, self._astra.projector.delete)
+
+    def project(self, images: Tensor) -> Tensor:
+        return self._apply(self._astra.projector.direct_FP, images, (self._geometry.views, self._geometry.detectors))
+
+    def adjoint(self, sinograms: Tensor) -> Tensor:
+        return self._apply(self._astra.projector.direct_BP, sinograms, (self._geometry.size, self._geometry.size))
+
+    def backproject(self, sinograms: Tensor) -> Tensor:
+        return backproject(sinograms, self._geometry)
+
+
 @functools.cache
 def self_test(device: torch.device, beam: str) -> None:
     """Compare a small projection and back projection with the CPU's, since a failed CUDA call can return quietly."""
@@ -124,7 +131,11 @@ def self_test(device: torch.device, beam: str) -> None:
     geometry = Geometry(32, (0.1, 0.9, 2.0), 64, 30.3, 1.0, 1.2, *distances)
     tested, reference = AstraBackend(geometry, device), AstraBackend(geometry, torch.device("cpu"))
     rows, columns = torch.meshgrid(torch.arange(32.0), torch.arange(32.0), indexing="ij")
-    image = torch.exp(-((rows - 12) ** 2 + (columns - 19) ** 2) / 40)[None]
+    compare(tested, reference, torch.exp(-((rows - 12) ** 2 + (columns - 19) ** 2) / 40)[None], device)
+
+
+def compare(tested: Any, reference: Any, image: Tensor, device: torch.device) -> None:
+    """Raise unless a back end on `device` agrees with one on the CPU."""
     sinogram = reference.project(image)
     for name, result, expected in [
         ("projection", tested.project(image.to(device)), sinogram),

@@ -1,7 +1,7 @@
 """Where the pixels, rays and detectors are. The orientation is ASTRA's."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -70,6 +70,14 @@ class Geometry:
         """The radius of the circle that every view covers, or if views are joined, every opposite pair."""
         half = (self.arms[self.joined] + 0.5) * self.ray_spacing
         return half if self.source_to_axis is None else half / math.hypot(1, half / self.source_to_axis)
+
+    def binned(self, factor: int) -> "Geometry":
+        """With so many neighbouring detectors merged into one. Any that are left over at the end are dropped."""
+        detectors = self.detectors // factor
+        center = float(np.clip((self.center + 0.5) / factor - 0.5, -0.5, detectors - 0.5))
+        lengths = {"detector_pitch": self.detector_pitch * factor, "pixel_size": self.pixel_size * factor}
+        sizes = {"size": max(1, self.size // factor), "detectors": detectors, "margin": -(-self.margin // factor)}
+        return self if factor == 1 else replace(self, center=center, **lengths, **sizes)  # type: ignore[arg-type]
 
     def fan_angles(self) -> np.ndarray:
         """Each detector's angle from the central ray, (detectors,)."""

@@ -37,13 +37,13 @@ BAND = 4 * STRIP  # rows that a packet of rays crosses at a time, so that its ta
 PAD = 64  # zeros on each side of a strip's row or a view, so that windows need no bounds checks
 WINDOW = 2 * LANES
 
-_compiled = njit(cache=True, nogil=True, error_model="numpy")
+compiled = njit(cache=True, nogil=True, error_model="numpy")
 # No reference counts in the hot loops.
-_inner = njit(error_model="numpy", forceinline=True, _nrt=False)  # type: ignore[call-overload]
-_threaded = njit(cache=True, nogil=True, parallel=True)
+inner = njit(error_model="numpy", forceinline=True, _nrt=False)  # type: ignore[call-overload]
+threaded = njit(cache=True, nogil=True, parallel=True)
 
 
-@_compiled
+@compiled
 def trace_rays(cameras: Array, detectors: int, pixel_size: float) -> tuple[Array, Array, int, Array]:
     """Group neighbouring rays that step along the same axis into packets.
 
@@ -84,7 +84,7 @@ def trace_rays(cameras: Array, detectors: int, pixel_size: float) -> tuple[Array
     return packets[:count], lines[:count], by_rows, footprints
 
 
-@_inner
+@inner
 def _sum_strip(band: Array, first_row: int, size: int, position: Array, slope: Array, total: Array) -> Array:
     """Add to `total` what a packet of rays meets in one strip, entering its first row at the columns `position`."""
     width = band.shape[1]
@@ -118,7 +118,7 @@ def _sum_strip(band: Array, first_row: int, size: int, position: Array, slope: A
     return total
 
 
-@_inner
+@inner
 def _fill_band(band: Array, image: Array, top: int, transposed: bool) -> None:
     """Copy rows, or columns, from `top` on. Unsigned indices spare Numba its checks for negative ones."""
     size, first, pad = np.uint64(len(image)), np.uint64(top), np.uint64(PAD)
@@ -136,7 +136,7 @@ def _fill_band(band: Array, image: Array, top: int, transposed: bool) -> None:
             band[row, pad + column] = 0
 
 
-@_compiled
+@compiled
 def _project_task(task: int, images: Array, packets: Array, lines: Array, shares: Array, sinograms: Array) -> None:
     """Project one image along one share (first packet, last packet, axis) of the rays."""
     index, share, size = task // len(shares), task % len(shares), images.shape[1]
@@ -157,7 +157,7 @@ def _project_task(task: int, images: Array, packets: Array, lines: Array, shares
             sinograms[index, view, detector + ray] = totals[packet - first, ray] * lines[packet, 2, ray]
 
 
-@_inner
+@inner
 def _backproject_parallel(tile: Array, values: Array, at: int, shadow: Array, move: float, reach: float) -> None:
     """The common case: parallel rays no closer than the pixels, so that two of them reach each pixel."""
     low, high = load(values, at), load(values, at + LANES)
@@ -169,7 +169,7 @@ def _backproject_parallel(tile: Array, values: Array, at: int, shadow: Array, mo
         shadow = shadow + move
 
 
-@_inner
+@inner
 def _backproject_any(
     tile: Array, values: Array, reaches: Array, view: int, camera: Array, left: int, top: int, half: int, fbp: bool
 ) -> None:
@@ -221,7 +221,7 @@ def _backproject_any(
         store(tile, (half * rows + row) * LANES, load(tile, (half * rows + row) * LANES) + total)
 
 
-@_compiled
+@compiled
 def _backproject_task(task: int, sinograms: Array, cameras: Array, reaches: Array, fbp: bool, images: Array) -> None:
     """Fill one strip of one image from its padded, weighted sinogram."""
     size, width = images.shape[1], sinograms.shape[2]
@@ -252,25 +252,25 @@ def _backproject_task(task: int, sinograms: Array, cameras: Array, reaches: Arra
             line[column] = tiles[-1, row, column % LANES]
 
 
-@_compiled
+@compiled
 def project(tasks: int, images: Array, packets: Array, lines: Array, shares: Array, sinograms: Array) -> None:
     for task in range(tasks):
         _project_task(task, images, packets, lines, shares, sinograms)
 
 
-@_threaded
+@threaded
 def project_threaded(tasks: int, images: Array, packets: Array, lines: Array, shares: Array, sinograms: Array) -> None:
     for task in prange(tasks):
         _project_task(np.int64(task), images, packets, lines, shares, sinograms)  # type: ignore[arg-type]
 
 
-@_compiled
+@compiled
 def backproject(tasks: int, sinograms: Array, cameras: Array, reaches: Array, fbp: bool, images: Array) -> None:
     for task in range(tasks):
         _backproject_task(task, sinograms, cameras, reaches, fbp, images)
 
 
-@_threaded
+@threaded
 def backproject_threaded(
     tasks: int, sinograms: Array, cameras: Array, reaches: Array, fbp: bool, images: Array
 ) -> None:

@@ -13,6 +13,8 @@ from projnet.errors import InputError
 from projnet.models.checkpoint import Checkpoint
 from projnet.operators import Operator
 from projnet.problems.base import Chart, Keys, Measurement, Problem, Variation
+from projnet.problems.ct.cone.cone_beam import ConeBeam
+from projnet.problems.ct.cone.placing import ConeSettings
 from projnet.problems.ct.phantoms.body import body_phantom
 from projnet.problems.ct.phantoms.lab import lab_phantom
 from projnet.problems.ct.scanner import OperatorSettings
@@ -26,11 +28,14 @@ from projnet.seeding import generator, log_uniform
 _SOURCE_DISTANCES = (1.2, 6.0)  # of a drawn fan, in image widths
 _SHORT_SCANS = 0.25  # of drawn fans
 _ESTIMATED = ("center", "auto")
+_CONE_KEYS = tuple(ConeSettings.__dataclass_fields__)
 
 
 class CT(Problem[Tomography]):
     def settings(self, keys: Keys) -> OperatorSettings:
-        settings = OperatorSettings.parse({key: value for key, value in keys.items() if (key, value) != _ESTIMATED})
+        """Those of a single slice: for a cone, of the source's plane."""
+        keys = {key: value for key, value in keys.items() if (key, value) != _ESTIMATED and key not in _CONE_KEYS}
+        settings = OperatorSettings.parse(keys | ({"beam": "fan"} if keys.get("beam") == "cone" else {}))
         if settings.beam == "parallel" and (settings.source_to_axis, settings.source_to_detector) != (None, None):
             raise InputError("A parallel beam has no source distances. Use operator=fan, or leave them out.")
         return settings
@@ -40,13 +45,21 @@ class CT(Problem[Tomography]):
             raise InputError(
                 "operator.center=auto needs a measured scan, as input=FILE. Give a column or leave it out."
             )
+        if keys.get("beam") == "cone" or any(keys.get(key) is not None for key in _CONE_KEYS):
+            raise InputError(
+                "A cone beam needs a measured scan, as input=FILE. Its networks are trained and scored on slices: "
+                "use operator=fan with the same distances."
+            )
         return (trained or OperatorSettings()).completing(self.settings(keys)).build()
 
     def read(self, source: Path | np.ndarray, operator: Keys | Operator, scan: Keys, trained: Any) -> Measurement:
         settings = ScanSettings.parse(scan)
         if isinstance(operator, Operator):
             return read_for_operator(source, operator, settings, self)
-        return read_scan(source, self.settings(operator), settings, self, trained, _ESTIMATED in operator.items())
+        typed, cone = self.settings(operator), ConeSettings.parse({key: operator.get(key) for key in _CONE_KEYS})
+        return read_scan(
+            source, typed, settings, self, trained, _ESTIMATED in operator.items(), cone, operator.get("beam")
+        )
 
     def phantom(self, name: str, kind: str, size: int, settings: DataSettings) -> np.ndarray:
         from scipy.ndimage import gaussian_filter  # slow to import
@@ -62,22 +75,32 @@ class CT(Problem[Tomography]):
         rng = generator(settings.seed, "haze", name)
         return hazy(image, rng) if rng.random() < settings.phantom_haze else image
 
-    def settings_of(self, H: Tomography) -> OperatorSettings:
-        return OperatorSettings.of(H)
+    def settings_of(self, H: Tomography | ConeBeam) -> OperatorSettings:
+        return OperatorSettings.of(_plane(H))
 
     def describe(self, settings: OperatorSettings) -> str:
         return f"{settings.beam} beam, {settings.size} x {settings.size}, {settings.views} views"
 
-    def record(self, H: Tomography) -> dict[str, Any]:
+    def record(self, H: Tomography | ConeBeam) -> dict[str, Any]:
         operator = {key: value for key, value in vars(self.settings_of(H)).items() if key not in ("arc", "endpoint")}
-        return {"operator": operator, "angles_deg": np.degrees(H.geometry.angles).round(9).tolist()}
+        if isinstance(H, ConeBeam):
+            cone = H.geometry
+            operator |= {"beam": "cone", "slices": cone.slices, "rows": cone.rows, "row_pitch": cone.row_pitch}
+            # Rounded, so that an estimate names the same work on every machine.
+            places = {"center_row": cone.center_row, "source_slice": cone.source_slice, "tilt": math.degrees(cone.tilt)}
+            operator |= {key: round(value, 3) for key, value in places.items()}
+        return {"operator": operator, "angles_deg": np.degrees(_plane(H).geometry.angles).round(9).tolist()}
 
-    def spacing(self, H: Tomography) -> tuple[float, float]:
-        """Detector rows are taken to be as far apart as its columns."""
-        return H.geometry.pixel_size, H.geometry.ray_spacing
+    def spacing(self, H: Tomography | ConeBeam) -> tuple[float, float]:
+        """In a stack of slices, detector rows are taken to be as far apart as its columns."""
+        plane = _plane(H).geometry
+        return plane.pixel_size, plane.pixel_size if H.section else plane.ray_spacing
 
-    def chart(self, H: Tomography) -> Chart:
-        geometry, degrees = H.geometry, np.degrees(H.geometry.angles)
+    def chart(self, H: Tomography | ConeBeam) -> Chart:
+        geometry, degrees = _plane(H).geometry, np.degrees(_plane(H).geometry.angles)
+        if H.section:
+            title = f"A view, with the axis at column {geometry.center:.2f}"
+            return Chart(title, column=geometry.center, field=geometry.field_radius / geometry.pixel_size)
         degrees = degrees % 360 if np.ptp(degrees) > 361 else degrees
         ends = f"{degrees.min():.4g}\u00b0", f"{degrees.max():.4g}\u00b0"
         title, field = f"Sinogram, with the axis at column {geometry.center:.2f}", geometry.field_radius
@@ -113,8 +136,12 @@ class CT(Problem[Tomography]):
             keys["angles"] = np.arange(views) * wanted.arc / views + rng.choice([0, rng.uniform(0, math.pi)])
         return FanBeam(size, views, **keys) if fan else ParallelBeam(size, views, **keys)
 
-    def cautions(self, checkpoint: Checkpoint, H: Tomography, y: Tensor) -> list[str]:
-        return cautions(checkpoint, H, y)
+    def cautions(self, checkpoint: Checkpoint, H: Tomography | ConeBeam, y: Tensor) -> list[str]:
+        return cautions(checkpoint, _plane(H), y[:, y.shape[1] // 2] if y.ndim == 3 else y)
+
+
+def _plane(H: Tomography | ConeBeam) -> Tomography:
+    return H.section or H  # type: ignore[return-value]
 
 
 def _finely(image: Tensor, H: Tomography, thin: bool) -> Tensor:

@@ -1,7 +1,7 @@
 """A 16-lane vector type for Numba, so that kernels are vectorised by construction and need no C compiler.
 
 LLVM splits the vectors to fit the CPU. Only `permute` names an instruction set.
-Numba's cache watches the kernels' file alone: touch `kernels.py` after editing this one.
+Numba's cache watches the kernels' file alone: touch `kernels.py` and `columns.py` after editing this one.
 """
 
 import operator

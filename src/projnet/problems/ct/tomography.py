@@ -61,7 +61,7 @@ class Tomography(Operator):
         self._cache: dict[tuple, Any] = {}
 
     def __call__(self, x: Tensor) -> Tensor:
-        x = self._masked(_as_tensor(x, self.image_shape, "image", "rows, columns"))
+        x = self._masked(checked(x, self.image_shape, "image", "rows, columns"))
         backend = self._backend(x.device)
         y = Linear.apply(x.reshape(-1, *self.image_shape), backend.project, backend.adjoint)
         return y.reshape(*x.shape[:-2], *self.measurement_shape)
@@ -75,6 +75,15 @@ class Tomography(Operator):
     def filter(self, y: Tensor, window: str = "ram-lak") -> Tensor:
         """FBP's first half: weight the rays and views, and apply the windowed ramp."""
         return self._wider()[0].crop(self._filtered(y, window))
+
+    def filter_views(self, y: Tensor, views: slice, window: str) -> tuple[Tensor, Geometry]:
+        """The same for some of the views, on a detector that holds the ramp's tails, and that detector's geometry."""
+        geometry, wider = self.geometry, self._wider()[0]
+        weights = self._constant(
+            "weights", y, lambda: filters.ray_weights(geometry) * filters.view_weights(geometry)[:, None]
+        )
+        ramp = self._constant(f"ramp {window}", y, lambda: filters.ramp(wider.geometry, window))
+        return filters.convolve(wider.extend(y * weights[views]), ramp), wider.geometry
 
     def fbp(self, y: Tensor, window: str = "ram-lak") -> Tensor:
         """Filtered back projection, in sinogram units per unit length. `window` is one of `filters.WINDOWS`."""
@@ -124,12 +133,15 @@ class Tomography(Operator):
         return torch.from_numpy(1 - places % 2 * 2).float()[:, None]
 
     def hold_out(self) -> tuple[Part, Part]:
-        """Every fifth view by angle is held out."""
+        return self.split(self.held_views())[::-1]
+
+    def held_views(self) -> list[int]:
+        """Every fifth by angle."""
         if self.geometry.views < 5 or self.geometry.detectors < 3:
             raise InputError(
                 "tv.lam=auto needs a geometry with at least 5 views and 3 detectors. Give tv.lam a number."
             )
-        return self.split(np.argsort(self.geometry.angles, kind="stable")[2::5].tolist())[::-1]
+        return np.argsort(self.geometry.angles, kind="stable")[2::5].tolist()
 
     def split(self, views: Sequence[int]) -> tuple[Part, Part]:
         """These views, and the others."""
@@ -153,6 +165,11 @@ class Tomography(Operator):
         other._norm = None
         return other
 
+    def uses_astra(self, device: torch.device) -> bool:
+        if device.type not in ("cpu", "cuda"):
+            raise InputError(f"operator.backend={self.backend} cannot run on {device}. Use the CPU or CUDA.")
+        return self.backend == "astra" or (self.backend == "auto" and astra_backend.serves(device))
+
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_cache": {}}  # ASTRA's ids mean nothing in another process
 
@@ -161,7 +178,7 @@ class Tomography(Operator):
         return f"{type(self).__name__}(size={geometry.size}, views={geometry.views}, detectors={geometry.detectors})"
 
     def _sinogram(self, y: Tensor) -> Tensor:
-        return _as_tensor(y, self.measurement_shape, "sinogram", "views, detectors")
+        return checked(y, self.measurement_shape, "sinogram", "views, detectors")
 
     def _wider(self) -> tuple[WiderDetector, "Tomography"]:
         """The detector that holds whole views, and its operator: this one, unless views are joined or truncated."""
@@ -173,12 +190,7 @@ class Tomography(Operator):
         return wider, whole or self
 
     def _filtered(self, y: Tensor, window: str) -> Tensor:
-        y, geometry, wider = self._sinogram(y), self.geometry, self._wider()[0]
-        weights = self._constant(
-            "weights", y, lambda: filters.ray_weights(geometry) * filters.view_weights(geometry)[:, None]
-        )
-        ramp = self._constant(f"ramp {window}", y, lambda: filters.ramp(wider.geometry, window))
-        return filters.convolve(wider.extend(y * weights), ramp)
+        return self.filter_views(self._sinogram(y), slice(None), window)[0]
 
     def _masked(self, x: Tensor) -> Tensor:
         return x if self.mask is None else x * self._constant("mask", x, lambda: self.mask)
@@ -195,9 +207,7 @@ class Tomography(Operator):
         return self._cache["backend", device]
 
     def _make_backend(self, device: torch.device) -> _Backend:
-        if device.type not in ("cpu", "cuda"):
-            raise InputError(f"operator.backend={self.backend} cannot run on {device}. Use the CPU or CUDA.")
-        if self.backend == "native" or (self.backend == "auto" and not astra_backend.serves(device)):
+        if not self.uses_astra(device):
             from projnet.problems.ct.native import NativeBackend  # Numba takes a while to import
 
             return NativeBackend(self.geometry)
@@ -322,11 +332,12 @@ def _angle_tuple(angles: ArrayLike) -> tuple[float, ...]:
     return tuple(array.tolist())
 
 
-def _as_tensor(array: Tensor | np.ndarray, shape: tuple[int, ...], name: str, axes: str) -> Tensor:
+def checked(array: Tensor | np.ndarray, shape: tuple[int, ...], name: str, axes: str) -> Tensor:
+    """The values as float32, if they are real and end in this shape."""
     array = as_tensor(array)
     if array.is_complex():
         raise InputError(f"The {name} is complex. X-ray operators take real values.")
-    if array.shape[-2:] != shape:
-        hint = " It looks transposed." if array.shape[-2:] == shape[::-1] else ""
+    if array.shape[-len(shape) :] != shape:
+        hint = " It looks transposed." if sorted(array.shape[-len(shape) :]) == sorted(shape) else ""
         raise InputError(f"The {name} has shape {tuple(array.shape)}, but the operator needs ({axes}) = {shape}.{hint}")
     return array.float()

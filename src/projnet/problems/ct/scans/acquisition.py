@@ -40,8 +40,8 @@ def check_typed(scan: Scan, typed: OperatorSettings) -> None:
 
 def scan_operator(
     scan: Scan, survey: Survey, typed: OperatorSettings, trained: OperatorSettings | None, *, estimate_center: bool
-) -> tuple[Tomography, int, dict[str, str]]:
-    """The operator for the kept views, the size of the image to cut from its own, and what was assumed."""
+) -> tuple[Tomography, int, Geometry, dict[str, str]]:
+    """The kept views' operator, the size to cut from its image, its rays before binning, and what was assumed."""
     scale = MILLIMETRES[scan.settings.length_unit or "mm"] if scan.file.length_unit else 1.0
     written = OperatorSettings(**{key: value / scale for key, value in scan.file.lengths.items()})
     if typed.beam == "parallel" and written.detector_pitch:  # parallel rays are as far apart as the fan's at the axis
@@ -55,9 +55,11 @@ def scan_operator(
         found = [next((name for name, one in sources.items() if key in one.given()), "assumed") for key in keys]
         return " and ".join(dict.fromkeys(found))
 
-    is_fan = _beam(known) == "fan"
+    is_fan, kind = _beam(known) == "fan", "cone" if scan.cone else "fan"
     if is_fan and None in (known.source_to_axis, known.source_to_detector):
-        raise InputError(f"A fan beam needs operator.source_to_axis and .source_to_detector, which {scan.name} lacks.")
+        raise InputError(
+            f"A {kind} beam needs operator.source_to_axis and .source_to_detector, which {scan.name} lacks."
+        )
     zoom = magnification(known.source_to_axis, known.source_to_detector)
     if zoom < 1:
         raise InputError("operator.source_to_detector counts from the source, so it is at least source_to_axis.")
@@ -72,21 +74,24 @@ def scan_operator(
     check_range("operator.center", center, -0.5, scan.detectors - 0.5)
 
     rays = Geometry(1, tuple(angles), scan.detectors, center, pitch / zoom, pitch, *_distances(known))
-    rays = widen(rays, survey, scan.settings)
+    stored = widen(rays, survey, scan.settings)
+    if (factor := scan.settings.bin) > scan.detectors // 4 > 0 or (scan.cone and factor > len(scan.slices)):
+        raise InputError(f"scan.bin={factor} leaves too little of {scan.name}. Lower it.")
+    rays, survey = stored.binned(factor), survey.binned(factor)
     size, pixel = _grid(rays, survey, known, typed, pitch_in_file=written.detector_pitch is not None)
     geometry = replace(rays, size=size, pixel_size=pixel)
     support = typed.support or _support(geometry, survey, inherited)
     _warn_of_missing_rays(geometry, survey)
     solved = size if support == "circle" else solved_size(geometry)
-    sizes = {"size": solved, "detectors": scan.detectors, "pixel_size": pixel, "detector_pitch": pitch}
-    scanner = known.changed(**sizes, center=center, support=support).build([0.0])
+    sizes = {"size": solved, "detectors": rays.detectors, "pixel_size": pixel, "detector_pitch": rays.detector_pitch}
+    scanner = known.changed(**sizes, center=rays.center, support=support).build([0.0])
     H = scanner.with_angles(angles).widened(rays.joined, rays.margin)
 
     unit = f" {name}" if (name := scan.settings.length_unit or scan.file.length_unit) else ""
     beam = f"parallel, {origin('beam')}"
     if is_fan:
-        beam = f"fan, source {known.source_to_axis:g}{unit} from the axis and {known.source_to_detector:g}{unit} from "
-        beam += f"the detector, {origin('source_to_axis', 'source_to_detector')}"
+        beam = f"{kind}, source {known.source_to_axis:g}{unit} from the axis and {known.source_to_detector:g}{unit} "
+        beam += f"from the detector, {origin('source_to_axis', 'source_to_detector')}"
     assumed = {
         "beam": beam,
         "angles": about_angles,
@@ -94,12 +99,14 @@ def scan_operator(
         "centre": f"column {center:.2f}, {about_center}",
         "image": f"{size} x {size} pixels of {pixel:.6g}{unit}, {origin('size', 'pixel_size')}; {support} support",
     }
+    if factor > 1:
+        assumed["binned"] = f"{factor} pixels each way make one (scan.bin)"
     if rays.joined:
         assumed["half scan"] = f"opposite views are joined; they share {2 * rays.arms[0]:.0f} columns (scan.join)"
     if rays.margin:
         assumed["truncated"] = f"views are continued over {rays.margin} columns (scan.extend)"
         assumed["truncated"] += f"; the image is the middle of {solved} x {solved} pixels" * (solved > size)
-    return H, size, assumed
+    return H, size, stored, assumed
 
 
 def _beam(settings: OperatorSettings) -> str | None:

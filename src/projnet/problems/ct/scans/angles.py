@@ -72,7 +72,7 @@ def unit_in(text: str) -> str | None:
 
 def parse_angles(content: bytes, source: str) -> Angles:
     """One row, one column, or the angle column of a table."""
-    text = unicodedata.normalize("NFKC", _decode(content).replace("\u00ba", "\u00b0")).replace("\u2212", "-")
+    text = unicodedata.normalize("NFKC", decode(content).replace("\u00ba", "\u00b0")).replace("\u2212", "-")
     text = re.sub("[\ufeff\u200b\x1a]", "", text)
     comment = re.compile(rf"(^[ \t]*(%|//|```)|(?!{_ERROR})#).*", re.MULTILINE)
     text = "\n".join(text.splitlines())
@@ -96,7 +96,7 @@ def parse_angles(content: bytes, source: str) -> Angles:
     return Angles(np.array(values), unit, source)
 
 
-def _decode(content: bytes) -> str:
+def decode(content: bytes) -> str:
     if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return content.decode("utf-32")
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

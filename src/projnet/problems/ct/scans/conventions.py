@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from projnet.errors import InputError
-from projnet.io.containers.folders import no_frames
+from projnet.io.containers.folders import frame_format, no_frames
 from projnet.io.containers.formats import Container, detect_format, open_container
 from projnet.io.containers.stored import Stored, reading
 from projnet.problems.ct.scans.angles import Angles, parse_angles
@@ -17,6 +17,8 @@ from projnet.problems.ct.scans.described import Frames, ScanFile, angles_in, num
 from projnet.problems.ct.scans.frame_folder import dated, describe_folder
 from projnet.problems.ct.scans.names import is_ambiguous, role, time_of
 from projnet.problems.ct.scans.nexus import describe_nexus, entry_of
+from projnet.problems.ct.scans.rtk import describe_rtk, is_rtk
+from projnet.problems.ct.scans.sidecars import describe_sidecar, is_sidecar
 
 log = logging.getLogger(__name__)
 
@@ -25,6 +27,8 @@ _TILT_LISTS = (".tlt", ".rawtlt")  # aligned, and as recorded
 
 
 def open_scan(source: Path | np.ndarray, key: str | None, stack: ExitStack) -> ScanFile:
+    if isinstance(source, Path) and (scan := _by_sidecar(source, key, stack)):
+        return scan
     container = open_container(source, stack)
     if container.format == "folder":
         return describe_folder(container, key, stack)
@@ -40,6 +44,8 @@ def open_scan(source: Path | np.ndarray, key: str | None, stack: ExitStack) -> S
     scan.flat, scan.dark = (_calibration(container, frames, part) for part in ("flat", "dark"))
     for name in ("pixel_size", "detector_pitch", "source_to_axis", "source_to_detector"):
         scan.take_length(name, group + name)
+    if {group + name for name in ("sdd", "du", "dv")} <= arrays.keys():
+        _cone_by_initials(scan, group)
     if container.format != "mat":  # MATLAB counts from 1, so a column number there could be read two ways
         scan.center = number(arrays.get(group + "center"))
 
@@ -55,6 +61,27 @@ def open_scan(source: Path | np.ndarray, key: str | None, stack: ExitStack) -> S
         _tilt_series(scan)
     scan.angles = scan.angles or _angles_elsewhere(container, arrays[key])
     return scan
+
+
+def _by_sidecar(path: Path, key: str | None, stack: ExitStack) -> ScanFile | None:
+    """The scan that a scanner's own file describes, if `path` is one, or a folder with exactly one."""
+    if not path.is_dir():
+        describe = describe_rtk if is_rtk(path) else describe_sidecar if is_sidecar(path) else None
+        return describe and describe(path, key, stack)
+    with reading(path):
+        found = [entry for entry in sorted(path.iterdir()) if is_rtk(entry) or is_sidecar(entry)]
+    # NRecon leaves a copy of the log beside the frames.
+    if len(found := [entry for entry in found if not entry.stem.endswith("_rec")] or found) > 1:
+        raise InputError(
+            f"{path} describes several scans: {', '.join(entry.name for entry in found)}. Name one as input=."
+        )
+    try:
+        return _by_sidecar(found[0], key, stack) if found else None
+    except InputError as error:
+        if not any(map(frame_format, path.iterdir())):
+            raise
+        log.warning("%s It is not used.", error)
+        return None
 
 
 def open_frames(path: Path, part: str, stack: ExitStack) -> tuple[list[Frames], list[Path]]:
@@ -184,6 +211,16 @@ def _helsinki(scan: ScanFile, parameters: str) -> None:
     if angles := arrays.get(parameters + "angles"):
         scan.angles = Angles(angles_in(angles, "").values, "deg", angles.name)
     scan.values = "line_integrals"
+    scan.cone = text(arrays.get(parameters + "geometryType", "")).lower().startswith("cone")
+
+
+def _cone_by_initials(scan: ScanFile, group: str) -> None:
+    """The distances from the source to the isocentre and to the detector, and the pitch across and along the axis."""
+    scan.take_length("source_to_axis", group + "sid", group + "sod", group + "sad")
+    scan.take_length("source_to_detector", group + "sdd")
+    scan.take_length("detector_pitch", group + "du")
+    across, along = (number(scan.container.arrays[group + name]) for name in ("du", "dv"))
+    scan.cone, scan.row_aspect = True, along / across if across and along else 1.0
 
 
 def _data_exchange(scan: ScanFile) -> None:

@@ -37,6 +37,13 @@ class ScanFile:
     center: float | None = None
     lengths: dict[str, float] = field(default_factory=dict)  # by the names of the operator's settings
     length_unit: str | None = None
+    open_beam: float | None = None  # the intensity without an object
+    cone: bool = False  # the slices are the rows of one flat detector. The rest is about that detector
+    row_aspect: float = 1.0  # the pitch of its rows over that of its columns
+    center_rows: list[float] = field(default_factory=list)  # where the central ray may be, the likeliest first
+    tilt: float | None = None  # degrees
+    shifts: np.ndarray | None = None  # (views, 2), as for `ConeBeam`
+    flipped: bool = False  # it is seen from behind, so the volume comes out as its mirror image
 
     def sort_frames(self, kinds: np.ndarray) -> None:
         """Split the data by NeXus's code for each frame: 0 view, 1 flat, 2 dark, anything else invalid."""
@@ -71,6 +78,7 @@ class ScanFile:
         if before and behind and self.data.array.shape[-1] ** 2 * ray_spacing > 2 * before:
             pitch = ray_spacing * (before + behind) / before
             self.lengths.update(detector_pitch=pitch, source_to_axis=before, source_to_detector=before + behind)
+            self.cone = True
 
 
 def text(value: object) -> str:

@@ -1,6 +1,9 @@
 """From a scanner's file to a Measurement."""
 
+from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,16 +12,25 @@ from torch import Tensor
 from projnet.errors import InputError
 from projnet.operators import Operator
 from projnet.problems.base import Measurement, Problem
+from projnet.problems.ct.cone.cone_beam import ConeBeam
+from projnet.problems.ct.cone.placing import ConeSettings
+from projnet.problems.ct.cone.slabbing import ConeSlabs
 from projnet.problems.ct.geometry import Geometry
 from projnet.problems.ct.scanner import OperatorSettings
 from projnet.problems.ct.scans.acquisition import check_typed, scan_operator
+from projnet.problems.ct.scans.cone_scan import central_sinogram, cone_operator, stated_row
 from projnet.problems.ct.scans.corrections.steps import hardening
-from projnet.problems.ct.scans.guessing.axes import check_slices, check_transposed
+from projnet.problems.ct.scans.guessing.alignment import Overview
+from projnet.problems.ct.scans.guessing.axes import are_neighbours, check_slices, check_transposed
+from projnet.problems.ct.scans.guessing.center import binned
 from projnet.problems.ct.scans.guessing.flatness import find_hardening
 from projnet.problems.ct.scans.layout import CONVENTION
 from projnet.problems.ct.scans.options import ScanSettings
 from projnet.problems.ct.scans.reader import Scan
 from projnet.problems.ct.scans.survey import survey
+
+_READ_TOGETHER = 2**22  # values
+_MANY_SLICES = 32  # fewer gain little from being solved together
 
 
 def read_scan(
@@ -28,31 +40,46 @@ def read_scan(
     problem: Problem,
     trained: OperatorSettings | None,
     estimate_center: bool,
+    cone: ConeSettings,
+    beam: str | None,
 ) -> Measurement:
     """A scan with the geometry that was typed, that its file gives, that a network knows, or that its values show."""
     known = [one for one in (typed, trained) if one]
     with ExitStack() as stack:
-        scan = Scan(source, settings, stack, [(one.views, one.detectors) for one in known])
+        scan = Scan(source, settings, stack, [(one.views, one.detectors) for one in known], beam=beam)
         check_typed(scan, typed)
-        surveyed = survey(scan)
+        if not scan.cone and (given := [key for key, value in vars(cone).items() if value is not None]):
+            raise InputError(f"operator.{given[0]} is for a cone beam. Add operator=cone, or leave it out.")
+        overview = Overview(len(scan.kept), len(scan.slices), scan.detectors) if scan.cone else None
+        surveyed = survey(scan, overview and overview.add)
         if scan.layout_reason == CONVENTION and scan.file.container.format != "folder":
             check_transposed(scan.name, scan.layout, surveyed.example)
             check_slices(scan.name, scan.layout, surveyed.outlines, [one.arc for one in known if one.arc])
-        H, size, assumed = scan_operator(scan, surveyed, typed, trained, estimate_center=estimate_center)
+        if overview:  # a checkpoint's scanner is never a cone
+            surveyed = replace(surveyed, example=central_sinogram(scan, overview, stated_row(scan, cone)))
+            typed, trained = typed.changed(beam="fan"), None
+        plane, size, rays, assumed = scan_operator(scan, surveyed, typed, trained, estimate_center=estimate_center)
         scan.assumed |= assumed
-        used = np.flatnonzero(scan.kept % settings.every == 0)
-        example = _harden(scan, surveyed.example, H.geometry)[used]
-        measurement = _measurement(scan, H, problem, example, stack, (H.geometry.size - size) // 2)
-    if size < H.geometry.size:
-        measurement.record["operator"] |= {"size": size, "solved_size": H.geometry.size}
+        H = cone_operator(scan, overview, cone, plane, rays, typed.center is None) if overview else plane
+        used = np.flatnonzero(scan.kept % settings.every == 0).tolist()
+        example = binned(_harden(scan, surveyed.example, rays)[used], settings.bin)
+        measurement = _measurement(scan, H, problem, example, stack, (plane.geometry.size - size) // 2)
+    if size < plane.geometry.size:
+        measurement.record["operator"] |= {"size": size, "solved_size": plane.geometry.size}
     if settings.every > 1:
-        (measurement.operator, measurement.pick), measurement.left_out = H.split(used.tolist())
+        (measurement.operator, measurement.pick), measurement.left_out = H.split(used)
+    if isinstance(H, ConeBeam):
+        _in_slabs(measurement, H, used, settings.bin)
+    else:
+        measurement.adjacent = _are_adjacent(measurement, settings)
     return measurement
 
 
 def read_for_operator(source: Path | np.ndarray, H: Operator, settings: ScanSettings, problem: Problem) -> Measurement:
     """A user's own operator need not be a scanner, so nothing about its measurements is guessed."""
-    for key in ("every", "angles", "reverse", "drop", "hardening", "join", "extend"):
+    if len(H.measurement_shape) != 2:
+        raise InputError("With this operator, give the measured values as an array, or its settings in its place.")
+    for key in ("every", "bin", "angles", "reverse", "drop", "hardening", "join", "extend"):
         if getattr(settings, key) not in (getattr(ScanSettings(), key), False):
             raise InputError(f"scan.{key} needs the operator's settings, not your own operator or operator._target_.")
     raw = settings.values == "intensity" or settings.flat is not None or settings.dark is not None
@@ -87,16 +114,25 @@ def _measurement(
 
     def present(images: Tensor) -> Tensor:
         images = images[..., border:-border, border:-border] if border else images
+        images = images.flip(-2) if scan.cone and scan.file.flipped else images
         return images.flip(-1) if settings.mirror else images
+
+    def read(positions: Sequence[int]) -> np.ndarray:
+        if settings.bin == 1:
+            return scan.read(positions)
+        sinograms = (scan.read(range(first, first + together)).mean(0) for first in positions)
+        return np.stack([binned(sinogram, settings.bin) for sinogram in sinograms])
 
     settings, (pixel, row) = scan.settings, problem.spacing(H)
     steps = set(np.abs(np.diff(scan.slices)).tolist())
+    together = settings.bin if steps == {1} and scan.slices[0] + settings.bin <= scan.slices[-1] + 1 else 1
+    positions, row = scan.slices[: len(scan.slices) - together + 1 : together], row * together / settings.bin
     return Measurement(
         scan.name,
         H,
-        scan.read,
-        scan.slices,
-        (len(scan.slices),) if scan.is_volume else (),
+        read,
+        positions,
+        (len(positions),) if scan.is_volume else (),
         scan.assumed,
         {"scan": settings.identity(), **problem.record(H)},
         scan.inputs,
@@ -106,4 +142,34 @@ def _measurement(
         spacing=(pixel, row * ((steps.pop() or 1) if len(steps) == 1 else 1)),
         length_unit=settings.length_unit or scan.file.length_unit,
         files=stack.pop_all(),
+        memory=None if isinstance(settings.memory_gb, str) else 1e9 * settings.memory_gb,
     )
+
+
+def _in_slabs(measurement: Measurement, H: ConeBeam, used: list[int], binning: int) -> None:
+    """Make one volume of a measurement whose positions are the rows of a cone's detector."""
+    positions, read = measurement.positions, measurement.read
+    together = max(1, _READ_TOGETHER // (H.measurement_shape[0] * H.measurement_shape[2]))
+
+    def rows(wanted: range) -> np.ndarray:
+        y = np.empty((H.measurement_shape[0], len(wanted), H.measurement_shape[2]), np.float32)
+        for at in range(0, len(wanted), together):
+            y[:, at : at + together] = read([positions[row] for row in wanted[at : at + together]]).swapaxes(0, 1)
+        return y
+
+    measurement.read, measurement.positions, measurement.leading = lambda _: rows(range(len(positions)))[None], [0], ()
+    measurement.slabs, measurement.spacing = (
+        partial(ConeSlabs, H, rows, used, binning),
+        (H.geometry.fan.pixel_size,) * 2,
+    )
+
+
+def _are_adjacent(measurement: Measurement, settings: ScanSettings) -> bool | None:
+    """None if the slices seem to be neighbouring planes of one object, about a pixel apart."""
+    if settings.volume != "auto":
+        return bool(settings.volume)
+    positions, (pixel, spacing) = measurement.positions, measurement.spacing
+    if len(positions) < _MANY_SLICES or len(set(np.diff(positions))) > 1 or not 0.5 <= spacing / pixel <= 2:
+        return False
+    pairs = (measurement.read(positions[len(positions) * i // 6 :][:2]) for i in range(1, 6))
+    return None if all(are_neighbours(*pair) for pair in pairs) else False

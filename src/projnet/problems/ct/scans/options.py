@@ -10,7 +10,7 @@ from annotated_types import Ge, Le
 from projnet.errors import InputError
 from projnet.io.units import LengthUnit
 from projnet.limits import MAX_DETECTORS, MAX_VIEWS
-from projnet.settings import Added, Auto, NonNegative, Settings, Text
+from projnet.settings import Added, Auto, NonNegative, Positive, Settings, Text
 
 Axes = Literal["vd", "dv", "svd", "vsd", "dvs", "sdv", "vds", "dsv"]
 AXES = get_args(Axes)
@@ -31,6 +31,10 @@ class ScanSettings(Settings, section="scan", conf="scan/default.yaml"):
     reverse: bool | None
     mirror: bool | None
     length_unit: LengthUnit | None
+    rows: Annotated[Choice | None, Added(None)]
+    bin: Annotated[int, Ge(1), Le(64), Added(1)]
+    volume: Annotated[bool | Auto, Added("auto")]
+    memory_gb: Annotated[Positive | Auto, Added("auto")]
     # Where a correction changes something, its printed line names the work, so the defaults count as off.
     outliers: Annotated[bool, Added(True)]
     drift: Annotated[bool, Added(True)]
@@ -70,6 +74,14 @@ def select(key: str, wanted: Choice, count: int, what: str) -> list[int]:
     if not chosen:
         raise InputError(f"scan.{key}={wanted} lies outside the scan, whose {what} are 0 to {count - 1}.")
     return chosen
+
+
+def select_range(key: str, wanted: Choice | None, count: int, what: str) -> range:
+    """The same for positions that must follow one another. None means all."""
+    chosen = select(key, ":" if wanted is None else wanted, count, what)
+    if chosen != list(range(chosen[0], chosen[-1] + 1)):
+        raise InputError(f"In a cone beam, scan.{key} must be one of its {what} or start:stop, not {wanted!r}.")
+    return range(chosen[0], chosen[-1] + 1)
 
 
 def is_range(value: object) -> bool:

@@ -15,6 +15,7 @@ from projnet.problems.ct.scans.corrections.dead_pixels import line_integrals
 from projnet.problems.ct.scans.corrections.steps import Evidence, fit_steps, zingers
 from projnet.problems.ct.scans.frame_folder import report_unused
 from projnet.problems.ct.scans.guessing.air import find_air
+from projnet.problems.ct.scans.guessing.beam_profile import beam_profile
 from projnet.problems.ct.scans.guessing.intensity import open_beam
 from projnet.problems.ct.scans.guessing.odd_views import bad_views
 from projnet.problems.ct.scans.guessing.order import Neighbours
@@ -39,8 +40,9 @@ class Scan(Stack):
         files: ExitStack,
         expected: Sequence[tuple[int | None, int | None]] = (),
         guess: bool = True,
+        beam: str | None = None,
     ) -> None:
-        super().__init__(source, settings if guess else settings.as_given(), files, expected, guess)
+        super().__init__(source, settings if guess else settings.as_given(), files, expected, guess, beam)
         self.repaired: dict[int, int] = {}  # dead pixels, by slice
         sample = self.raw(self.sampled)
         if self.intensity:
@@ -84,13 +86,21 @@ class Scan(Stack):
     def _calibrate(self, sample: np.ndarray, files: ExitStack) -> None:
         brightness = float(np.percentile(np.nan_to_num(sample, posinf=0), 95))
         flat, dark = (self._field(part, brightness, files) for part in ("flat", "dark"))
-        if flat is None:
-            brightness, seen = open_beam(sample)
-            if not seen:
-                log.warning("No edge of the detector sees the open beam, so values will be off. Give scan.flat.")
-            flat = Field.uniform(brightness)
-            self.assumed["flat"] = f"{brightness:.6g}, estimated from the {'edges' if seen else 'brightest pixels'}"
-        self._flat, self._dark = flat, dark or Field.uniform(0)
+        self._flat, self._dark = flat or self._open_beam(sample), dark or Field.uniform(0)
+
+    def _open_beam(self, sample: np.ndarray) -> Field:
+        """What stands in for a flat."""
+        brightness, seen = open_beam(sample)
+        if (stated := self.file.open_beam) and 0.5 * stated * seen < brightness < 1.05 * stated:
+            self.assumed["flat"] = f"{stated:.6g}, from the file"
+            return Field.uniform(stated)
+        if not seen:
+            log.warning("No edge of the detector sees the open beam, so values will be off. Give scan.flat.")
+        elif self.cone and self.settings.level and (profile := beam_profile(self.some_frames())) is not None:
+            self.assumed["flat"] = f"{profile.min():.6g} to {profile.max():.6g}, fitted to the edges (scan.level)"
+            return Field(profile[:, None])
+        self.assumed["flat"] = f"{brightness:.6g}, estimated from the {'edges' if seen else 'brightest pixels'}"
+        return Field.uniform(brightness)
 
     def _field(self, part: str, brightness: float, files: ExitStack) -> Field | None:
         typed, stacks = getattr(self.settings, part), getattr(self.file, part)
@@ -164,7 +174,8 @@ class Scan(Stack):
             if pixels.mean() > 0.5:
                 raise InputError(
                     f"Most of slice {position} in {self.name} is NaN or no brighter than the dark level. Check "
-                    "scan.values, scan.flat and scan.dark, or leave the slice out with scan.slices."
+                    "scan.values, scan.flat and scan.dark, or leave the slice out with "
+                    f"scan.{'rows' if self.cone else 'slices'}."
                 )
             if len(blank := self.kept[pixels.all(-1)]):
                 raise InputError(

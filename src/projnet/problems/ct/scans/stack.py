@@ -16,10 +16,11 @@ from projnet.problems.ct.scans.guessing.intensity import classify
 from projnet.problems.ct.scans.guessing.odd_views import unmarked_frames
 from projnet.problems.ct.scans.guessing.order import named_by_uneven_angles, pair_files, settle_unit
 from projnet.problems.ct.scans.layout import CONVENTION, Layout, choose_layout
-from projnet.problems.ct.scans.options import ScanSettings, is_range, listing, select
+from projnet.problems.ct.scans.options import ScanSettings, is_range, listing, select, select_range
 
 log = logging.getLogger(__name__)
 
+_MANY_ROWS = 16  # fewer rows of a cone are all but fans
 _DECODED_TOGETHER = 8  # slices; more than this in one compressed block is worth unpacking
 
 
@@ -27,7 +28,7 @@ class Stack:
     """The chosen slices of a scan, readable until `files` closes. `assumed` says how the file was understood.
 
     `expected` holds the (views, detectors) that the settings lead one to expect, most trusted first.
-    Without `guess`, the values are taken to be laid out as they are found.
+    Without `guess`, the values are taken to be laid out as they are found. `beam` is the one that was typed.
     """
 
     def __init__(
@@ -37,6 +38,7 @@ class Stack:
         files: ExitStack,
         expected: Sequence[tuple[int | None, int | None]] = (),
         guess: bool = True,
+        beam: str | None = None,
     ) -> None:
         self.settings = settings
         self.file = open_scan(source, None if settings.key is None else str(settings.key), files)
@@ -47,7 +49,16 @@ class Stack:
             self.inputs.append(Path(str(listed)).expanduser())
             self.angles = read_angles(self.inputs[-1])
         self.layout, self.layout_reason = choose_layout(self.file, settings.axes, self.angles, list(expected))
-        self.slices = select("slices", ":" if settings.slices is None else settings.slices, self.layout["s"], "slices")
+        rows = self.layout["s"]
+        self.cone = beam == "cone" or (beam is None and guess and self.file.cone and rows >= _MANY_ROWS)
+        if self.cone and rows == 1:
+            raise InputError(f"A cone beam needs frames of several rows, but {self.name} is {self.layout.shape}.")
+        if self.cone:  # whose slices are not its rows
+            self.slices = list(select_range("rows", settings.rows, rows, "rows"))
+        elif settings.rows is not None:
+            raise InputError("scan.rows is for a cone beam. Here each row is a slice, so choose them with scan.slices.")
+        else:
+            self.slices = select("slices", ":" if settings.slices is None else settings.slices, rows, "slices")
         self.detectors = self.layout["d"]
         # A few slices, from which all that concerns whole views is judged.
         self.sampled = sorted({self.slices[len(self.slices) * quarter // 4] for quarter in (1, 2, 3)})
@@ -85,6 +96,13 @@ class Stack:
             return np.concatenate([self.raw([position]) for position in slices])
         values = self.layout.read(self._array, s=slice(start, start + len(slices)))
         return values if frames is None else values[:, frames]
+
+    def some_frames(self) -> np.ndarray:
+        """The stored values (slices, a few views, detectors)."""
+        frames = np.arange(self.views) if self.file.data.positions is None else self.file.data.positions
+        rows = slice(self.rows.start - self._first, self.rows.stop - self._first)
+        chosen = frames[:: -(-len(frames) // 9)]
+        return np.concatenate([self.layout.read(self._array, s=rows, v=slice(i, i + 1)) for i in chosen], 1)
 
     def _take_typed_frames(self) -> None:
         """scan.flat=5:15 names frames of the input itself."""

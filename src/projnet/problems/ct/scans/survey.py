@@ -1,13 +1,15 @@
 """One pass over a scan before any reconstruction: it finds bad values early, and where the object's shadow falls."""
 
 import logging
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from projnet.bars import progress_bar
 from projnet.problems.ct.scans.guessing.air import noise_level
 from projnet.problems.ct.scans.guessing.axes import Outlines
+from projnet.problems.ct.scans.guessing.center import binned
 from projnet.problems.ct.scans.reader import Scan
 
 log = logging.getLogger(__name__)
@@ -24,6 +26,9 @@ class Survey:
         """Whether the object reaches past the detector in more than a stray view."""
         return self.crosses(0, -1)
 
+    def binned(self, factor: int) -> "Survey":
+        return replace(self, example=binned(self.example, factor), shadow=binned(self.shadow, factor) > 0)
+
     def crosses(self, *columns: int) -> bool:
         return bool(self.shadow[:, columns].any(1).mean() > 0.03)
 
@@ -32,11 +37,14 @@ class Survey:
         return (self.shadow * np.abs(np.arange(self.shadow.shape[1]) - center)).max(1)
 
 
-def survey(scan: Scan) -> Survey:
+def survey(scan: Scan, watch: Callable[[int, np.ndarray], None] | None = None) -> Survey:
+    """`watch` is shown each sinogram, with its number."""
     highest = np.full((len(scan.kept), scan.detectors), -np.inf, np.float32)
     example, contrast, outlines = highest, -1.0, []
     step = -(-len(scan.slices) // 32)
     for number, sinogram in enumerate(progress_bar(scan, desc="Checking", total=len(scan.slices), delay=2)):
+        if watch:
+            watch(number, sinogram)
         np.maximum(highest, sinogram, out=highest)
         if (spread := float(sinogram.std(dtype=np.float64))) > contrast:
             example, contrast = sinogram.copy(), spread

@@ -62,6 +62,15 @@ def check_frames(array: Stored, layout: Layout, intensity: bool) -> None:
         _refuse(array.name, layout, "vs")
 
 
+def are_neighbours(one: np.ndarray, other: np.ndarray) -> bool:
+    """Whether two sinograms differ no more than each does from itself, two columns further on."""
+    if one.shape[1] < 8:
+        return False
+    return bool(
+        np.square(one - other).mean() <= 1.2 * max(np.square(y[:, 2:] - y[:, :-2]).mean() for y in (one, other))
+    )
+
+
 def _refuse(name: str, layout: Layout, swapped: str) -> NoReturn:
     axes, other = layout.axes, layout.axes.translate(str.maketrans(swapped, swapped[::-1]))
     raise InputError(

@@ -18,6 +18,7 @@ _COARSEST = 64  # columns at the first level of a search
 _FINEST = 400  # columns at the last level of the search that reconstructs
 _VIEWS = 90  # views that it uses
 _ITERATIONS = 12
+_CLEARLY = 0.85  # of the worse cost; a round object, which cannot tell, gave 0.97 or more
 
 
 def find_center(sinogram: np.ndarray, angles: np.ndarray, fan: float = 0.0, truncated: bool = False) -> float:
@@ -54,6 +55,24 @@ def match_opposites(
         center = _from_binned(_lowest(twice / 2, costs), factor)
     assert center is not None
     return center, float(costs.min())
+
+
+def turns_back(sinogram: np.ndarray, angles: np.ndarray, fan: float, truncated: bool) -> bool | None:
+    """Whether a fan's views agree clearly better with the angles negated, or clearly worse. None if neither."""
+    if not np.ptp(sinogram) > 0 or sinogram.shape[1] < 16 or len(angles) < 8:
+        return None
+    if len(angles) >= 2 * _DENSE and OppositeRays(sinogram, angles, fan).share() > ENOUGH_OPPOSITES:
+        costs = [match_opposites(sinogram, way, fan, truncated)[1] for way in (angles, -angles)]
+    else:
+        keep, factor = np.argsort(angles)[:: -(-len(angles) // (2 * _VIEWS))], -(-sinogram.shape[1] // (2 * _COARSEST))
+        small, costs = _smoothed(binned(sinogram[keep], factor)), []
+        for way in (angles[keep], -angles[keep]):
+            try:
+                center = find_center(small, way, fan * factor, truncated)
+                costs.append(float(_residuals(small, way, fan * factor, center, np.zeros(1), truncated)[0]))
+            except InputError:
+                costs.append(np.inf)
+    return costs[1] < costs[0] if min(costs) < _CLEARLY * max(costs) else None
 
 
 def _best_fit(sinogram: np.ndarray, angles: np.ndarray, fan: float, center: float, truncated: bool) -> float:

@@ -9,7 +9,7 @@ from projnet.limits import check_range
 from projnet.problems.ct.scanner import OperatorSettings
 from projnet.problems.ct.scans.guessing import arc as arcs
 from projnet.problems.ct.scans.guessing.air import noise_level
-from projnet.problems.ct.scans.guessing.center import ENOUGH_OPPOSITES, SLACK, find_center, match_opposites
+from projnet.problems.ct.scans.guessing.center import ENOUGH_OPPOSITES, SLACK, find_center, match_opposites, turns_back
 from projnet.problems.ct.scans.guessing.consistency import OppositeRays, moment_fit
 from projnet.problems.ct.scans.guessing.order import looks_shuffled
 from projnet.problems.ct.scans.reader import Scan
@@ -36,6 +36,11 @@ def choose_angles(
         angles, origin = _equal_steps(scan, survey, typed, inherited, fan)
     if scan.settings.reverse:
         angles, origin = 0.0 - angles, f"{origin}, reversed"
+    elif scan.cone and scan.settings.reverse is None:
+        back = turns_back(survey.example, angles, fan, survey.truncated)
+        verdicts = {True: "reversed, as the views show", False: "in a direction that the views confirm"}
+        angles = 0.0 - angles if back else angles
+        origin += f", {'in a direction that the views cannot confirm' if back is None else verdicts[back]}"
     _check_opposites(scan, survey, angles, fan)
     if looks_shuffled(survey.example, np.argsort(angles % (2 * np.pi), kind="stable")):
         log.warning("Views at neighbouring angles do not resemble each other. Check their order, and scan.angles.")
@@ -175,7 +180,7 @@ def _check_opposites(scan: Scan, survey: Survey, angles: np.ndarray, fan: float)
         return
     mismatch = match_opposites(survey.example, angles, fan, survey.truncated)[1]
     # Turning the wrong way only mirrors a parallel scan. In a fan it pairs the wrong rays, and blurs the image.
-    unsettled = fan and scan.settings.reverse is None and mismatch > 1e-3
+    unsettled = fan and not scan.cone and scan.settings.reverse is None and mismatch > 1e-3
     if unsettled and match_opposites(survey.example, -angles, fan, survey.truncated)[1] < mismatch / 3:
         raise InputError(
             f"Opposite rays of {scan.name} agree far better if it turned the other way. "

@@ -1,0 +1,84 @@
+"""Reconstruct a volume whose slices are measured together, slab by slab, keeping each slab as it is finished."""
+
+import logging
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from projnet.bars import progress_bar
+from projnet.io.results.partial import PartialVolume, VolumeInMemory
+from projnet.pipeline.methods import Method
+from projnet.problems.base import Budget, Fit, Measurement
+from projnet.solvers.noise_level import relative_noise
+from projnet.tensors import length
+
+log = logging.getLogger(__name__)
+
+# Bytes at the peak for each voxel and for each measured value, as benchmarks/cone.py finds them.
+_BYTES = {"rpgd": (90, 50), "tv": (70, 40), "fbpconv": (20, 10)}
+
+
+def budget(measurement: Measurement, method: Method, device: torch.device) -> Budget:
+    """The memory that one slab may take, and what the method makes of it."""
+    limit = 0.8 * torch.cuda.mem_get_info(device)[1] if device.type == "cuda" else _memory() / 2
+    return Budget(measurement.memory or limit, *_BYTES.get(method.name, _BYTES["tv"]))
+
+
+@torch.no_grad()
+def fill_slabs(
+    volume: PartialVolume | VolumeInMemory, measurement: Measurement, method: Method, device: torch.device
+) -> Fit | None:
+    """Reconstruct the slices that `volume` still lacks, and return how well those fit, if that can be told."""
+    assert measurement.slabs is not None
+    source, done = measurement.slabs(), len(volume.reports)
+    count, direct = measurement.operator.image_shape[0], method.name == "fbp"
+    plan = [
+        slices for slices in source.plan(None if direct else budget(measurement, method, device)) if slices.stop > done
+    ]
+    if done:
+        log.info("Continuing after %d of %d slices.", done, count)
+    with progress_bar(total=count, initial=done, desc="Reconstructing", disable=len(plan) == 1) as bar:
+        for slices in plan:
+            report: dict[str, Any] = {"iterations": 0, "stalled": False}
+            if direct:
+                images = source.invert(slices, method.window, device)
+            else:
+                y, H, kept = source.slab(slices)
+                solved = method(y.to(device), H)
+                values = {key: getattr(solved, key) for key in ("iterations", "stalled", "restored", "lam")}
+                images = solved.image[0, kept]
+                report = {key: value.item() for key, value in values.items() if value is not None}
+            source.account_for(slices, images)
+            for part in images[len(volume.reports) - slices.start :].split(16):
+                volume.append(measurement.present(part).numpy(force=True), [report] * len(part))
+                bar.update(len(part))
+            del images, part  # before the next slab is made
+    return source.fit()
+
+
+def fit_report(fit: Fit | None) -> dict[str, float | None]:
+    """What a record says of it."""
+    if fit is None:
+        return {"misfit": None}
+    report = {"misfit": _relative(fit.explained, fit.measured), "noise": relative_noise(fit.measured, 3).item()}
+    return report | ({"left_out_misfit": _relative(fit.predicted, fit.left_out)} if len(fit.left_out) else {})
+
+
+def _relative(found: Tensor, measured: Tensor) -> float:
+    return (length((found - measured)[None]) / length(measured[None])).nan_to_num(0).item()
+
+
+def _memory() -> float:
+    """The machine's bytes, or those of the container or job if fewer."""
+    sizes = []
+    with suppress(AttributeError, ValueError):
+        sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    with suppress(OSError):
+        group = Path("/sys/fs/cgroup" + Path("/proc/self/cgroup").read_text().strip().rpartition(":")[2])
+        for file in (folder / "memory.max" for folder in (group, *group.parents)):
+            sizes += [int(text)] if file.is_file() and (text := file.read_text().strip()).isdecimal() else []
+    return min(sizes, default=8e9)

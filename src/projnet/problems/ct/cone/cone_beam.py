@@ -1,0 +1,192 @@
+"""The cone-beam operator, on either back end."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from projnet.limits import check_range
+from projnet.operators.interface import Operator, Part
+from projnet.operators.linear import Linear
+from projnet.problems.ct.cone.fdk import Rows, fdk
+from projnet.problems.ct.cone.orbit import ConeGeometry
+from projnet.problems.ct.cone.warping import Warp
+from projnet.problems.ct.tomography import FanBeam, Tomography, checked
+
+_MIDDLE_ROWS = 24
+
+
+class ConeBeam(Operator):
+    """Line integrals of volumes (..., slices, size, size) as projections (..., views, rows, detectors).
+
+    The source circles the volume's middle, and its plane is a `FanBeam` with the same arguments. Voxels are cubes.
+    Slice 0 and row 0 lie at the same end of the axis.
+
+    Args:
+        slices: by default, `size`.
+        rows: by default, enough to see the whole volume.
+        center_row: the detector row in the source's plane; by default the middle, `(rows - 1) / 2`.
+        row_pitch: by default, `detector_pitch`.
+        tilt: radians by which the detector is turned in its own plane. With a positive tilt, the axis's shadow lies
+            at higher columns in higher rows.
+        shifts: (views, 2), the columns and rows by which each view's picture is moved, for a detector that wobbles.
+        fan: the other arguments of `FanBeam`.
+    """
+
+    problem_name = "ct"
+    section: Tomography
+
+    def __init__(
+        self,
+        size: int,
+        views: int | None = None,
+        detectors: int | None = None,
+        *,
+        source_to_axis: float,
+        source_to_detector: float,
+        slices: int | None = None,
+        rows: int | None = None,
+        center_row: float | None = None,
+        row_pitch: float | None = None,
+        tilt: float = 0.0,
+        shifts: ArrayLike | None = None,
+        **fan: Any,
+    ) -> None:
+        distances = {"source_to_axis": source_to_axis, "source_to_detector": source_to_detector}
+        self.section = FanBeam(size, views, detectors, **distances, **fan)  # type: ignore[arg-type]
+        plane, slices = self.section.geometry, size if slices is None else slices
+        check_range("operator.slices", slices, 1, integer=True)
+        moves = () if shifts is None else tuple(map(tuple, np.atleast_2d(np.asarray(shifts, float)).tolist()))
+        pitch = plane.detector_pitch if row_pitch is None else row_pitch
+        geometry = ConeGeometry(plane, slices, (slices - 1) / 2, 1, 0.0, pitch, tilt, moves)
+        rows = len(geometry.rows_seeing(range(slices), self.radius)) if rows is None else rows
+        check_range("operator.rows", rows, 1, integer=True)
+        self._take(replace(geometry, rows=rows, center_row=(rows - 1) / 2 if center_row is None else center_row))
+
+    @classmethod
+    def of(cls, geometry: ConeGeometry, section: Tomography) -> Self:
+        """`section` is the operator of `geometry.fan`."""
+        H = cls.__new__(cls)
+        H.section = section
+        H._take(geometry)
+        return H
+
+    def _take(self, geometry: ConeGeometry) -> None:
+        self.geometry, self._backends = geometry, dict[torch.device, Any]()
+        self.image_shape = (geometry.slices, *self.section.image_shape)
+        self.measurement_shape = (geometry.fan.views, geometry.rows, geometry.fan.detectors)
+        self.mask = None if self.section.mask is None else self.section.mask.expand(self.image_shape)
+
+    @property
+    def radius(self) -> float:
+        """How far from the axis the voxels in use lie."""
+        fan = self.section.geometry
+        corner = fan.size * fan.pixel_size / math.sqrt(2)
+        return min(corner, fan.field_radius) if self.section.support == "circle" else corner
+
+    def __call__(self, x: Tensor) -> Tensor:
+        x = checked(x, self.image_shape, "volume", "slices, rows, columns")
+        backend = self._backend(x.device)
+        y = Linear.apply(x.reshape(-1, *self.image_shape), backend.project, backend.adjoint)
+        return y.reshape(*x.shape[:-3], *self.measurement_shape)
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        batch, backend = self._batch(y), self._backend(torch.as_tensor(y).device)
+        return Linear.apply(batch, backend.adjoint, backend.project).reshape(*y.shape[:-3], *self.image_shape)
+
+    def fbp(self, y: Tensor, window: str = "ram-lak") -> Tensor:
+        """FDK, in the projections' unit per unit length. `window` is as for `FanBeam.fbp`."""
+        batch = self._batch(y)
+        x = self.fbp_by_rows(lambda rows: batch[:, :, rows.start : rows.stop], window)
+        return x.reshape(*y.shape[:-3], *self.image_shape)
+
+    def fbp_by_rows(self, read: Rows, window: str = "ram-lak") -> Tensor:
+        """FDK of projections that stay on disk. `read` gives a range of rows as (batch, views, rows, detectors)."""
+        x = fdk(read, self.geometry, self.section, self.radius, window)
+        return x if self.section.mask is None else x.mul_(self.section.mask.to(x.device))
+
+    def precondition(self, residual: Tensor, step: str = "plain") -> Tensor:
+        """The fan's, on each row of the upright detector."""
+        geometry, y = self.geometry, self._batch(residual)
+        upright, warp = geometry.upright(), None
+        if not geometry.is_upright and step == "filtered":  # a ramp along a tilted row would overshoot
+            lost = min(geometry.stray()[1], (geometry.rows - 1) // 2)
+            upright = upright.of_rows(range(lost, geometry.rows - lost))
+            warp = Warp(geometry, upright)
+            y = Linear.apply(y, warp, warp.adjoint)
+        # Where several rows cross one slice, they share its step.
+        share = min(geometry.row_spacing / geometry.fan.pixel_size, 1)
+        root = math.sqrt(share) / torch.from_numpy(upright.obliquity()).to(y.device)
+        rows = (y * root).transpose(1, 2).split(16, 1)
+        y = torch.cat([self.section.precondition(part, step).transpose(1, 2) for part in rows], 2) * root
+        return (Linear.apply(y, warp.adjoint, warp) if warp else y).reshape(residual.shape)
+
+    def dual_filter(self) -> Tensor:
+        return self.section.dual_filter()
+
+    def noise_gain(self, y: Tensor) -> float:
+        return self.section.noise_gain(y) * math.sqrt(self.geometry.fan.pixel_size / self.geometry.row_spacing)
+
+    def alternation(self) -> Tensor:
+        return self.section.alternation()[..., None]
+
+    def thinned(self) -> Self:
+        rows = self._middle_rows()
+        seen = self.geometry.slices_seen(rows, self.radius)
+        slices = range(max(seen.start, 0), min(seen.stop, self.geometry.slices))
+        return self.part(slices or range(self.geometry.slices), rows)
+
+    def hold_out(self) -> tuple[Part, Part]:
+        """Every fifth view by angle is held out. Both parts have only the middle rows, which is enough to tune on."""
+        rows, (held, kept) = self._middle_rows(), self.thinned().split(self.section.held_views())
+
+        def on_rows(part: Part) -> Part:
+            return Part(part.operator, lambda y: part.pick(y[..., rows.start : rows.stop, :]))
+
+        return on_rows(kept), on_rows(held)
+
+    def split(self, views: Sequence[int]) -> tuple[Part, Part]:
+        """These views, and the others."""
+        others = sorted(set(range(self.geometry.fan.views)) - set(views))
+        return self.of_views(sorted(views)), self.of_views(others)
+
+    def of_views(self, views: list[int]) -> Part:
+        geometry = self.geometry.of_views(views)
+        return Part(self.of(geometry, self.section.with_angles(geometry.fan.angles)), lambda y: y[..., views, :, :])
+
+    def part(self, slices: range, rows: range) -> Self:
+        """The same scanner with these slices and these rows."""
+        return self.of(self.geometry.of_slices(slices).of_rows(rows), self.section)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_backends": {}}  # ASTRA's ids mean nothing in another process
+
+    def __repr__(self) -> str:
+        (slices, size, _), (views, rows, detectors) = self.image_shape, self.measurement_shape
+        return f"ConeBeam(size={size}, slices={slices}, views={views}, rows={rows}, detectors={detectors})"
+
+    def _middle_rows(self) -> range:
+        first = max(0, (self.geometry.rows - _MIDDLE_ROWS) // 2)
+        return range(first, min(first + _MIDDLE_ROWS, self.geometry.rows))
+
+    def _batch(self, y: Tensor) -> Tensor:
+        y = checked(y, self.measurement_shape, "stack of projections", "views, rows, detectors")
+        return y.reshape(-1, *self.measurement_shape)
+
+    def _backend(self, device: torch.device) -> Any:
+        if device not in self._backends:
+            if self.section.uses_astra(device):
+                from projnet.problems.ct.cone.astra_cone import AstraCone, self_test_cone
+
+                self._backends[device] = AstraCone(self.geometry, device, self.section.mask)
+                self_test_cone(device)
+            else:
+                from projnet.problems.ct.cone.native_cone import NativeCone  # Numba takes a while to import
+
+                self._backends[device] = NativeCone(self.geometry, self.section.mask)
+        return self._backends[device]

@@ -1,0 +1,102 @@
+"""Cut a cone-beam volume into slabs, each with the detector rows that see it."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from projnet.errors import InputError
+from projnet.operators.interface import Operator
+from projnet.problems.base import Budget, Fit, Slabs
+from projnet.problems.ct.cone.cone_beam import ConeBeam
+
+_FDK_VOXELS, _FDK_SLICES = 2**25, 64  # in a slab. A thinner one would read most of its rows for its neighbours again
+_USUAL_BYTES = 2.2e9  # a larger slab saves little, and an interrupted one is lost
+_THINNEST = 8  # slices
+_JUDGED_VALUES, _JUDGED_VIEWS = 2**22, 4  # of the views in use, and of those left out: the most, and the fewest
+
+
+class ConeSlabs(Slabs):
+    """`read` gives rows of all of `whole`'s views as (views, rows, detectors). The volume is made of those `used`."""
+
+    def __init__(self, whole: ConeBeam, read: Callable[[range], np.ndarray], used: Sequence[int], binning: int) -> None:
+        views, self._rows, detectors = whole.measurement_shape
+        self._H, self._pick = whole.of_views(list(used)) if len(used) < views else (whole, lambda y: y)
+        self._whole, self._read, self._binning = whole, read, binning
+        most = max(_JUDGED_VALUES // (self._rows * detectors), _JUDGED_VIEWS)
+        groups = [_spread(group, most) for group in (used, sorted(set(range(views)) - set(used)))]
+        self._judged, self._in_use = [*groups[0], *groups[1]], len(groups[0])
+        self._measured, self._explained = torch.zeros(2, len(self._judged), self._rows, detectors)
+        self._made: set[int] = set()
+
+    def plan(self, budget: Budget | None) -> list[range]:
+        count, size, _ = self._H.image_shape
+        if budget is None:
+            thickness = max(_FDK_VOXELS // size**2, _FDK_SLICES)
+            return [range(start, min(start + thickness, count)) for start in range(0, count, thickness)]
+        thinnest = max(self._bytes(range(at, min(at + _THINNEST, count)), budget) for at in range(0, count, _THINNEST))
+        if thinnest > budget.limit:
+            # Binning shrinks a slab's width and depth, and its thickness at best.
+            binning = self._binning * int(np.ceil(np.sqrt(thinnest / budget.limit)))
+            raise InputError(
+                f"The thinnest slab of this volume needs {thinnest / 1e9:.3g} GB, and scan.memory_gb allows "
+                f"{budget.limit / 1e9:.3g}. scan.bin={binning} would fit, and method=fbp needs far less."
+            )
+        # Where the rays are steep, most of a thin slab is the margin that its neighbours solve again.
+        allowed, plan, start = min(budget.limit, max(_USUAL_BYTES, 3 * thinnest)), [], 0
+        while start < count:
+            stop = min(start + _THINNEST, count)
+            while stop < count and self._bytes(range(start, min(stop + _THINNEST, count)), budget) <= allowed:
+                stop = min(stop + _THINNEST, count)
+            plan.append(range(start, stop))
+            start = stop
+        return plan
+
+    def slab(self, slices: range) -> tuple[Tensor, Operator, slice]:
+        solved, rows = self._extent(slices)
+        kept = slice(slices.start - solved.start, slices.stop - solved.start)
+        return self._values(rows), self._H.part(solved, rows), kept
+
+    def invert(self, slices: range, window: str, device: torch.device) -> Tensor:
+        H = self._H.part(slices, range(self._rows))
+        return H.fbp_by_rows(lambda rows: self._values(rows).to(device), window)[0]
+
+    def account_for(self, slices: range, images: Tensor) -> None:
+        rows = self._extent(slices)[1]
+        H = self._whole.part(slices, rows).of_views(self._judged).operator
+        self._explained[:, rows.start : rows.stop] += H(images).cpu()
+        self._made.update(slices)
+
+    def fit(self) -> Fit | None:
+        """On the rows whose rays stay within the slices that were made."""
+        geometry, radius = self._whole.geometry, self._whole.radius
+        rows = [
+            row for row in range(self._rows) if self._made.issuperset(geometry.slices_seen(range(row, row + 1), radius))
+        ]
+        used, left_out = slice(self._in_use), slice(self._in_use, None)
+        measured, explained = self._measured[:, rows], self._explained[:, rows]
+        return Fit(measured[used], explained[used], measured[left_out], explained[left_out]) if rows else None
+
+    def _values(self, rows: range) -> Tensor:
+        y = torch.from_numpy(self._read(rows))
+        self._measured[:, rows.start : rows.stop] = y[self._judged]
+        return self._pick(y)[None]
+
+    def _extent(self, slices: range) -> tuple[range, range]:
+        """The rows that see these slices, and before them all the slices that those rows see."""
+        geometry, radius = self._whole.geometry, self._whole.radius
+        seeing, stray = geometry.rows_seeing(slices, radius), geometry.stray()[1]
+        first = min(max(seeing.start - stray, 0), self._rows - 1)
+        rows = range(first, max(min(seeing.stop + stray, self._rows), first + 1))
+        seen = geometry.slices_seen(rows, radius)
+        return range(min(seen.start, slices.start), max(seen.stop, slices.stop)), rows
+
+    def _bytes(self, slices: range, budget: Budget) -> float:
+        (solved, rows), (views, _, detectors) = self._extent(slices), self._H.measurement_shape
+        per_row = (budget.per_value * views + 8 * self._whole.measurement_shape[0]) * detectors
+        return budget.per_voxel * len(solved) * self._H.image_shape[1] ** 2 + per_row * len(rows)
+
+
+def _spread(views: Sequence[int], most: int) -> list[int]:
+    return [views[i * len(views) // min(most, len(views))] for i in range(min(most, len(views)))]
