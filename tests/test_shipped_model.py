@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 import torch
+from torch.nn.functional import avg_pool2d
 
 import projnet
 from projnet.cli import reconstruct, train
@@ -10,6 +11,7 @@ from projnet.cli.entry import compose
 from projnet.datasets.splits import DataSettings
 from projnet.models.checkpoint import checkpoint_path
 from projnet.pipeline.loading import read_checkpoint
+from projnet.pipeline.variational import guess_lam
 from projnet.problems.noise import Noise
 from projnet.problems.table import measure, open_split
 from projnet.seeding import generator
@@ -24,16 +26,59 @@ def test_the_model_is_small_and_holds_weights_alone():
     assert read_checkpoint(None).progress is read_checkpoint("shipped").settings["data"]["root"] is None
 
 
-@pytest.mark.parametrize("kind", ["body", "lab"])
-@pytest.mark.parametrize("fan", [False, True])
-def test_it_is_far_better_than_fbp_in_any_beam_and_unit(kind, fan):
-    distances = {"source_to_axis": 40, "source_to_detector": 60}
-    H = projnet.FanBeam(192, 40, pixel_size=0.1, **distances) if fan else projnet.ParallelBeam(192, 32)
-    x = 0.02 * phantom(kind)
-    y = measure(x, H, Noise(snr_db=45), generator(0))
-    image = projnet.rpgd(y, H, projnet.load_projector(), max_iterations=10).image
-    assert projnet.regressed_snr(image, x) > projnet.regressed_snr(H.fbp(y), x) + 6
-    assert float(image.sum()) == pytest.approx(float(x.sum()), rel=0.02)
+def best_tv(y, H, x):
+    """TV's SNR, with lambda chosen against the true image."""
+    lams = guess_lam(y[None], H) * 2.0 ** torch.arange(-2, 3)
+    images = projnet.tv(y.expand(len(lams), -1, -1), H, lams).image
+    return projnet.regressed_snr(images, x.expand_as(images)).max()
+
+
+SCANS = {
+    "few views": (projnet.ParallelBeam(96, 20), {"snr_db": 45}),
+    "fan": (projnet.FanBeam(96, 60, pixel_size=0.1, source_to_axis=20, source_to_detector=30), {"photons": 1e4}),
+    "low dose": (projnet.ParallelBeam(96, 144), {"photons": 2e3}),
+    "short arc": (projnet.ParallelBeam(96, 60, arc=np.radians(120)), {"photons": 1e5}),
+}
+
+
+@pytest.mark.parametrize(("H", "noise"), SCANS.values(), ids=SCANS)
+def test_it_beats_tuned_tv_on_average_and_fbp_always(H, noise):
+    leads = []
+    for kind in ("body", "materials", "composites"):
+        fine = phantom(kind)
+        x, y = avg_pool2d(fine[None], 2)[0], measure(fine, H, Noise(jitter_deg=0, **noise), generator(0))
+        image = projnet.reconstruct(y, H).image
+        assert projnet.regressed_snr(image, x) > projnet.regressed_snr(H.fbp(y), x) + 1
+        assert float(image.sum()) == pytest.approx(float(x.sum()), rel=0.03)
+        leads.append(float(projnet.regressed_snr(image, x) - best_tv(y, H, x)))
+    assert np.mean(leads) > 0, leads
+
+
+def test_fine_grains_come_out_better_than_under_tv(shared_data):
+    folder = shared_data / "troubled" / "fine_grains"
+    truth = np.load(folder / "truth.npy")
+    tv, learned, guarded = (
+        projnet.regressed_snr(projnet.reconstruct(folder / "sinogram.npy", {"size": 256}, **keys).image, truth)
+        for keys in ({"method": "tv", "tv": {"lam": 4.13}}, {}, {"checkpoint": "clinical"})
+    )
+    assert learned > tv > 25.6
+    assert guarded > 22.9  # FBP's score
+
+
+def test_the_dial_goes_from_smoother_to_sharper_in_any_unit():
+    H, x = projnet.ParallelBeam(96, 90), avg_pool2d(phantom("materials")[None], 2)[0]
+    y = measure(x, H, Noise(snr_db=32), generator(0))
+    images = [projnet.reconstruct(y, H, rpgd={"sharpness": dial}).image for dial in (-2, 0, 2)]
+    smooth, usual, sharp = (image.diff().abs().sum() for image in images)
+    assert 1.02 * smooth < usual < sharp / 1.02
+    torch.testing.assert_close(1e4 * projnet.reconstruct(y / 1e4, H).image, images[1], atol=0.01, rtol=0)
+
+
+@pytest.mark.parametrize("keys", [{}, {"gamma": 2.0, "C": 0.8}, {"step": "plain", "gamma": 0.5}, {"relax": False}])
+def test_calls_written_for_the_clinical_model_still_give_good_images(keys):
+    H, x = SCANS["few views"][0], avg_pool2d(phantom("body")[None], 2)[0]
+    image = projnet.rpgd(H(x), H, projnet.load_projector(), **keys).image
+    assert projnet.regressed_snr(image, x) > projnet.regressed_snr(H.fbp(H(x)), x) + 4
 
 
 def test_a_sinogram_needs_nothing_but_a_name_for_its_image(tmp_path, caplog):

@@ -1,4 +1,4 @@
-# The shipped model's mix: more clean scans, and faint spots. none.yaml explains the keys.
+# The clinical model's mix: more clean scans, and faint spots. none.yaml explains the keys.
 defaults:
   - general
   - _self_

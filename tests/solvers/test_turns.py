@@ -63,7 +63,7 @@ def test_auto_turns_only_a_relaxed_run_of_a_projector_that_asks(asks, relax, tur
     ],
 )
 def test_a_checkpoint_turns_if_it_saw_turned_images_along_leaping_runs(schedule, turned, stage, turns):
-    shipped = read_checkpoint(None)
+    shipped = read_checkpoint("clinical")
     settings = {"schedule": {"ensembles": [["fbp"], ["trajectory"]], **schedule}, "variety": {"turns": turned}}
     assert replace(shipped, settings=shipped.settings | settings, stage=stage).projector().settles is turns
 
