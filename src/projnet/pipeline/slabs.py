@@ -64,8 +64,12 @@ def fit_report(fit: Fit | None) -> dict[str, float | None]:
     """What a record says of it."""
     if fit is None:
         return {"misfit": None}
-    report = {"misfit": _relative(fit.explained, fit.measured), "noise": relative_noise(fit.measured, 3).item()}
-    return report | ({"left_out_misfit": _relative(fit.predicted, fit.left_out)} if len(fit.left_out) else {})
+    left_out = {"left_out_misfit": _relative(fit.predicted, fit.left_out)} if len(fit.left_out) else {}
+    return {
+        "misfit": _relative(fit.explained, fit.measured),
+        "noise": relative_noise(fit.measured, 3).item(),
+        **left_out,
+    }
 
 
 def _relative(found: Tensor, measured: Tensor) -> float:

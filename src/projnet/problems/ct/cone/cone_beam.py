@@ -152,12 +152,15 @@ class ConeBeam(Operator):
 
     def split(self, views: Sequence[int]) -> tuple[Part, Part]:
         """These views, and the others."""
-        others = sorted(set(range(self.geometry.fan.views)) - set(views))
-        return self.of_views(sorted(views)), self.of_views(others)
 
-    def of_views(self, views: list[int]) -> Part:
+        def part(chosen: list[int]) -> Part:
+            return Part(self.at_views(chosen), lambda y: y[..., chosen, :, :])
+
+        return part(sorted(views)), part(sorted(set(range(self.geometry.fan.views)) - set(views)))
+
+    def at_views(self, views: Sequence[int]) -> Self:
         geometry = self.geometry.of_views(views)
-        return Part(self.of(geometry, self.section.with_angles(geometry.fan.angles)), lambda y: y[..., views, :, :])
+        return self.of(geometry, self.section.with_angles(geometry.fan.angles))
 
     def part(self, slices: range, rows: range) -> Self:
         """The same scanner with these slices and these rows."""

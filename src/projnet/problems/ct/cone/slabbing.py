@@ -22,7 +22,7 @@ class ConeSlabs(Slabs):
 
     def __init__(self, whole: ConeBeam, read: Callable[[range], np.ndarray], used: Sequence[int], binning: int) -> None:
         views, self._rows, detectors = whole.measurement_shape
-        self._H, self._pick = whole.of_views(list(used)) if len(used) < views else (whole, lambda y: y)
+        self._H, self._used = whole.at_views(used), list(used) if len(used) < views else slice(None)
         self._whole, self._read, self._binning = whole, read, binning
         most = max(_JUDGED_VALUES // (self._rows * detectors), _JUDGED_VIEWS)
         groups = [_spread(group, most) for group in (used, sorted(set(range(views)) - set(used)))]
@@ -64,7 +64,7 @@ class ConeSlabs(Slabs):
 
     def account_for(self, slices: range, images: Tensor) -> None:
         rows = self._extent(slices)[1]
-        H = self._whole.part(slices, rows).of_views(self._judged).operator
+        H = self._whole.part(slices, rows).at_views(self._judged)
         self._explained[:, rows.start : rows.stop] += H(images).cpu()
         self._made.update(slices)
 
@@ -81,7 +81,7 @@ class ConeSlabs(Slabs):
     def _values(self, rows: range) -> Tensor:
         y = torch.from_numpy(self._read(rows))
         self._measured[:, rows.start : rows.stop] = y[self._judged]
-        return self._pick(y)[None]
+        return y[self._used][None]
 
     def _extent(self, slices: range) -> tuple[range, range]:
         """The rows that see these slices, and before them all the slices that those rows see."""

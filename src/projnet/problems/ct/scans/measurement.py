@@ -51,7 +51,7 @@ def read_scan(
         if not scan.cone and (given := [key for key, value in vars(cone).items() if value is not None]):
             raise InputError(f"operator.{given[0]} is for a cone beam. Add operator=cone, or leave it out.")
         overview = Overview(len(scan.kept), len(scan.slices), scan.detectors) if scan.cone else None
-        surveyed = survey(scan, overview and overview.add)
+        surveyed = survey(scan, overview.add if overview else None)
         if scan.layout_reason == CONVENTION and scan.file.container.format != "folder":
             check_transposed(scan.name, scan.layout, surveyed.example)
             check_slices(scan.name, scan.layout, surveyed.outlines, [one.arc for one in known if one.arc])

@@ -18,7 +18,10 @@ from projnet.problems.ct.tomography import Tomography
 _SIDE, _VIEWS = 64, 90  # of the miniature: the most pixels across, and views
 _MIRRORED_SIDE = 256  # pixels across the images whose symmetry is tested
 _ITERATIONS = 4
-_BETTER = 0.8  # of the cost: what a fit must reach to count. On generated upright scans, chance gave 0.9
+_STEPS, _STILL = 8, 0.03  # the most in a search, and the coarse columns of one that ends it
+_BETTER = (
+    0.8  # of the cost: what a fit must reach to count. tests/problems/ct/cone tries it on upright and on tilted scans
+)
 
 
 class Overview:
@@ -42,25 +45,21 @@ class Overview:
 
 def find_axis(overview: Overview, geometry: ConeGeometry) -> tuple[float, float, bool]:
     """The axis's column at the central row, its tilt, and whether they fit clearly better than an upright axis."""
-    from scipy.optimize import least_squares
-
-    reach = max(geometry.center_row, geometry.rows - geometry.center_row)  # the tilt is sought as columns at the end
     errors, unit = (_asymmetry if is_full_turn(geometry.fan.angles) else _inconsistency)(overview, geometry)
-
-    def cost(moves: Sequence[float]) -> np.ndarray:
-        return errors(geometry.fan.center + moves[0] * unit, (moves[1] * unit / reach) if len(moves) > 1 else 0.0)
-
-    def solve(start: list[float], most: list[float]) -> tuple[np.ndarray, float]:
-        def slopes(at: np.ndarray) -> np.ndarray:
-            here = cost(at.tolist())
-            return np.stack([(cost((at + 0.1 * way).tolist()) - here) / 0.1 for way in np.eye(len(at))], 1)
-
-        found = least_squares(cost, start, slopes, (np.negative(most), most), "dogbox", 1e-2, max_nfev=6)
-        return found.x, found.cost
-
-    (shift,), upright = solve([0.0], [8.0])
-    (shift, lean), leaning = solve([shift, 0.0], [8.0, 0.9 * MAX_TILT * reach / unit])
-    return geometry.fan.center + shift * unit, lean * unit / reach, leaning < _BETTER * upright
+    # Gauss-Newton, in units that move the axis's shadow by one coarse column.
+    units = unit * np.array([1, 1 / max(geometry.center_row, geometry.rows - geometry.center_row)])
+    at = np.array([geometry.fan.center, 0.0])
+    here = errors(*at)
+    for _ in range(_STEPS):
+        slopes = np.stack([errors(*at + 0.1 * way) - here for way in np.diag(units)], 1) / 0.1
+        move = np.linalg.lstsq(slopes, -here)[0].clip(-2, 2)
+        trial = np.clip(at + move * units, [0, -MAX_TILT], [geometry.fan.detectors - 1, MAX_TILT])
+        if np.square(there := errors(*trial)).sum() >= np.square(here).sum():
+            break
+        at, here = trial, there
+        if np.abs(move).max() < _STILL:
+            break
+    return float(at[0]), float(at[1]), bool(np.square(here).sum() < _BETTER * np.square(errors(at[0], 0.0)).sum())
 
 
 def find_center_row(overview: Overview, geometry: ConeGeometry, candidates: Sequence[float] = ()) -> float | None:
@@ -92,9 +91,12 @@ def _asymmetry(overview: Overview, geometry: ConeGeometry) -> tuple[Errors, int]
 
     factor = math.ceil(max(overview.moments.shape[1:]) / _MIRRORED_SIDE)
     images = gaussian_filter(overview.moments, (0, 1.5 * factor, 1.5 * factor))
-    aspect, inset = geometry.row_pitch / geometry.fan.detector_pitch, geometry.rows // 16
+    aspect, inset = (
+        geometry.row_pitch / geometry.fan.detector_pitch,
+        geometry.rows // 32 + 4 * factor,
+    )  # clear of the edges
     rows = np.arange(inset, geometry.rows - inset, factor) - geometry.center_row
-    down, across = np.meshgrid(rows, np.arange(1, 0.9 * geometry.fan.arms[0], factor), indexing="ij")
+    down, across = np.meshgrid(rows, np.arange(1, 0.9 * geometry.fan.arms[0] - 2 * factor, factor), indexing="ij")
 
     def errors(center: float, tilt: float) -> np.ndarray:
         cos, sin = math.cos(tilt), math.sin(tilt)

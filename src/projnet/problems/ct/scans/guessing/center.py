@@ -18,7 +18,7 @@ _COARSEST = 64  # columns at the first level of a search
 _FINEST = 400  # columns at the last level of the search that reconstructs
 _VIEWS = 90  # views that it uses
 _ITERATIONS = 12
-_CLEARLY = 0.85  # of the worse cost; a round object, which cannot tell, gave 0.97 or more
+_CLEARLY = 0.85  # of the worse cost. A round object on the axis gives two equal ones
 
 
 def find_center(sinogram: np.ndarray, angles: np.ndarray, fan: float = 0.0, truncated: bool = False) -> float:
