@@ -19,11 +19,12 @@ views: [45, 144]
 snr_db: [null, 70, 45, 40, 35]  # Gaussian noise; null: none
 photons: []                     # Poisson noise, as further levels
 conditions: null                # in place of those three, a list such as [{views: 120, arc: 120, photons: 1e5}]
+# For MRI and blur there are no views, and an entry holds any keys of `operator`: [{acceleration: 4}, {acceleration: 8}]
 fineness: 1                     # simulate on a grid this many times finer than the image's
 groups: []                      # names of folders within the splits, whose images are tuned for and scored apart
 group_slices: null              # test slices of each group, taken from its subfolders in turn; null: all
 
-# From fbp, tv, tv_oracle (lambda chosen against each test slice's ground truth), fbpconv and rpgd.
+# From fbp, rl (Richardson-Lucy), tv, tv_oracle (lambda chosen against each test slice's ground truth), fbpconv and rpgd.
 methods: null             # null: fbp, tv, and those that have a network
 models: null              # a folder of training runs: x16 (45 views), x5 (144), and x16_40db, x5_40db (under 55 dB, or Poisson)
 checkpoint: null          # one network for RPGD in every condition, such as shipped; wins over models

@@ -1,6 +1,8 @@
 # Reconstruct a measurement or, with no `input`, simulate measurements of known images and score the results.
 #
 #   projnet-reconstruct input=scan.h5 output=volume.tif checkpoint=OUT/checkpoints/last.ckpt
+#   projnet-reconstruct input=kspace.h5 operator=mri output=image.npy
+#   projnet-reconstruct input=blurred.tif operator=blur operator.psf=psf.tif output=sharp.tif
 #   projnet-reconstruct checkpoint=OUT/checkpoints/last.ckpt data.root=DIR output_dir=scores
 #   projnet-reconstruct checkpoint=OUT/checkpoints/last.ckpt data.root=DIR sweep=gamma_c
 defaults:
@@ -17,12 +19,13 @@ sinogram: null    # another name for input
 output: null      # the image or volume to write, in the format that its suffix names
 output_dir: null  # for scores and sweeps; null: a new folder under outputs/
 
-method: rpgd      # rpgd | fbpconv (the network, once, on the FBP) | tv | fbp
+method: rpgd      # rpgd | fbpconv (the network, once, on the FBP) | tv | rl (Richardson-Lucy) | fbp (the direct inverse)
 checkpoint: null  # the network, and the geometry where neither you nor the scan give it; null: the shipped model
 network: {}       # for a checkpoint of your own network, its class again: +network._target_=my.Net
 device: auto      # auto | cpu | cuda | cuda:1
 precision: auto   # of the network: float32, bfloat16, or auto: bfloat16 where the hardware has it
 batch_size: 4     # slices reconstructed together
+rl_iterations: auto  # for method=rl; auto: until the misfit is down to the noise, 200 at most
 
 rpgd:
   sharpness: 0         # from -2 (smoother) to 2 (sharper, and noisier)

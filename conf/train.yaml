@@ -22,6 +22,7 @@ output_dir: null  # gets checkpoints/, metrics.csv and config.yaml; null: a new 
 seed: 0  # of the first weights, the order, the crops and the noise
 resume: null  # a checkpoint to carry on from exactly, or auto: the latest in output_dir, if it has any
 init: null  # a checkpoint whose weights, and nothing else, start a new run; or shipped, or clinical: projnet's own models
+passes: {}  # for a guided network, what differs from projnet.models.recipe.Passes: how many passes a run takes
 refuse_sinograms: true  # false trains on data.root even if its images look like sinograms
 
 # Validation always scores one pass of the network on the FBP.

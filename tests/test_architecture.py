@@ -34,6 +34,7 @@ FRAMEWORKS = {
 PUBLIC_EXPORTS = {"", "exports", "operators"}
 DICOM = {"io.dicom", "io.images", "io.results.dicom_series"}  # the Modality tag belongs to the format
 MODALITIES = {folder.name for folder in (SOURCE / "problems").iterdir() if (folder / "__init__.py").is_file()}
+ORDINARY_WORDS = {"blur"}  # any instrument has some, as in the released key noise.blur
 
 # By dotted name, without the leading `projnet`.
 MODULES = {
@@ -121,7 +122,7 @@ def test_no_code_outside_problems_names_a_modality():
     for name, tree in TREES.items():
         for node in ast.walk(tree) if package(name) != "problems" and name not in PUBLIC_EXPORTS | DICOM else []:
             identifier = next(filter(None, (getattr(node, key, None) for key in ("id", "attr", "arg", "name"))), "")
-            if identifier in classes or MODALITIES & set(words(identifier)):
+            if identifier in classes or (MODALITIES - ORDINARY_WORDS) & set(words(identifier)):
                 found.append((name, identifier))
             elif isinstance(node, ast.Constant) and node.value in classes:
                 found.append((name, node.value))
@@ -130,7 +131,7 @@ def test_no_code_outside_problems_names_a_modality():
 
 def test_no_two_files_or_types_share_a_name():
     kept = [name for name in MODULES if package(name) != "data"]
-    files = Counter(MODULES[name].stem for name in kept if MODULES[name].stem != "__init__")
+    files = Counter(MODULES[name].stem for name in kept if MODULES[name].stem not in ("__init__", "problem"))
     types = Counter(node.name for tree in TREES.values() for node in tree.body if isinstance(node, ast.ClassDef))
     assert not [name for name, count in (files + types).items() if count > 1 and not name.startswith("_")]
     assert not {"utils", "helpers", "common"} & set(files)

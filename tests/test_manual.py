@@ -12,6 +12,7 @@ import pytest
 import tifffile
 
 import projnet
+from projnet.problems.table import PROBLEMS
 
 CHECKOUT = Path(__file__).resolve().parents[1]
 PAGES = [CHECKOUT / "README.md", *sorted((CHECKOUT / "docs").glob("*.md"))]
@@ -74,6 +75,13 @@ def test_both_solvers_beat_the_direct_inverse(name):
     found = example(name)
     direct, *solvers = (projnet.regressed_snr(image, found["truth"]) for image in found["images"].values())
     assert [snr > direct + 10 for snr in solvers] == [True, True]
+
+
+def test_a_problem_of_ones_own_trains_and_reconstructs(monkeypatch):
+    monkeypatch.setitem(PROBLEMS, "sensor", None)  # so that the example's entry is taken out again
+    found = example("own_problem.py")
+    direct, learned = (projnet.regressed_snr(image, found["truth"]) for image in found["images"].values())
+    assert learned > direct + 3
 
 
 def test_the_reference_has_every_public_name():

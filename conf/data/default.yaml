@@ -1,6 +1,7 @@
 # Images to train on or to score. See docs/data.md.
 root: null  # a folder with train/, val/ and test/, any folder of images, or one volume file; null: generated phantoms
 values: auto  # for files that do not declare HU: auto | hu | attenuation (relative to water) | '[AIR,WATER]' stored values
+# | range: each image from its lowest value to its highest, which is what auto means for MRI and blur
 
 # Splitting a root that has no train/, val/ and test/. Fractions count subjects, never slices.
 group_by: auto  # what a subject is: auto | series (a DICOM series, volume file or run of numbered files) | folder | file

@@ -19,6 +19,7 @@ arcs: [95, 165]  # degrees
 circle_share: 0.0  # detectors only as wide as the image, which see its inscribed circle
 jitter_share: null  # in place of noise.jitter_probability
 thickness: null  # for Poisson noise, a range of the darkest ray's line integral, in place of noise.attenuation_scale
+instrument: {}  # for MRI and blur, the ranges of their own settings: see mri.yaml and blur.yaml
 
 # For the live ensemble alone.
 sizes: null  # a range of image widths, in place of operator.size

@@ -15,11 +15,16 @@ if TYPE_CHECKING:
     from projnet.pipeline.outcome import Reconstruction
     from projnet.pipeline.reconstructing import reconstruct
     from projnet.pipeline.variational import tv
-    from projnet.problems.base import Measurement
+    from projnet.problems.base import Measurement, Problem
+    from projnet.problems.blur.convolving import Blur
     from projnet.problems.ct.cone.cone_beam import ConeBeam
     from projnet.problems.ct.tomography import FanBeam, ParallelBeam
+    from projnet.problems.mri.encoding import MRI
+    from projnet.problems.table import add_problem
 
 __all__ = [
+    "MRI",
+    "Blur",
     "ConeBeam",
     "DivergenceError",
     "FanBeam",
@@ -27,9 +32,11 @@ __all__ = [
     "Measurement",
     "Operator",
     "ParallelBeam",
+    "Problem",
     "ProjnetError",
     "Recipe",
     "Reconstruction",
+    "add_problem",
     "check_operator",
     "load",
     "load_projector",

@@ -47,10 +47,13 @@ def ssim(estimate: Tensor, truth: Tensor, ndim: int = 2) -> Tensor:
 
 def image_scores(estimate: Tensor, truth: Tensor, H: Operator) -> dict[str, Tensor]:
     """All four scores. `sinogram_snr` compares `H(estimate)` with the exact measurements, `H(truth)`."""
-    ndim = len(H.image_shape)
+    explained = snr(H(estimate), H(truth), len(H.measurement_shape))
+    leading = truth.ndim - len(H.image_shape)
+    estimate, truth = H.picture(estimate), H.picture(truth)
+    ndim = truth.ndim - leading
     return {
         "snr": regressed_snr(estimate, truth, ndim),
-        "sinogram_snr": snr(H(estimate), H(truth), len(H.measurement_shape)),
+        "sinogram_snr": explained,
         "psnr": psnr(estimate, truth, ndim),
         "ssim": ssim(estimate, truth, ndim),
     }

@@ -86,6 +86,10 @@ class Settings:
     def changed(self, **keys: Any) -> Self:
         return type(self)(**vars(self) | keys)
 
+    def given(self) -> dict[str, Any]:
+        """The settings that are not None."""
+        return {key: value for key, value in vars(self).items() if value is not None}
+
     def identity(self) -> dict[str, Any]:
         """The values that name stored work. Added keys that are off are left out, so that earlier work stays valid."""
         return {

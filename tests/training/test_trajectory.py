@@ -7,7 +7,7 @@ from projnet import InputError, ParallelBeam, rpgd
 from projnet.problems.noise import Noise
 from projnet.seeding import generator
 from projnet.training.ensembles import ENSEMBLES
-from projnet.training.stages import Stages
+from projnet.training.saving import Saving
 
 IMAGE = torch.rand(32, 32, generator=torch.Generator().manual_seed(0))
 GENERAL = [
@@ -78,15 +78,15 @@ def test_a_bad_setting_is_named(train, tmp_path, setting):
 
 
 def test_a_trajectory_stage_resumes_exactly_in_mid_epoch_and_on_two_processes(train, tmp_path, monkeypatch):
-    save = Stages._save
+    save = Saving._save
 
-    def keep_one(stages, trainer, ends_stage):
-        save(stages, trainer, ends_stage)
-        if (stages.progress.epoch, stages.progress.step) == (2, 2):
+    def keep_one(saving, trainer, module):
+        save(saving, trainer, module)
+        if (module.progress.epoch, module.progress.step) == (2, 2):
             shutil.copy(tmp_path / "whole/checkpoints/last.ckpt", tmp_path / "middle.ckpt")
 
     with monkeypatch.context() as patch:
-        patch.setattr(Stages, "_save", keep_one)
+        patch.setattr(Saving, "_save", keep_one)
         whole = train(tmp_path / "whole", *GENERAL, "trainer.checkpoint_minutes=0")
     assert [row["step"] for row in whole.rows()] == ["2", "8", "14"]
     resume = f"resume={tmp_path / 'middle.ckpt'}"
@@ -100,13 +100,13 @@ def test_a_trajectory_stage_resumes_exactly_in_mid_epoch_and_on_two_processes(tr
 
 
 def test_the_frozen_network_is_the_mean_of_the_weights_so_far(train, tmp_path, monkeypatch):
-    save, states = Stages._save, []
+    save, states = Saving._save, []
 
-    def keep(stages, trainer, ends_stage):
-        states.append((stages.module.network.last.weight.detach().clone(), stages.progress.frozen))
-        save(stages, trainer, ends_stage)
+    def keep(saving, trainer, module):
+        states.append((module.network.last.weight.detach().clone(), module.progress.frozen))
+        save(saving, trainer, module)
 
-    monkeypatch.setattr(Stages, "_save", keep)
+    monkeypatch.setattr(Saving, "_save", keep)
     train(tmp_path, *GENERAL, "trainer.checkpoint_minutes=0")
     (first, _), (second, _), (_, frozen), *_ = states
     assert not torch.allclose(first, second)

@@ -13,7 +13,7 @@ from projnet.cli.held_out import open_held_out
 from projnet.cli.objects import own_network
 from projnet.datasets.sources import ImageSet
 from projnet.errors import InputError
-from projnet.evaluation.conditions import Condition, cross, listed
+from projnet.evaluation.conditions import Condition, cross, listed, of_instruments
 from projnet.evaluation.figures import Picture
 from projnet.evaluation.notes import cautions, protocol
 from projnet.evaluation.report import write_report
@@ -26,11 +26,12 @@ from projnet.models.checkpoint import Checkpoint
 from projnet.networks.projector import Precision
 from projnet.operators import Operator, resolve_device
 from projnet.pipeline.learned import RPGDSettings
+from projnet.pipeline.loading import shipped_for
 from projnet.pipeline.methods import FBPSettings
 from projnet.pipeline.variational import TVSettings
 from projnet.problems.noise import Noise
 from projnet.problems.table import problem_of
-from projnet.settings import Count, Whole, check
+from projnet.settings import Count, Whole, check, read_conf
 
 log = logging.getLogger(__name__)
 
@@ -66,12 +67,15 @@ def _study(cfg: DictConfig, config: dict[str, Any], cache: Path) -> Study:
         if config[section].get(key) is not None:
             raise InputError(f"Here {key} is a list of conditions. Write '{key}=[...]' in place of {section}.{key}.")
     folder, checkpoint, fbpconv = (_path(config[key]) for key in ("models", "checkpoint", "fbpconv_checkpoint"))
+    keys = config["operator"]
+    checkpoint, fbpconv = (
+        Path(shipped_for(keys)) if str(each) == "shipped" else each for each in (checkpoint, fbpconv)
+    )
     models = Models(folder, checkpoint, fbpconv, resolve_device(str(config["device"])), config["precision"])
     models.network = own_network(config.get("network", {}))
     plan = _plan(config, models)
     # The geometry never comes from a checkpoint: it must be the same whichever methods are run.
-    keys = config["operator"]
-    scans = {each: (("views", each.views), *([("arc", each.arc)] if each.arc else [])) for each in plan.conditions}
+    scans = {each: each.operator_keys for each in plan.conditions}
     built = {scan: problem_of(keys).operator(keys | dict(scan)) for scan in set(scans.values())}
     operators = {condition: built[scan] for condition, scan in scans.items()}
     H, fineness = operators[plan.conditions[0]], check("fineness", config["fineness"], Count)
@@ -108,7 +112,12 @@ def _plan(config: dict[str, Any], models: Models) -> Plan:
 
 
 def _conditions(config: dict[str, Any]) -> list[Condition]:
-    if config["conditions"]:
+    if not problem_of(config["operator"]).attenuation:
+        if config["views"] != read_conf("evaluate.yaml")["views"]:
+            raise InputError("This operator has no views. List its settings, as in 'conditions=[{KEY:2},{KEY:4}]'.")
+        levels = _listed(config["snr_db"]), _listed(config["photons"] or [])
+        conditions = of_instruments(_listed(config["conditions"] or []), *levels)
+    elif config["conditions"]:
         conditions = listed(_listed(config["conditions"]))
     else:
         conditions = cross(_listed(config["views"]), _listed(config["snr_db"]), _listed(config["photons"] or []))
@@ -119,7 +128,7 @@ def _conditions(config: dict[str, Any]) -> list[Condition]:
 def _methods(asked: Any, models: Models) -> list[str]:
     """In the order of the tables' columns."""
     if asked is None:
-        methods = [method for method in LABELS if method != "tv_oracle" and models.serves(method)]
+        methods = [method for method in LABELS if method not in ("tv_oracle", "rl") and models.serves(method)]
         if absent := [LABELS[method] for method in LABELS if not models.serves(method)]:
             log.warning(
                 "No network was given for %s, so this run evaluates only %s. "
@@ -151,7 +160,7 @@ def _held_out(data: DictConfig, checkpoints: list[Checkpoint], split: str, H: Op
 def _log_figures(run: Run, results: Results) -> None:
     for condition, cells in results.cells.items():
         images = {LABELS[method]: cell.image for method, cell in cells.items() if cell.image is not None}
-        run.log_images(f"{condition.slug}/images", {"Truth": results.shown[condition.group][1], **images})
+        run.log_images(f"{condition.slug}/images", {"Truth": results.truths[condition], **images})
     if results.convergence is not None:
         for algorithm, curves in results.convergence.curves.items():
             run.log_curves(f"convergence/{algorithm}", {key: values.mean(1) for key, values in curves.items()})

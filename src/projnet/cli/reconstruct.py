@@ -8,7 +8,7 @@ import projnet
 from projnet.cli.entry import run
 from projnet.cli.jobs import output_dir, sweep_group
 
-_PASSED_ON = ("scan", "method", "checkpoint", "device", "precision", "batch_size", "rpgd", "tv", "fbp")
+_PASSED_ON = ("scan", "method", "checkpoint", "device", "precision", "batch_size", "rl_iterations", "rpgd", "tv", "fbp")
 
 
 def job(cfg: DictConfig) -> float | None:

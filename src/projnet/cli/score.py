@@ -21,6 +21,7 @@ from projnet.io.spreadsheets import write_csv
 from projnet.io.tracking import TrackingSettings, start_run
 from projnet.models.checkpoint import Checkpoint
 from projnet.operators import Operator, resolve_device
+from projnet.pipeline.loading import keys_for, trained_for
 from projnet.pipeline.methods import LABELS, MethodSettings, Solution, build_method
 from projnet.problems.noise import Noise
 from projnet.problems.table import problem_of
@@ -38,12 +39,12 @@ def job(cfg: DictConfig) -> float:
     settings = cast(dict[str, Any], OmegaConf.to_container(cfg, resolve=True))
     chosen = MethodSettings.parse({key: settings[key] for key in MethodSettings.__dataclass_fields__})
     device, noise, tracking = resolve_device(chosen.device), Noise.parse(cfg.noise), TrackingSettings.parse(cfg.logger)
-    method, checkpoint = build_method(
-        chosen, cfg.rpgd, cfg.tv, cfg.fbp, network=own_network(settings.get("network", {}))
-    )
+    network, keys = own_network(settings.get("network", {})), settings["operator"]
+    method, checkpoint = build_method(chosen, cfg.rpgd, cfg.tv, cfg.fbp, network=network, operator=keys)
+    settings["operator"] = keys = dict(keys_for(keys, checkpoint))
     if checkpoint:
         checkpoint.check_operator(settings["operator"])
-    H = build_operator(settings["operator"], checkpoint.scanner if checkpoint else None)
+    H = build_operator(keys, trained_for(keys, checkpoint))
     images = open_held_out(cfg.data, checkpoint, cfg.split, H)
     settings["rpgd"] = vars(method.rpgd).copy()
     if scanner := problem_of(H).settings_of(H):
@@ -67,10 +68,10 @@ def job(cfg: DictConfig) -> float:
         means = summarize(rows)
         place, result = kept[0]
         truth, y = simulate(images, shown, H, noise, cfg.seed, device)
-        estimates = {"FBP": H.fbp(y), label: result.image[place]}
+        truth, estimates = H.picture(truth), {"FBP": H.picture(H.fbp(y)), label: H.picture(result.image[place])}
 
         write_csv(folder / "images.csv", rows)
-        save_comparison(folder / "comparison.png", truth, estimates, images.names[shown])
+        save_comparison(folder / "comparison.png", truth, estimates, images.names[shown], problem_of(H).attenuation)
         finite = {key: value if math.isfinite(value) else None for key, value in means.items()}  # JSON has no NaN
         record = finite | {
             "method": method.name,
@@ -93,7 +94,7 @@ def job(cfg: DictConfig) -> float:
 
 
 def _geometry(H: Operator, checkpoint: Checkpoint | None) -> str:
-    problem, trained = problem_of(H), checkpoint.scanner if checkpoint else None
+    problem, trained = problem_of(H), trained_for(H, checkpoint)
     now = problem.describe(problem.settings_of(H))
     return f"{now} (the checkpoint's: {then})" if trained and (then := problem.describe(trained)) != now else now
 

@@ -24,7 +24,7 @@ class Catalog:
         self.scales: dict[str, tuple[float, float]] = {}  # (air, water) by file format, once guessed
         self._splits: dict[str, list[Slice]] = {}
         self._faults: dict[str, str] = {}
-        folders = _split_folders(root)
+        folders = split_folders(root)
         self._ready_made = bool(folders.keys() - {"train"})
         members: dict[Path, list[Path]] = {folder: [] for folder in (root, *folders.values())}
         for file in files:
@@ -35,7 +35,7 @@ class Catalog:
 
         for split, folder in ({"train": root} | folders).items():
             try:
-                self._splits[split] = find_slices(folder, members[folder])
+                self._splits[split] = find_slices(folder, members[folder], settings.values == "range")
             except InputError as error:
                 lacks_train = folder == root and self._ready_made and not members[root]
                 self._faults[split] = f"{root} has no train folder." if lacks_train else str(error)
@@ -85,7 +85,7 @@ def open_catalog(settings: DataSettings) -> Catalog:
             status = file.stat()
         stamps.append((file, status.st_size, status.st_mtime_ns))
     unlimited = replace(settings, train_limit=None, val_limit=None, test_limit=None)
-    return _cached(root, tuple(stamps), tuple(_split_folders(root)), unlimited)
+    return _cached(root, tuple(stamps), tuple(split_folders(root)), unlimited)
 
 
 @lru_cache(maxsize=1)
@@ -95,7 +95,7 @@ def _cached(
     return Catalog(root, [file for file, _, _ in stamps], settings)
 
 
-def _split_folders(root: Path) -> dict[str, Path]:
+def split_folders(root: Path) -> dict[str, Path]:
     present = sorted(entry for entry in root.iterdir() if entry.is_dir()) if root.is_dir() else []
     folders = {}
     for split, names in _FOLDERS.items():

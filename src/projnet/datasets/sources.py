@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 import torch
@@ -29,9 +30,12 @@ class _Stored:
     name: str
     source: Slice
     air: float
-    water: float
+    water: float  # NaN, like `air`, for an image that is scaled by its own range
 
     def attenuation(self) -> np.ndarray:
+        if np.isnan(self.water):
+            values = self.source.read()
+            return (values - values.min()) / (np.ptp(values) or 1)
         return np.maximum((self.source.read() - self.air) / (self.water - self.air), 0)
 
     def image(self, size: int) -> np.ndarray:
@@ -49,11 +53,23 @@ class _Generated:
         return self.draw(self.name, self.kind, size, self.settings)
 
 
+class Supplied(Protocol):
+    """An image that a problem reads in its own way. It may be complex, and have leading axes."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def path(self) -> Path: ...
+
+    def image(self, size: int) -> np.ndarray: ...
+
+
 class ImageSet:
     """Square images, each read or drawn when it is asked for."""
 
     def __init__(
-        self, items: Sequence[_Stored | _Generated], size: int, draw: Callable[..., np.ndarray] | None = None
+        self, items: Sequence[_Stored | _Generated | Supplied], size: int, draw: Callable[..., np.ndarray] | None = None
     ) -> None:
         self._items, self._draw = items, draw
         self.size = size
@@ -65,7 +81,10 @@ class ImageSet:
 
     def __getitem__(self, index: int) -> torch.Tensor:
         """A (size, size) float32 image of attenuation relative to water."""
-        return torch.from_numpy(self._items[index].image(self.size))
+        return self.at_size(index, self.size)
+
+    def at_size(self, index: int, size: int) -> torch.Tensor:
+        return torch.from_numpy(self._items[index].image(size))
 
     def __iter__(self) -> Iterator[torch.Tensor]:
         return (self[index] for index in range(len(self)))
@@ -96,6 +115,11 @@ class ImageSet:
         """Changes with the images or their order, but not when their folder moves."""
         digest, previous = hashlib.sha256(), None
         for item in self._items:
+            if not isinstance(item, _Stored | _Generated):
+                digest.update(item.name.encode("utf-8", "surrogateescape"))
+                digest.update(_sample_bytes(item.path) if item.path != previous else b"")
+                previous = item.path
+                continue
             detail = item.settings.seed if isinstance(item, _Generated) else f"{item.air:.6g} {item.water:.6g}"
             digest.update(f"{item.name}\0{detail}\0".encode("utf-8", "surrogateescape"))
             if isinstance(item, _Stored) and item.source.path != previous:
@@ -138,7 +162,9 @@ def _stored(catalog: Catalog, slices: list[Slice], values: str | Sequence[float]
     base = catalog.root if catalog.root.is_dir() else catalog.root.parent
     items = []
     for item in slices:
-        if item.hounsfield:
+        if values == "range":
+            scale = (np.nan, np.nan)
+        elif item.hounsfield:
             scale = SCALES["hu"]
         elif values == "auto":
             scale = _guessed_scale(catalog, item.format)

@@ -15,7 +15,7 @@ Phantoms = Annotated[int, Ge(1), Le(1_000_000)]
 
 class DataSettings(Settings, section="data", conf="data/default.yaml"):
     root: Text | None
-    values: Literal["auto", "hu", "attenuation"] | Annotated[Sequence[float], Len(2, 2)]
+    values: Literal["auto", "hu", "attenuation", "range"] | Annotated[Sequence[float], Len(2, 2)]
     group_by: Literal["auto", "series", "folder", "file"]
     val_fraction: Share
     test_fraction: Share

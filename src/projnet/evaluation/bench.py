@@ -36,6 +36,8 @@ class Contender:
         """The same method with some of its solver's settings replaced."""
         if not settings:
             return self
+        if self.method.name == "rl":
+            return replace(self, method=replace(self.method, rl_iterations=max(round(settings["iterations"]), 1)))
         solver = {self.method.name: getattr(self.method, self.method.name).changed(**settings)}
         return replace(self, method=replace(self.method, **solver))
 
@@ -61,7 +63,7 @@ class Bench:
         """True images and their sinograms, which are the same for every method."""
         pairs = [simulate(self.images, index, self.H, self.noise, self.seed, self.device) for index in indices]
         for index, (truth, _) in zip(indices, pairs, strict=True):
-            if truth.amax() == truth.amin():
+            if (truth == truth.flatten()[0]).all():
                 raise InputError(f"{self.images.names[index]} is blank, so it has no SNR. Remove it from the data.")
         return torch.stack([truth for truth, _ in pairs]), torch.stack([y for _, y in pairs])
 
@@ -98,7 +100,7 @@ class Bench:
     def _run(self, method: Method, truth: Tensor, y: Tensor) -> tuple[Tensor, list[Row]]:
         start, cpu_start = time.perf_counter(), time.process_time()
         result = method(y, self.H)
-        images = result.image.cpu()  # waits for a GPU to finish
+        images = self.H.picture(result.image).cpu()  # waits for a GPU to finish
         seconds, cpu_seconds = time.perf_counter() - start, time.process_time() - cpu_start
         shared = {"seconds": seconds / len(y), "cpu_seconds": cpu_seconds / len(y)}
         columns = image_scores(result.image, truth, self.H) | {"iterations": result.iterations}

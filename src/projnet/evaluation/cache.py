@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from projnet.io.atomic import atomic_path
@@ -22,6 +23,7 @@ def digest(*tensors: Tensor) -> str:
     """A hash of the tensors' values."""
     result = hashlib.sha256()
     for tensor in tensors:
+        tensor = torch.view_as_real(tensor) if tensor.is_complex() else tensor
         result.update(tensor.detach().cpu().float().contiguous().numpy().tobytes())
     return result.hexdigest()[:24]
 
@@ -65,4 +67,5 @@ class Entry:
 
     def _samples(self) -> list[float]:
         values = self.sinogram.flatten().cpu().numpy()
+        values = np.abs(values) if np.iscomplexobj(values) else values
         return values[(np.arange(64) * 0.6180339887 % 1 * len(values)).astype(int)].tolist()

@@ -42,7 +42,11 @@ def _trace(method: Method, H: Operator, truth: Tensor, y: Tensor) -> dict[str, l
     trace = np.full((len(QUANTITIES), int(method.rpgd.max_iterations)), np.nan)
 
     def record(k: int, x: Tensor) -> None:
-        trace[:, k] = regressed_snr(x[:, 0], truth).item(), snr(H(x[:, 0]), exact).item(), method.rpgd.alpha
+        trace[:, k] = (
+            regressed_snr(H.picture(x[:, 0]), H.picture(truth)).item(),
+            snr(H(x[:, 0]), exact).item(),
+            method.rpgd.alpha,
+        )
 
     with suppress(DivergenceError):  # the rest of the trace stays NaN
         alphas = rpgd(y, H, method.projector, **vars(method.rpgd), callback=record).alphas[:, 0].tolist()

@@ -10,6 +10,7 @@ from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 
 from projnet.errors import InputError
+from projnet.evaluation.comparison import Scale
 from projnet.evaluation.conditions import Condition
 from projnet.evaluation.results import LABELS, Results
 from projnet.settings import Settings, Share, Whole
@@ -35,25 +36,28 @@ class Picture(Settings, section="picture", conf="evaluate.yaml"):
 
 def image_figure(results: Results, condition: Condition, picture: Picture) -> Figure:
     """A column for the truth and for each method: the whole slice, a zoom, and the error."""
-    pictured, truth = results.shown[condition.group]
+    pictured, truth = results.shown[condition.group], results.truths[condition]
     columns = {"Truth": truth}
     for method, cell in results.cells[condition].items():
         if cell.image is not None:
             columns[f"{LABELS[method]}, {cell.rows[pictured]['snr']:.2f} dB"] = cell.image
-    (low, high), (top, left, width) = picture.window_hu, picture.box(len(truth))
+    (low, high), (top, left, width) = picture.window_hu, picture.box(min(truth.shape))
+    scale = Scale.hounsfield(low, high, (high - low) / 2) if results.attenuation else Scale.of(truth)
     figure = Figure(figsize=(2.6 * len(columns) + 0.9, 8.3), layout="constrained")
     figure.suptitle(condition.label)
     axes = figure.subplots(3, len(columns), squeeze=False, subplot_kw={"xticks": [], "yticks": []})
     for (whole, zoom, error), (title, image) in zip(axes.T, columns.items(), strict=True):
-        hu = 1000 * (image - 1)
-        greys = whole.imshow(hu, cmap="gray", clim=(low, high))
+        values = scale.values(image)
+        greys = whole.imshow(values, cmap="gray", clim=scale.greys)
         whole.set_title(title)
-        zoom.imshow(hu[top : top + width, left : left + width], cmap="gray", clim=(low, high), interpolation="nearest")
-        errors = error.imshow(1000 * (image - truth), cmap="RdBu_r", clim=((low - high) / 2, (high - low) / 2))
+        zoom.imshow(
+            values[top : top + width, left : left + width], cmap="gray", clim=scale.greys, interpolation="nearest"
+        )
+        errors = error.imshow(values - scale.values(truth), cmap="RdBu_r", clim=scale.errors)
     axes[0, 0].add_patch(Rectangle((left - 0.5, top - 0.5), width, width, fill=False, color="gold"))
     axes[2, 0].set_visible(False)
-    figure.colorbar(greys, ax=axes[:2], label="HU", pad=0.01, aspect=40, shrink=0.95)
-    figure.colorbar(errors, ax=axes[2], label="minus truth, HU", pad=0.01, shrink=0.95)
+    figure.colorbar(greys, ax=axes[:2], label=scale.unit, pad=0.01, aspect=40, shrink=0.95)
+    figure.colorbar(errors, ax=axes[2], label=f"minus truth, {scale.unit}", pad=0.01, shrink=0.95)
     return figure
 
 

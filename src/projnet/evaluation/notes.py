@@ -32,11 +32,13 @@ def protocol(study: Study, results: Results) -> list[str]:
     hardware = torch.cuda.get_device_name(device) if device.type == "cuda" else "the CPU"
     kind = "phantoms" if study.test.generated else "slices"
     count = sum(len(study.slices(study.test, group)) for group in results.shown)
+    scanner = f" and {H.measurement_shape[-1]} detectors. {study.noise.jitter_deg:g} degrees of angle jitter"
     notes = [
-        f"{count} test {kind}, first with {_described(H)} and {H.measurement_shape[-1]} detectors. "
-        f"{study.noise.jitter_deg:g} degrees of angle jitter, on {hardware}. "
-        "Every method sees the same sinograms."
+        f"{count} test {kind}, first with {_described(H)}{scanner * results.attenuation}, on {hardware}. "
+        f"Every method sees the same {'sinograms' if results.attenuation else 'measurements'}."
     ]
+    if not results.attenuation:
+        notes.append("FBP stands for the problem's direct inverse, and a sinogram for its measurements.")
     if any(cell.search for cells in results.cells.values() for cell in cells.values()):
         tuning = len(study.tuning_slices(plan.conditions[0]))
         notes.append(

@@ -7,7 +7,14 @@ import numpy as np
 from projnet.evaluation.conditions import Condition
 from projnet.evaluation.search import Search
 
-LABELS = {"fbp": "FBP", "tv": "TV", "tv_oracle": "TV (oracle)", "fbpconv": "FBPconv", "rpgd": "RPGD"}
+LABELS = {
+    "fbp": "FBP",
+    "rl": "Richardson-Lucy",
+    "tv": "TV",
+    "tv_oracle": "TV (oracle)",
+    "fbpconv": "FBPconv",
+    "rpgd": "RPGD",
+}
 SCORES = ("snr", "sinogram_snr", "psnr", "ssim")
 
 Row = dict[str, float]  # one slice's scores, time and settings
@@ -39,11 +46,13 @@ class Convergence:
 @dataclass
 class Results:
     names: list[str]  # of the test slices
-    shown: dict[str | None, tuple[int, np.ndarray]]  # by group, the pictured slice's index and its true image
+    shown: dict[str | None, int]  # by group, the pictured slice's index
     cells: dict[Condition, dict[str, Cell]] = field(default_factory=dict)
     ablation: dict[tuple[Condition, int], Cell] = field(default_factory=dict)  # by condition and stage
     convergence: Convergence | None = None
     notes: list[str] = field(default_factory=list)
+    truths: dict[Condition, np.ndarray] = field(default_factory=dict)  # the pictured slice, as each one frames it
+    attenuation: bool = True  # the images are shown in HU
 
     @property
     def methods(self) -> list[str]:

@@ -7,14 +7,13 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool2d
 
 from projnet.datasets.sources import ImageSet
 from projnet.metrics import image_scores, misfit
 from projnet.operators import Operator
 from projnet.pipeline.methods import Method, Solution
 from projnet.problems.noise import Noise
-from projnet.problems.table import measure
+from projnet.problems.table import problem_of
 from projnet.seeding import generator
 
 MEANS = ("snr", "sinogram_snr", "psnr", "ssim", "misfit", "iterations", "seconds")
@@ -28,8 +27,8 @@ def simulate(
     The images may be a whole number of times finer than the operator's.
     """
     image = images[index].to(device)
-    y = measure(image, H, noise, generator(seed, "score", images.names[index]))
-    return avg_pool2d(image[None], len(image) // H.image_shape[-1])[0], y
+    truth, _, y = problem_of(H).scene(image, H, noise, generator(seed, "score", images.names[index]))
+    return truth, y
 
 
 def score(

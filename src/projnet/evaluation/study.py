@@ -25,6 +25,7 @@ from projnet.pipeline.learned import RPGDSettings
 from projnet.pipeline.methods import Method
 from projnet.pipeline.variational import TVSettings, guess_lam
 from projnet.problems.noise import Noise
+from projnet.problems.table import problem_of
 from projnet.settings import Count, Settings, Whole
 
 log = logging.getLogger(__name__)
@@ -92,12 +93,12 @@ class Study:
     def run(self, finished: Callable[[Condition, str, Cell], None] = lambda *_: None) -> Results:
         """Fill every cell, then make the convergence curves and the ablation in the first condition."""
         plan, results = self.plan, Results(list(self.test.names), {})
+        results.attenuation = problem_of(self.operators[plan.conditions[0]]).attenuation
         for condition in plan.conditions:
             everything, pictured = self.slices(self.test, condition.group), self._pictured(condition)
-            results.shown[condition.group] = (
-                pictured,
-                self._bench(self.test, condition).measure([pictured])[0][0].cpu().numpy(),
-            )
+            truth = self.operators[condition].picture(self._bench(self.test, condition).measure([pictured])[0][0])
+            results.shown[condition.group] = pictured
+            results.truths[condition] = truth.cpu().numpy()
             cells = results.cells[condition] = {}
             for method in plan.methods:
                 contender = self._contender(method, self.models.for_method(method, condition))
@@ -170,6 +171,8 @@ class Study:
         elif contender.method.name == "rpgd":  # starting from the paper's values
             axes = [ladder("gamma", 1.0), knots("C", _C_VALUES, 0.8 if condition.noisy else 0.99)]
         axes = [axis for axis in axes if axis.name in self.plan.tuned]
+        if contender.method.name == "rl":
+            axes = [ladder("iterations", 16.0)]
         return _search(val, contender, slices, axes, self.plan.tune.trials)
 
 

@@ -1,7 +1,7 @@
 """The tables of a run, as plain text that any format can typeset."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -34,7 +34,8 @@ def tables(results: Results) -> list[Table]:
         _settings(results),
         _ablation(results),
     ]
-    return [table for table in every if table.rows]
+    scans = {} if results.attenuation else {"Views": "Operator"}
+    return [replace(table, header=[scans.get(text, text) for text in table.header]) for table in every if table.rows]
 
 
 def _grid(results: Results, title: str, text: Callable[[Cell], str], note: str) -> Table:

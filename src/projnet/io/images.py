@@ -56,7 +56,7 @@ def list_files(path: Path) -> list[Path]:
     return list(_walk(path, ())) if path.is_dir() else [path]
 
 
-def find_slices(path: Path, files: Sequence[Path]) -> list[Slice]:
+def find_slices(path: Path, files: Sequence[Path], any_modality: bool = False) -> list[Slice]:
     """The slices in `files`, which lie in `path`, from their headers. Each DICOM series is in its spatial order."""
     skipped: dict[str, list[Path]] = defaultdict(list)
     slices = []
@@ -70,7 +70,11 @@ def find_slices(path: Path, files: Sequence[Path]) -> list[Slice]:
             continue
         try:
             with reading(file):
-                slices += _index_dicom(file, ct_only=file != path) if reader is _index_dicom else reader(file)
+                slices += (
+                    _index_dicom(file, ct_only=file != path and not any_modality)
+                    if reader is _index_dicom
+                    else reader(file)
+                )
         except NotAnImage as error:
             skipped[str(error)].append(file)
     if any(not item.oddity for item in slices):
@@ -81,7 +85,7 @@ def find_slices(path: Path, files: Sequence[Path]) -> list[Slice]:
     if not slices:
         reasons = "; ".join(f"{found[0].name} is {reason}" for reason, found in list(skipped.items())[:3])
         reasons = reasons or (f"{files[0].name} is not one" if files else "the folder is empty")
-        raise InputError(f"{path} holds no CT images ({reasons}). Give {_FORMATS} files.")
+        raise InputError(f"{path} holds no {'' if any_modality else 'CT '}images ({reasons}). Give {_FORMATS} files.")
 
     notices: dict[str, list[Path]] = defaultdict(list)
     for item in slices:

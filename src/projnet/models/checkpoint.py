@@ -19,7 +19,8 @@ from projnet.networks import build_network
 
 FORMAT_VERSION = 1
 _LOCAL_SETTINGS = ("output_dir", "init", "resume", "logger", "trainer", "callbacks")
-_PACKAGED = {"shipped": "default.ckpt", "clinical": "clinical.ckpt"}
+_WEIGHTS = Path(__file__).parent / "weights"
+_PACKAGED = {"shipped": "default.ckpt", "ct": "default.ckpt"}  # the others go by their files' names
 _PREFIX = "network."  # the LightningModule's attribute, with which the keys of its state_dict begin
 
 # A user's own network, or a function that builds it, given the `network` settings that the checkpoint holds.
@@ -44,7 +45,12 @@ class Checkpoint:
     def scanner(self) -> Any:
         """The geometry that the network is meant for, or None if it was trained on many."""
         variety = self.settings.get("variety", {})
-        return None if variety.get("views") or variety.get("views_per_pixel") else self.operator
+        return None if any(map(variety.get, ("views", "views_per_pixel", "instrument"))) else self.operator
+
+    @property
+    def problem(self) -> str | None:
+        """The problem that its operator's settings name. Tomography's and a user's own operator name none."""
+        return getattr(self.operator, "problem", None)
 
     @property
     def ensembles(self) -> set[str]:
@@ -61,9 +67,13 @@ class Checkpoint:
     @property
     def recipe(self) -> Recipe:
         """Gamma follows the noise only for a network trained on trajectories, for which its ramp was tuned."""
-        if "live" in self.ensembles and self.settings["network"].get("name") == "guided":
+        if "live" in self.ensembles and self.settings["network"].get("name") in ("guided", "complex"):
             passes, own = Passes(**self.settings.get("passes", {})), self.operator is None
-            return Recipe(1.0, turns=True, guard=True, guided=True, own_operator=own, passes=passes)
+            return Recipe(
+                1.0, turns=True, guard=True, guided=True, own_operator=own, problem=self.problem, passes=passes
+            )
+        if self.problem:  # the longer steps were tuned for tomography
+            return Recipe(1.0, self.settles, guard=True, problem=self.problem)
         gamma = "auto" if "trajectory" in self.ensembles else 1.0 if "live" in self.ensembles else Recipe.gamma
         return Recipe(gamma, self.settles, self.settles, guard=True)
 
@@ -174,10 +184,17 @@ def write_weights(checkpoint: Checkpoint, path: str | Path) -> None:
 
 
 def checkpoint_path(name: str | Path | None) -> Path:
-    """The file that `name` stands for. None, "shipped" and "clinical" mean models that come with the package."""
+    """The file that `name` stands for. None, "shipped", "clinical" and the problems' names mean packaged models."""
     if packaged := _PACKAGED.get("shipped" if name is None else str(name)):
-        return Path(__file__).parent / "weights" / packaged
+        return _WEIGHTS / packaged
+    if str(name) in packaged_models():
+        return _WEIGHTS / f"{name}.ckpt"
     return Path(str(name)).expanduser()
+
+
+def packaged_models() -> list[str]:
+    """The names of those besides the default one."""
+    return sorted(path.stem for path in _WEIGHTS.glob("*.ckpt") if path.stem != "default")
 
 
 def _shapes(weights: Mapping[str, Tensor]) -> dict[str, torch.Size]:

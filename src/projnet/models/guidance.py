@@ -10,7 +10,7 @@ from torch.nn import functional
 
 from projnet.networks.guided import Guides
 from projnet.operators.interface import Operator, visible
-from projnet.solvers.noise_level import noise_spread, trust_in, weighted_step, white_noise
+from projnet.solvers.noise_level import spread_for, trust_in, weighted_step, white_noise
 
 _WINDOW = 16  # pixels over which the noise's spread is taken
 _BLOB = 0.1  # the coarse probe's width, relative to the image's; 16 views resolve it
@@ -28,10 +28,10 @@ class Guidance(NamedTuple):
     @classmethod
     def of(cls, y: Tensor, H: Operator, noise_factor: float = 1.0) -> Self:
         """For measurements (batch, 1, *H.measurement_shape), whose noise is taken as `noise_factor` times its size."""
-        spread = noise_spread(y, len(H.measurement_shape))
+        spread = spread_for(y, H)
         trust = trust_in(y, spread)
         noise = weighted_step(white_noise(H.measurement_shape, y) * spread, H, trust)
-        measured = H.adjoint(H.precondition(y, "filtered"))
+        measured = H.descent(y, "filtered")
         return cls(measured, noise_factor * _local_spread(noise), coverage(H, y.device), trust)
 
     def picked(self, items: Tensor) -> "Guidance":
@@ -61,7 +61,8 @@ class RunningGuides:
     def follow(self, x: Tensor, v: Tensor, items: Tensor, k: int) -> None:
         """Gradient step k has taken these items of the batch from `x` to `v`. The first one is none."""
         self.stack = v  # frees the last one first, which counts in a volume
-        self.stack = self.guidance.picked(items).stack(x, v, self._before[items] if k > 1 else None).float()
+        self.stack = self.guidance.picked(items).stack(x, v, self._before[items] if k > 1 else None)
+        self.stack = self.stack.to(torch.complex64 if v.is_complex() else torch.float32)
         self._before[items] = v.to(self._before)
 
 
@@ -74,8 +75,7 @@ def coverage(H: Operator, device: torch.device) -> tuple[float, float]:
         blob = (len(axes) - squared / _BLOB**2) * torch.exp(-squared / (2 * _BLOB**2))  # round, and of zero mean
         speckle = white_noise(H.image_shape, squared) * (squared <= 0.25)
         probes = visible(torch.stack([speckle, blob]).to(device, H.dtype), H)
-        seen = H(probes)
-        restored = (seen.conj() * H.precondition(seen, "filtered")).real.flatten(1).double().sum(1)
+        restored = (probes.conj() * H.descent(H(probes), "filtered")).real.flatten(1).double().sum(1)
         fine, coarse = (restored / probes.abs().square().flatten(1).double().sum(1).clamp_min(1e-30)).tolist()
         _coverages[H] = round(fine, 4), round(coarse, 4)
     return _coverages[H]
@@ -84,5 +84,6 @@ def coverage(H: Operator, device: torch.device) -> tuple[float, float]:
 def _local_spread(images: Tensor) -> Tensor:
     rows, columns = (math.ceil(side / _WINDOW) for side in images.shape[-2:])
     planes = images.reshape(-1, 1, *images.shape[-2:])
-    spread = functional.adaptive_avg_pool2d(planes.double().square(), (rows, columns)).sqrt().to(images.dtype)
+    spread = functional.adaptive_avg_pool2d(planes.abs().double().square(), (rows, columns)).sqrt()
+    spread = spread.to(images.real.dtype)
     return functional.interpolate(spread, images.shape[-2:], mode="bilinear").reshape(images.shape)

@@ -19,7 +19,7 @@ class Model(Projector):
     """A trained network with the recipe that `rpgd` follows for it."""
 
     def __init__(self, network: nn.Module, recipe: Recipe, precision: str = "auto") -> None:
-        super().__init__(network, precision, settles=recipe.turns)
+        super().__init__(network, precision, clamp=recipe.problem is None, settles=recipe.turns)
         self.recipe = recipe
 
 

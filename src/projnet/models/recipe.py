@@ -73,6 +73,7 @@ class Recipe:
     guard: bool = False
     guided: bool = False  # the network is shown the guides
     own_operator: bool = False  # it learnt to read them with a user's operator, and not with one of projnet's
+    problem: str | None = None  # the one that it was trained for, unless its images are attenuation
     passes: Passes | None = None  # in place of the next two
     C: float = 0.8
     max_iterations: int = 40
@@ -84,6 +85,8 @@ class Recipe:
 
     def guides(self, H: Operator) -> bool:
         """Whether to show the guides. Another kind of operator's would mislead the network."""
+        if self.problem:
+            return self.guided and self.problem == H.problem_name
         return self.guided and len((H.section or H).image_shape) == 2 and (H.problem_name is None) == self.own_operator
 
     def step_sizes(self, gamma: float | str, y: Tensor, H: Operator) -> Tensor:
@@ -99,7 +102,7 @@ class Recipe:
         """A batch after the last gradient step. An image without negative values gains none."""
         explained = H(x)
         sizes = per_item(self.finish_ramp(snr(explained, y, len(H.measurement_shape))), x)
-        stepped = x.addcmul(sizes, H.adjoint(H.precondition(y - explained, "filtered")))
+        stepped = x.addcmul(sizes, H.descent(y - explained, "filtered"))
         if x.is_complex():
             return stepped
         return torch.where(per_item(x.flatten(1).amin(1), x) < 0, stepped, stepped.clamp_min(0))

@@ -8,12 +8,13 @@ from torch import nn
 
 from projnet.errors import InputError
 from projnet.limits import check_choice
-from projnet.networks.guided import GuidedUNet
+from projnet.networks.guided import ComplexUNet, GuidedUNet
 from projnet.networks.projector import PRECISIONS, Projector, has_bfloat16, uses_bfloat16
 from projnet.networks.unet import PaperUNet, ResidualUNet, SmallUNet
 
 __all__ = [
     "PRECISIONS",
+    "ComplexUNet",
     "GuidedUNet",
     "PaperUNet",
     "Projector",
@@ -26,7 +27,12 @@ __all__ = [
 ]
 
 # A checkpoint picks from this table by name, so it can never make us import anything.
-_NETWORKS: dict[str, type[ResidualUNet]] = {"small": SmallUNet, "guided": GuidedUNet, "paper": PaperUNet}
+_NETWORKS: dict[str, type[ResidualUNet]] = {
+    "small": SmallUNet,
+    "guided": GuidedUNet,
+    "complex": ComplexUNet,
+    "paper": PaperUNet,
+}
 
 
 def build_network(settings: Mapping[str, Any]) -> ResidualUNet:

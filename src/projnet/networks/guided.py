@@ -1,6 +1,6 @@
 """A U-net that is told how the reconstruction is going, and not only shown the image."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import torch
@@ -13,6 +13,7 @@ from projnet.networks.unet import SmallUNet
 _MOMENTUM = 0.6  # before any training
 _FAINT = 4.0  # the guides that are much fainter than the image enter multiplied by this
 _HIDDEN = 64
+_IMAGINARY = 0.5  # of the imaginary part is kept, before any training
 
 
 class Guides(NamedTuple):
@@ -46,6 +47,11 @@ class GuidedUNet(SmallUNet):
             nn.init.zeros_(parameter)
 
     def forward(self, x: Tensor) -> Tensor:
+        ahead, shown, correct = self._prepared(x)
+        return self._corrected(ahead, shown, correct)
+
+    def _prepared(self, x: Tensor) -> tuple[Tensor, Tensor, Callable[[Tensor], Tensor]]:
+        """The image to correct, the channels that the U-net sees, and the U-net with its gains."""
         x = functional.pad(x, (0, 0, 0, 0, 0, self.channels - 1)) if x.shape[1] == 1 else x
         given = Guides(*x.split(1, 1))
         with torch.autocast(x.device.type, enabled=False):
@@ -53,7 +59,7 @@ class GuidedUNet(SmallUNet):
         ahead = given.image + (_MOMENTUM + momentum) * given.move + stride * given.step
         shown = [ahead, _FAINT * given.step, given.unmeasured, _FAINT * given.noise, _FAINT * given.move]
         factors = (1 + gain for gain in gains)
-        return self._corrected(ahead, torch.cat(shown, 1), lambda patches: self._correction(patches, factors))
+        return ahead, torch.cat(shown, 1), lambda patches: self._correction(patches, factors)
 
     @torch.no_grad()
     def grow_from(self, weights: Mapping[str, Tensor]) -> None:
@@ -65,9 +71,46 @@ class GuidedUNet(SmallUNet):
                 parameter[:, : weights[name].shape[1]] = weights[name]
 
 
+class ComplexUNet(GuidedUNet):
+    """A `GuidedUNet` for complex images whose smooth phase has been taken off, so that they are nearly real."""
+
+    takes_complex = True
+
+    def __init__(self, widths: Sequence[int], patch: int = 2, blocks: int = 1) -> None:
+        super().__init__(widths, patch, blocks)
+        self.first, self.last = Convolution(9 * patch**2, widths[0]), Convolution(widths[0], 2 * patch**2)
+        self.kept = nn.Linear(7, 1)  # the share of the imaginary part that passes by the U-net
+        for parameter in (*self.last.parameters(), *self.kept.parameters()):
+            nn.init.zeros_(parameter)
+
+    def forward(self, x: Tensor) -> Tensor:
+        x = functional.pad(x.to(torch.complex64), (0, 0, 0, 0, 0, self.channels - x.shape[1]))
+        ahead, shown, correct = self._prepared(x)
+        with torch.autocast(x.device.type, enabled=False):
+            kept = _IMAGINARY + self.kept(_summary(x))[..., None, None]
+        parts = torch.cat([ahead.real, kept * ahead.imag], 1)
+        shown = torch.cat([shown.real, shown.imag[:, [0, 1, 2, 4]]], 1)  # the noise's spread is real
+        return torch.complex(*self._corrected(parts, shown, correct).split(1, 1))
+
+    @torch.no_grad()
+    def grow_from(self, weights: Mapping[str, Tensor]) -> None:
+        """Take a `GuidedUNet`'s weights, which then serve the real part."""
+        for name, parameter in self.named_parameters():
+            if name in weights:
+                parameter.zero_()[tuple(map(slice, weights[name].shape))] = weights[name]
+
+
+def on_parts(network: nn.Module, x: Tensor) -> Tensor:
+    """Any network's output. One for real images takes the real and the imaginary part of a complex one in turn."""
+    if not x.is_complex() or getattr(network, "takes_complex", False):
+        return network(x)
+    imaginary = torch.cat([x.imag[:, :4], x.real[:, 4:]], 1)  # the later guides are real, and hold for both
+    return torch.complex(*network(torch.cat([x.real, imaginary])).float().chunk(2))
+
+
 def _summary(x: Tensor) -> Tensor:
     """(batch, 7) numbers of the order of one, which do not change with the image's unit."""
     sizes = torch.linalg.vector_norm(x[:, :5], dim=-1).double().square().sum(-1).sqrt()
     ratios = (sizes[:, 1:] / sizes[:, :1].clamp_min(1e-30)).float().clamp_max(10)
-    coverage = x[:, 5:, 0, 0]
+    coverage = x[:, 5:, 0, 0].real
     return torch.cat([(ratios + 1e-3).log() / 2 + 2, (coverage[:, :1] + 0.01).log() / 2 + 1, 4 * coverage - 2], 1)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
 from projnet.errors import InputError
+from projnet.networks.guided import on_parts
 from projnet.networks.unet import ResidualUNet
 from projnet.settings import check
 from projnet.tensors import as_tensor
@@ -37,7 +38,7 @@ class Projector(nn.Module):
 
     Args:
         precision: "float32", "bfloat16", or "auto" for bfloat16 where the hardware has it.
-        clamp: set negative values to zero, as attenuation is never negative.
+        clamp: set negative values to zero, as attenuation is never negative. Without it, images may be complex.
         settles: it was trained up to RPGD's fixed points, in all orientations. `rpgd` then turns and finishes.
     """
 
@@ -52,13 +53,15 @@ class Projector(nn.Module):
 
     def forward(self, x: Tensor | ArrayLike) -> Tensor:
         x = as_tensor(x)
-        if x.is_complex() or x.ndim < 2:
+        if (x.is_complex() and self.clamp) or x.ndim < 2:
             raise InputError(f"This projector takes real images (..., rows, columns), not {x.dtype} {tuple(x.shape)}.")
-        return self.on_channels(x.float().reshape(-1, 1, *x.shape[-2:])).reshape(x.shape)
+        x = x.to(torch.complex64 if x.is_complex() else torch.float32)
+        return self.on_channels(x.reshape(-1, 1, *x.shape[-2:])).reshape(x.shape)
 
     def on_channels(self, x: Tensor) -> Tensor:
         """From the network's own input, (batch, channels, rows, columns), to (batch, 1, rows, columns)."""
         together = len(x) if x.is_cuda else _CPU_PIXELS // (x.shape[-2] * x.shape[-1])
         with torch.autocast(x.device.type, torch.bfloat16, enabled=uses_bfloat16(self.precision, x.device)):
-            result = torch.cat([self.network(part) for part in x.split(max(together, 1))]).float()
+            result = torch.cat([on_parts(self.network, part) for part in x.split(max(together, 1))])
+        result = result.to(x.dtype) if x.is_complex() else result.real.float()
         return result.clamp_min(0) if self.clamp else result

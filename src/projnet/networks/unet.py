@@ -23,6 +23,7 @@ class ResidualUNet(nn.Module, ABC):
     """
 
     scale_equivariant = False
+    takes_complex = False
     channels = 1  # that it can take; the first is the image
 
     def __init__(self, widths: Sequence[int], patch: int, value_scale: float) -> None:

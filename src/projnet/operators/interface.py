@@ -23,6 +23,15 @@ class Part(NamedTuple):
     pick: Callable[[Tensor], Tensor]
 
 
+class Adapted(NamedTuple):
+    """One measurement as a solver should see it, and the ways between that operator's images and the original's."""
+
+    operator: "Operator"
+    y: Tensor
+    outward: Callable[[Tensor], Tensor]
+    inward: Callable[[Tensor], Tensor]
+
+
 class Operator(ABC):
     """A linear map `H` from images (..., *image_shape) to measurements (..., *measurement_shape), of any rank.
 
@@ -34,6 +43,10 @@ class Operator(ABC):
     dtype: torch.dtype = torch.float32  # of images
     mask: Tensor | None = None  # image_shape, 1 on the pixels that H sees; None if it sees them all
     nonnegative: bool = True  # whether TV keeps real images at or above zero
+    floor: float = 0.0  # the least value of a real image that a network trained for this problem may give
+    margin: tuple[int, int, int, int] = (0, 0, 0, 0)  # pixels above, below, left and right of what `picture` shows
+    pixelated: bool = True  # the measured object is finer than the pixels, so sharp edges are never quite explained
+    calibrates: bool = False  # no projector can work with it before it is `adapted`
     problem_name: str | None = None  # its entry in the table of problems; None for a user's own operator
     section: "Operator | None" = None  # of a volume with cubic voxels: the operator of a typical slice alone
     built_from: dict[str, Any] | None = None  # the config section, if a `_target_` made it
@@ -73,6 +86,28 @@ class Operator(ABC):
         """
         check("step", step, Step)
         return residual / self.norm(residual.device) ** 2
+
+    def descent(self, residual: Tensor, step: str = "plain", trust: Tensor | None = None) -> Tensor:
+        """The gradient step `H.adjoint(P(residual))`, in which each value counts by its `trust` squared."""
+        if trust is None:
+            return self.adjoint(self.precondition(residual, step))
+        return self.adjoint(trust * self.precondition(trust * residual, step))
+
+    def adapted(self, y: Tensor, for_network: bool) -> Adapted | None:
+        """What to solve in place of one measurement `y`, if the operator depends on it, as coil maps do.
+
+        A network that was trained for this problem may be given more, such as images without their offset.
+        """
+        return None
+
+    def picture(self, x: Tensor) -> Tensor:
+        """What is shown and scored of images."""
+        top, bottom, left, right = self.margin
+        return x[..., top : x.shape[-2] - bottom, left : x.shape[-1] - right] if any(self.margin) else x
+
+    def noise_spread(self, y: Tensor) -> Tensor | None:
+        """The standard deviation of the noise in each value, if the solvers' general estimate does not suit."""
+        return None
 
     def dual_filter(self) -> Tensor | None:
         """The real spectrum, along the measurements' last axis, of a filter that roughly inverts `H H^T`, if any."""
@@ -131,6 +166,11 @@ def as_batch(array: Tensor | ArrayLike, shape: tuple[int, ...], name: str) -> tu
 def visible(image: Tensor, H: Operator) -> Tensor:
     """The image without the pixels that the operator does not see."""
     return image if H.mask is None else image * H.mask.to(image.device)
+
+
+def floored(image: Tensor, H: Operator) -> Tensor:
+    """The image without the values that the operator rules out."""
+    return image if image.is_complex() else image.clamp_min(H.floor)
 
 
 def _seeded() -> torch.Generator:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Annotated
 
@@ -15,7 +15,8 @@ from projnet.models.guidance import Guidance, RunningGuides
 from projnet.models.model import recipe_of
 from projnet.models.recipe import Recipe
 from projnet.networks import Projector
-from projnet.operators.interface import Operator, Step, as_batch, visible
+from projnet.operators.interface import Adapted, Operator, Step, as_batch, floored, visible
+from projnet.pipeline.adaptation import adaptations
 from projnet.pipeline.outcome import Pictured
 from projnet.pipeline.variational import guess_lam, tv
 from projnet.settings import Added, Auto, Count, NonNegative, Positive, Settings
@@ -117,6 +118,11 @@ def rpgd(
     guarding = relax and recipe.guard if guard == "auto" else guard
     noise_factor = 2.0**-sharpness
     y, leading = as_batch(y, H.measurement_shape, "The measurement")
+    suited = recipe.problem is not None and recipe.problem == H.problem_name
+    if (suited or H.calibrates) and (each := adaptations(y[:, 0], H, suited)):
+        starts = [None] * len(y) if x0 is None else _start(x0, H.adjoint(y), leading, H)[:, 0]
+        pairs = zip(each, starts, strict=True)
+        return _joined([_adapted(one, F, settings, recipe, start, callback) for one, start in pairs], leading)
     direct = H.fbp(y)
     start = direct if x0 is None else _start(x0, direct, leading, H)
     if x0 is None and H.section and recipe.passes:
@@ -128,11 +134,11 @@ def rpgd(
     # A 2D network is shown a volume's planes. One that can settle among orientations sees all three kinds in turn.
     planes = ((0, 1, 2) if turning else (0,)) if H.section and isinstance(F, Projector) else ()
     guides = None
-    if recipe.guides(H) and step == "filtered" and isinstance(F, Projector) and not start.is_complex():
+    if recipe.guides(H) and step == "filtered" and isinstance(F, Projector) and (suited or not start.is_complex()):
         guides, F = RunningGuides(Guidance.of(y, H, noise_factor)), F.on_channels
 
     def direction(residual: Tensor, i: Tensor) -> Tensor:
-        return guides.guidance.picked(i).step(residual, H) if guides else H.adjoint(H.precondition(residual, step))
+        return guides.guidance.picked(i).step(residual, H) if guides else H.descent(residual, step)
 
     def descend(x: Tensor, i: Tensor, k: int) -> Tensor:
         v = x.addcmul(gammas[i], direction(y[i] - H(x), i)) if k else x.clone()
@@ -141,6 +147,9 @@ def rpgd(
         return v
 
     def project(v: Tensor, i: Tensor, k: int) -> Tensor:
+        return floored(corrected(v, k), H) if suited else corrected(v, k)
+
+    def corrected(v: Tensor, k: int) -> Tensor:
         shown = guides.stack if guides else v
         turned = partial(orientations.turned, lambda v: _checked(F(v), v[:, :1]), k=k if turning else 0)
         return visible(orientations.by_planes(turned, shown, planes[k % len(planes)]) if planes else turned(shown), H)
@@ -163,12 +172,42 @@ def rpgd(
     if guarding:
         # A guided network has followed the dial already, and the guard would only add back all the noise.
         x, unguarded = guarded(x, y, H, max(noise_factor, 1) if guided else noise_factor), x
+        x = floored(x, H) if suited else x
         restored = (length(x - unguarded) / length(x)).nan_to_num(0).float().reshape(leading)
     alphas, residuals = (values.float().reshape(-1, *leading) for values in (run.alphas, run.alphas * run.gaps))
     iterations, converged, stalled = (
         each.reshape(leading) for each in (run.iterations, run.stopped & ~stalled, stalled)
     )
     return Result(x.reshape(*leading, *H.image_shape), alphas, residuals, iterations, converged, stalled, restored)
+
+
+def _adapted(
+    one: Adapted,
+    F: Callable[[Tensor], Tensor],
+    settings: RPGDSettings,
+    recipe: Recipe,
+    x0: Tensor | None,
+    callback: Callable[[int, Tensor], object] | None,
+) -> Result:
+    watch = callback and (lambda k, x: callback(k, one.outward(x)))
+    start = None if x0 is None else one.inward(x0)
+    result = rpgd(one.y, one.operator, F, **vars(settings), callback=watch, x0=start, recipe=recipe)
+    return replace(result, image=one.outward(result.image))
+
+
+def _joined(results: Sequence[Result], leading: torch.Size) -> Result:
+    """Those of single measurements as one."""
+    longest = torch.arange(max(len(result.alphas) for result in results))
+    joined = {}
+    for name, first in vars(results[0]).items():
+        values = [getattr(result, name) for result in results]
+        if name in ("alphas", "residuals"):
+            joined[name] = torch.stack([each[longest.clamp_max(len(each) - 1)] for each in values], 1).reshape(
+                (-1, *leading)
+            )
+        elif first is not None:
+            joined[name] = torch.stack(values).reshape((*leading, *first.shape))
+    return Result(**joined)
 
 
 def _start(x0: Tensor, direct: Tensor, leading: torch.Size, H: Operator) -> Tensor:

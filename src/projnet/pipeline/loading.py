@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -11,11 +12,11 @@ from torch import Tensor
 
 from projnet.errors import InputError
 from projnet.limits import check_choice
-from projnet.models.checkpoint import Checkpoint, OwnNetwork, checkpoint_path, open_checkpoint
+from projnet.models.checkpoint import Checkpoint, OwnNetwork, checkpoint_path, open_checkpoint, packaged_models
 from projnet.models.model import Model
 from projnet.operators import Operator, resolve_device
 from projnet.problems.base import Keys, Measurement
-from projnet.problems.table import problem_of
+from projnet.problems.table import PROBLEMS, problem_of
 from projnet.settings import CONF, read_conf
 
 Source = str | os.PathLike[str] | np.ndarray | Tensor
@@ -42,9 +43,14 @@ def load(
         raise InputError(f"The input must be a path, a NumPy array or a tensor, not {type(input).__name__}.")
     if isinstance(input, Tensor) and input.dtype == torch.bfloat16:  # which NumPy lacks
         input = input.float()
-    problem = problem_of(operator)
     if isinstance(checkpoint, str | Path):
         checkpoint = read_checkpoint(checkpoint)
+    operator = keys_for(operator, checkpoint) if isinstance(operator, Mapping) else operator
+    problem = problem_of(operator)
+    if checkpoint and checkpoint.problem and problem is not PROBLEMS[checkpoint.problem]:
+        raise InputError(
+            f"This checkpoint was trained for {checkpoint.problem}. Leave it out, or give such an operator."
+        )
     if checkpoint and isinstance(operator, Mapping):
         checkpoint.check_operator(operator)
     if isinstance(input, str | os.PathLike):
@@ -55,11 +61,34 @@ def load(
         return measurement
     else:
         source = input.numpy(force=True) if isinstance(input, Tensor) else input
-    measurement = problem.read(source, operator, scan or {}, checkpoint.scanner if checkpoint else None)
+    measurement = problem.read(source, operator, scan or {}, trained_for(operator, checkpoint))
     measurement.repeatable = isinstance(source, Path) and not (
         isinstance(operator, Operator) and not operator.built_from
     )
     return measurement
+
+
+def keys_for(keys: Keys, checkpoint: Checkpoint | None) -> Keys:
+    """The `operator` section. One that says nothing means the checkpoint's problem."""
+    silent = all(value is None for value in keys.values())
+    return {"problem": checkpoint.problem} if checkpoint and checkpoint.problem and silent else keys
+
+
+def trained_for(operator: Operator | Keys, checkpoint: Checkpoint | None) -> Any:
+    """The settings of the instrument that the checkpoint is meant for, if they are of this operator's problem."""
+    if checkpoint is None or checkpoint.scanner is None:
+        return None
+    same = problem_of(operator) is problem_of(vars(checkpoint.scanner))
+    return checkpoint.scanner if same or (problem_of(operator).attenuation and not checkpoint.problem) else None
+
+
+def shipped_for(operator: Operator | Keys) -> str:
+    """The name of the model that comes with projnet for an operator's problem."""
+    problem = problem_of(operator)
+    name = next(name for name, each in PROBLEMS.items() if each is problem)
+    if not problem.attenuation and name not in packaged_models():
+        raise InputError(f"projnet ships no model for {name}. Pass checkpoint=, or use method=tv or fbp.")
+    return "shipped" if problem.attenuation else str(name)
 
 
 def read_checkpoint(path: str | Path | None, network: OwnNetwork | None = None) -> Checkpoint:

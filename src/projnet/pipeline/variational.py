@@ -9,6 +9,7 @@ from torch import Tensor
 
 from projnet.errors import DivergenceError, InputError
 from projnet.operators.interface import Operator, as_batch
+from projnet.pipeline.adaptation import adaptations
 from projnet.pipeline.outcome import Pictured
 from projnet.settings import Auto, Count, Positive, Settings
 from projnet.solvers.noise_level import noise_level
@@ -48,16 +49,20 @@ def tv(
     y, leading = as_batch(y, H.measurement_shape, "The measurement")
     y = y[:, 0].to(H.dtype.to_complex() if y.is_complex() else H.dtype.to_real())
 
+    given = None if isinstance(lam, str) else torch.as_tensor(lam)
+    if given is not None and given.numel() > 1 and given.shape != leading:
+        raise InputError(f"lam has shape {tuple(given.shape)}; give one number, or one per slice: {tuple(leading)}.")
+    if each := adaptations(y, H, False):
+        lams = [lam] * len(y) if given is None else given.flatten().expand(len(y))
+        solved = [(one, tv(one.y, one.operator, own, iterations, solver)) for one, own in zip(each, lams, strict=True)]
+        image = torch.stack([one.outward(result.image) for one, result in solved]).reshape(*leading, *H.image_shape)
+        return TVResult(image, iterations or ITERATIONS, torch.stack([r.lam for _, r in solved]).reshape(leading))
+
     # Solving at unit scale keeps the squares inside float32, whatever the measurement's unit.
     unit = y.abs().flatten(1).amax(1)
     unit = torch.where(unit > 0, unit, 1.0)
     y = y / per_item(unit, y)
-    if isinstance(lam, str):
-        weights = _held_out_lam(y, H)
-    elif (weights := torch.as_tensor(lam).to(unit)).numel() == 1 or weights.shape == leading:
-        weights = weights.flatten() / unit
-    else:
-        raise InputError(f"lam has shape {tuple(weights.shape)}; give one number, or one per slice: {tuple(leading)}.")
+    weights = _held_out_lam(y, H) if given is None else given.to(unit).flatten() / unit
     image = _SOLVERS[solver](y, H, weights, iterations or ITERATIONS)
     if not image.isfinite().all():
         raise DivergenceError("TV gave non-finite values. Try tv.lam=auto, and check the geometry.")
@@ -69,7 +74,9 @@ def guess_lam(y: Tensor, H: Operator) -> Tensor:
     """Where a search for the weight starts: the spread that each measurement's noise has in H.adjoint(y)."""
     ndim = len(H.measurement_shape)
     floor = 2.5e-4 * power(y).flatten(-ndim).mean(-1).sqrt()  # stands for the error of the model itself
-    return (H.noise_gain(y) * torch.maximum(noise_level(y, ndim), floor)).clamp_min(1e-12)
+    spread = H.noise_spread(y)
+    level = noise_level(y, ndim) if spread is None else spread.square().flatten(-ndim).mean(-1).sqrt()
+    return (H.noise_gain(y) * torch.maximum(level, floor)).clamp_min(1e-12)
 
 
 def _held_out_lam(y: Tensor, H: Operator) -> Tensor:

@@ -10,7 +10,9 @@ from typing import Any, Generic, NamedTuple, Self, TypeVar
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn import functional
 
+from projnet.datasets.sources import ImageSet, open_images
 from projnet.datasets.splits import DataSettings
 from projnet.errors import InputError
 from projnet.models.checkpoint import Checkpoint
@@ -29,6 +31,24 @@ class Variation(NamedTuple):
     fan_share: float = 0.0
     arc: float | None = None  # radians
     circle: bool = False
+    instrument: Keys | None = None  # ranges that only the problem understands
+
+    def refuse_views(self) -> None:
+        if self.views or self.fan_share or self.arc or self.circle:
+            raise InputError("variety's views, fans, arcs and circles are for CT. Use variety.instrument.")
+
+
+class Scene(NamedTuple):
+    """A simulated measurement, with the operator's true image."""
+
+    truth: Tensor
+    H: Operator
+    y: Tensor
+
+    def adapted(self) -> "Scene":
+        """As a network for its problem sees it."""
+        inner = self.H.adapted(self.y, True)
+        return self if inner is None else Scene(inner.inward(self.truth), inner.operator, inner.y)
 
 
 class Chart(NamedTuple):
@@ -160,6 +180,9 @@ class Measurement:
 class Problem(ABC, Generic[Op]):
     """A modality. The methods with a body suit an operator about which nothing more is known."""
 
+    attenuation = True  # images are relative to water, and never negative. If not, each has a scale of its own
+    telling_keys: frozenset[str] = frozenset()  # of its `operator` section, which no other problem has
+
     @abstractmethod
     def settings(self, keys: Keys) -> Any:
         """The checked `operator` section, as frozen settings."""
@@ -175,6 +198,11 @@ class Problem(ABC, Generic[Op]):
     @abstractmethod
     def phantom(self, name: str, kind: str, size: int, settings: DataSettings) -> np.ndarray:
         """A generated (size, size) image, which only the arguments decide."""
+
+    def images(self, settings: DataSettings, split: str, size: int) -> ImageSet:
+        """The true images of a split."""
+        own_scale = settings.values == "auto" and not self.attenuation
+        return open_images(settings.changed(values="range") if own_scale else settings, split, size, self.phantom)
 
     def settings_of(self, H: Op) -> Any:
         """The settings that rebuild `H`, or None."""
@@ -204,6 +232,11 @@ class Problem(ABC, Generic[Op]):
         if image.shape != H.image_shape:
             raise InputError("Simulating on a finer grid needs a parallel or fan operator, not your own.")
         return noise.added_to(H(image.to(H.dtype)), H.image_shape[-1], rng)
+
+    def scene(self, image: Tensor, H: Op, noise: Noise, rng: np.random.Generator) -> Scene:
+        """A measurement of one of `images`, which may be a whole number of times finer than the operator's."""
+        y = self.simulate(image, H, noise, rng)
+        return Scene(functional.avg_pool2d(image[None], image.shape[-1] // H.image_shape[-1])[0], H, y)
 
     def vary(self, H: Op, wanted: Variation, rng: np.random.Generator) -> Op:
         """Another instrument, drawn for one training sample."""

@@ -45,14 +45,15 @@ def guarded(x: Tensor, y: Tensor, H: Operator, noise_factor: float = 1.0) -> Ten
     unit = y.abs().flatten(1).amax(1).clamp_min(_TINY)  # keeps the squares inside float32
     x, y = x / per_item(unit, x), y / per_item(unit, y)
     # Noise that neighbours share is larger than its differences show, and lies at low frequencies besides.
-    spread = noise_spread(y, ndim) * per_item(noise_colour(y, ndim) ** 1.5, y)
+    if (spread := H.noise_spread(y)) is None:
+        spread = noise_spread(y, ndim) * per_item(noise_colour(y, ndim) ** 1.5, y)
     trust, i = trust_in(y, spread), torch.arange(len(x), device=x.device)
-    if y.shape[-1] > 2:
+    if H.pixelated and y.shape[-1] > 2:
         bends = functional.pad(y.diff(n=2).abs(), (1, 1))
         edges = (bends - _EDGE * per_item(bends.flatten(1).mean(1), y)).clamp_min(0)
         spread = torch.hypot(spread, _GRID * edges)
     explained = H(x)
-    y = y - _pixel_blur(y - explained, explained)
+    y = y - _pixel_blur(y - explained, explained) if H.pixelated else y
     residual = y - explained
     lacking = back(residual)
     turned = _powers(back(signs * residual))

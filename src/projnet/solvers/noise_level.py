@@ -22,6 +22,7 @@ _EMPTY = 0.05  # of the highest level
 _STARVED = 0.1  # the share of rays with at most one photon, all of one value, at which the noise seems to fall again
 _HARMLESS = 0.02  # of the measurement's root mean square: below such noise, weights only slow a run down
 _LEAST_TRUST = 0.3
+_FAINTEST = 0.15  # the share of a spectrum in which its noise is judged
 
 
 class _Groups(NamedTuple):
@@ -40,6 +41,29 @@ def noise_spread(y: Tensor, ndim: int = 2) -> Tensor:
     """
     rows = y.reshape(-1, math.prod(y.shape[-ndim:-1]), y.shape[-1])
     return torch.stack([_spread(measurement) for measurement in rows]).reshape(y.shape)
+
+
+def spread_for(y: Tensor, H: Operator) -> Tensor:
+    """`noise_spread`, or the operator's own estimate."""
+    own = H.noise_spread(y)
+    return noise_spread(y, len(H.measurement_shape)) if own is None else own
+
+
+def spectral_noise(y: Tensor) -> Tensor:
+    """The white noise's spread in one measurement of spectra (channels, rows, columns), zero where unmeasured.
+
+    It shows where the spectra are faintest. What signal is left there fills few of the channels' principal components.
+    """
+    measured, unit = (y != 0).any(0), y.abs().max()
+    if not measured.any():
+        return unit
+    y = y / unit
+    local = torch.stack([power(y).sum(0), measured.to(unit.dtype)])
+    energy, density = functional.avg_pool2d(functional.avg_pool2d(local, (15, 1), 1, (7, 0)), (1, 15), 1, (0, 7))
+    order = (energy / density)[measured].argsort()
+    faint = y[:, measured][:, order[: max(round(_FAINTEST * len(order)), 8 * len(y))]]
+    variances = torch.linalg.eigvalsh(faint @ faint.mH / faint.shape[1])
+    return unit * variances[variances > 1e-6 * variances[-1]].median().sqrt()  # blank channels aside
 
 
 def noise_colour(y: Tensor, ndim: int = 2) -> Tensor:
@@ -64,6 +88,9 @@ def noise_colour(y: Tensor, ndim: int = 2) -> Tensor:
 
 def relative_noise(y: Tensor, ndim: int = 2) -> Tensor:
     """`|noise| / |y|` for each measurement: the misfit that the true image would have."""
+    if y.is_complex() and ndim == 3:
+        shares = [spectral_noise(each) * each.count_nonzero().sqrt() for each in y.reshape(-1, *y.shape[-3:])]
+        return (torch.stack(shares) / length(y.reshape(-1, *y.shape[-3:]))).nan_to_num(0).reshape(y.shape[:-3])
     noise, signal = (length(values.reshape(-1, *y.shape[-ndim:])) for values in (noise_spread(y, ndim), y))
     return (noise / signal).nan_to_num(0).reshape(y.shape[:-ndim]) * noise_colour(y, ndim)
 
@@ -81,7 +108,7 @@ def trust_in(y: Tensor, spread: Tensor) -> Tensor:
 
 def weighted_step(residual: Tensor, H: Operator, trust: Tensor) -> Tensor:
     """The filtered gradient step, in which each value counts by its trust squared."""
-    return H.adjoint(trust * H.precondition(trust * residual, "filtered"))
+    return H.descent(residual, "filtered", trust)
 
 
 def white_noise(shape: tuple[int, ...], like: Tensor) -> Tensor:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import field
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -60,6 +61,7 @@ class Augmentation(Settings, section="variety", conf="variety/none.yaml"):
     folder: str | None
     phantom: Literal["body", "lab", "materials", "composites"] | None
     mix: Sequence[dict[str, Any]]
+    instrument: dict[str, Any] = field(default_factory=dict)
 
     def check_together(self) -> None:
         if self.gaussian_share + self.poisson_share > 1:
@@ -82,20 +84,22 @@ class Augmentation(Settings, section="variety", conf="variety/none.yaml"):
         mix = self.mix or [{"share": 1}]
         shares = np.array([check("Each share in variety.mix", part.get("share"), Positive) for part in mix], float)
         changes = ({key: value for key, value in part.items() if key != "share"} for part in mix)
-        return shares / shares.sum(), [self.parse(vars(self) | keys | {"mix": []}) for keys in changes]
+        parts = [self.parse(vars(self) | keys | {"mix": []}) for keys in changes]
+        return shares / shares.sum(), [part.changed(instrument=self.instrument | part.instrument) for part in parts]
 
     def draw(
         self, image: Tensor, H: Operator, noise: Noise, rng: np.random.Generator, fineness: int = 1
     ) -> tuple[Tensor, Operator, Noise]:
         """This sample's image (rows, columns), operator and noise. The image is `fineness` times the operator's."""
         if self.turns and rng.random() < 0.5:
-            image = image.T.contiguous()  # with the flips, this gives all four quarter turns
-        if rng.random() < self.zoom_share:
+            image = image.mT.contiguous()  # with the flips, this gives all four quarter turns
+        drawn_on = not image.is_complex()  # measured coil images stay as they are
+        if rng.random() < self.zoom_share and drawn_on:
             image = _zoomed(image, log_uniform(self.zoom, rng), rng)
-        H, noise = self._operator(H, len(image) // fineness, rng), self._noise(noise, rng)
-        if rng.random() < self.spot_share:
+        H, noise = self._operator(H, image.shape[-1] // fineness, rng), self._noise(noise, rng)
+        if rng.random() < self.spot_share and drawn_on:
             image = _spotted(image, log_uniform(self.spots, rng), rng)
-        if self.crack_share and rng.random() < self.crack_share:
+        if self.crack_share and rng.random() < self.crack_share and drawn_on:
             image = _cracked(image, fineness, rng)
         if self.jitter_share is not None:
             noise = noise.changed(jitter_probability=self.jitter_share)
@@ -110,13 +114,13 @@ class Augmentation(Settings, section="variety", conf="variety/none.yaml"):
         views = None if self.views is None else round(log_uniform(self.views, rng))
         if self.views_per_pixel:
             views = max(round(size * log_uniform(self.views_per_pixel, rng)), _FEWEST_VIEWS)
-        if not (views or self.fan_share or self.arc_share or self.circle_share or self.sizes):
+        if not (views or self.fan_share or self.arc_share or self.circle_share or self.sizes or self.instrument):
             return H
         # A share of zero draws nothing, so that the draws of runs without these keys stay as they are.
         limited = self.arc_share and rng.random() < self.arc_share
         arc = math.radians(rng.uniform(self.arcs[0], self.arcs[1])) if limited else None
         circle = bool(self.circle_share and rng.random() < self.circle_share)
-        return problem_of(H).vary(H, Variation(size, views, self.fan_share, arc, circle), rng)
+        return problem_of(H).vary(H, Variation(size, views, self.fan_share, arc, circle, self.instrument), rng)
 
     def _noise(self, noise: Noise, rng: np.random.Generator) -> Noise:
         kind = rng.random()

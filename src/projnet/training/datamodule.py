@@ -11,6 +11,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,16 +22,17 @@ from torch import Tensor
 from projnet.datasets.sources import ImageSet
 from projnet.errors import InputError
 from projnet.operators import Operator
-from projnet.operators.interface import visible
+from projnet.operators.interface import Adapted, floored, visible
+from projnet.problems.base import Scene
 from projnet.problems.noise import Noise
-from projnet.problems.table import measure
+from projnet.problems.table import problem_of
 from projnet.seeding import generator
 from projnet.tensors import as_tensor
 from projnet.training.augmentation import Augmentation
 from projnet.training.ensembles import ENSEMBLES, LIVE
 from projnet.training.live import LiveRuns, Pass
 from projnet.training.progress import Progress
-from projnet.training.scenes import Scene, Scenes
+from projnet.training.scenes import Scenes
 from projnet.training.schedule import Schedule, Stage
 from projnet.training.trajectories import Frozen
 
@@ -43,6 +45,7 @@ class Batch(NamedTuple):
     ensembles: tuple[str, ...]  # of each sample
     total: int  # samples in this step over all ranks
     measured: Any = None  # in validation, what the inputs were made of: (samples, *H.measurement_shape)
+    adapted: Adapted | None = None  # in validation, if the inputs are images of an adapted operator
 
 
 class LiveBatch(NamedTuple):
@@ -123,8 +126,8 @@ class EnsembleData(LightningDataModule):
         if not len(train) or not len(val):
             raise InputError("Training needs at least one image to train on, and one to validate on.")
         self.H, self.noise, self.seed, self.variety = H, noise or Noise(), seed, variety or Augmentation()
-        self.train: Any = train if isinstance(train, ImageSet) else _Checked(train, tuple(H.image_shape), "train")
-        self.val: Any = val if isinstance(val, ImageSet) else _Checked(val, tuple(H.image_shape), "val")
+        self.train: Any = train if isinstance(train, ImageSet) else _Checked(train, H.image_shape[-2:], "train")
+        self.val: Any = val if isinstance(val, ImageSet) else _Checked(val, H.image_shape[-2:], "val")
         parts = self.variety.parts()[1]
         if not isinstance(train, ImageSet) and any(part.folder or part.phantom or part.detail for part in parts):
             raise InputError("variety's folder, phantom and detail need the images of a data.root, not a sequence.")
@@ -139,7 +142,7 @@ class EnsembleData(LightningDataModule):
         if self.variety.live_keys and schedule.names != [LIVE]:
             raise InputError(f"{self.variety.live_keys[0]} needs live as the only one of schedule.ensembles.")
         self.schedule, self.progress = schedule, progress
-        self._crop = [min(side, schedule.crop_size or side) for side in self.H.image_shape]
+        self._crop = [min(side, schedule.crop_size or side) for side in self.H.image_shape[-2:]]
         self._scenes = Scenes(self.train, self.H, self.noise, self.variety, schedule.flips)
         self.live = LiveRuns(self._draw_scene, self.seed, schedule.pool, progress.live)
 
@@ -212,20 +215,25 @@ class EnsembleData(LightningDataModule):
         with self._timed("reading images"):
             image = self.train[sample].to(self.device)
         rng = generator(self.seed, "crops", *key)
-        flipped = [axis for axis in (0, 1) if rng.random() < 0.5]
+        flipped = [axis for axis in (-2, -1) if rng.random() < 0.5]
         image = image.flip(flipped) if self.schedule.flips else image
         image, H, noise = self.variety.draw(image, self.H, self.noise, generator(self.seed, "variety", *key))
+        source: Noise | Tensor = noise
+        F = self.frozen
+        if not problem_of(H).attenuation:
+            image, H, source = problem_of(H).scene(image, H, noise, generator(self.seed, "scene", *key)).adapted()
+            F = partial(_floored_output, F, H)
         image, ensemble = visible(image, H), ENSEMBLES[name]
         settings = {field: getattr(stage, field) for field in ensemble.settings}
         with self._timed(f"{name} ensemble"):
             draws = generator(self.seed, "perturbation", *key)
-            inputs = ensemble.perturb(image, H, noise, self.frozen, draws, **settings)
+            inputs = ensemble.perturb(image, H, source, F, draws, **settings)
         bounds = [len(inputs), *(side - crop + 1 for side, crop in zip(image.shape, self._crop, strict=True))]
         return _Item(name, inputs, image, rng.integers(bounds, size=(stage.crops, 3)).tolist())
 
     def _batch(self, items: list[_Item], crop: int, total: int) -> Batch:
         rows, columns = self._crop
-        inputs, targets = torch.empty(2, len(items), 1, rows, columns, device=self.device)
+        inputs, targets = torch.empty(2, len(items), 1, rows, columns, dtype=self.H.dtype, device=self.device)
         for i, item in enumerate(items):
             which, top, left = item.picks[crop]
             inputs[i, 0] = item.inputs[which, top : top + rows, left : left + columns]
@@ -236,8 +244,10 @@ class EnsembleData(LightningDataModule):
         if sample >= len(self.val):
             return self._batch([], 0, 0)
         image = visible(self.val[sample].to(self.device), self.H)
-        y = measure(image, self.H, self.noise, generator(self.seed, "val", sample))
-        return Batch(self.H.fbp(y)[None, None], image[None, None], ("fbp",), 1, y[None])
+        truth, H, y = problem_of(self.H).scene(image, self.H, self.noise, generator(self.seed, "val", sample))
+        inner = H.adapted(y, True)
+        direct = inner.operator.fbp(inner.y) if inner else H.fbp(y)
+        return Batch(direct[None, None], truth[None, None], ("fbp",), 1, y[None], inner)
 
     @contextmanager
     def _timed(self, activity: str) -> Iterator[None]:
@@ -256,8 +266,15 @@ def data_of(trainer: Trainer) -> EnsembleData:
 
 
 def check_trainable(H: Operator) -> None:
-    if len(H.image_shape) != 2 or len(set(H.image_shape)) > 1 or H.dtype.is_complex:
+    if not problem_of(H).attenuation:
+        if len(set(H.image_shape[-2:])) > 1:
+            raise InputError(f"Training needs an operator on square images, not on {H.image_shape}.")
+    elif len(H.image_shape) != 2 or len(set(H.image_shape)) > 1 or H.dtype.is_complex:
         raise InputError(f"Training needs an operator on real, square images, not on {H.dtype} {H.image_shape}.")
+
+
+def _floored_output(F: Frozen, H: Operator, images: Tensor) -> Tensor:
+    return floored(F(images), H)
 
 
 def _no_projector(images: Tensor) -> Tensor:

@@ -8,8 +8,7 @@ from torch import Tensor
 
 from projnet.operators.interface import Operator, visible
 from projnet.problems.noise import Noise
-from projnet.problems.table import measure
-from projnet.training.trajectories import Frozen, trajectory
+from projnet.training.trajectories import Frozen, measurement, trajectory
 
 
 @dataclass(frozen=True)
@@ -21,15 +20,15 @@ class Ensemble:
     settings: tuple[str, ...] = ()  # the stage's fields that `perturb` also takes, by name
 
 
-def _identity(image: Tensor, H: Operator, noise: Noise, F: Frozen, rng: np.random.Generator) -> Tensor:
+def _identity(image: Tensor, H: Operator, noise: Noise | Tensor, F: Frozen, rng: np.random.Generator) -> Tensor:
     return image[None]
 
 
-def _fbp(image: Tensor, H: Operator, noise: Noise, F: Frozen, rng: np.random.Generator) -> Tensor:
-    return H.fbp(measure(image, H, noise, rng))[None]
+def _fbp(image: Tensor, H: Operator, noise: Noise | Tensor, F: Frozen, rng: np.random.Generator) -> Tensor:
+    return H.fbp(measurement(image, H, noise, rng))[None]
 
 
-def _dynamic(image: Tensor, H: Operator, noise: Noise, F: Frozen, rng: np.random.Generator) -> Tensor:
+def _dynamic(image: Tensor, H: Operator, noise: Noise | Tensor, F: Frozen, rng: np.random.Generator) -> Tensor:
     return visible(F(_fbp(image, H, noise, F, rng)[None])[0], H)
 
 

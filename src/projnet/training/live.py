@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from projnet.models.guidance import Guidance
-from projnet.operators.interface import Operator, visible
+from projnet.operators.interface import Operator, floored, visible
+from projnet.problems.base import Scene
 from projnet.seeding import generator
 from projnet.solvers import orientations
-from projnet.training.scenes import Scene
 
 State = dict[str, Any]  # of a run: the step that began it, x, the v before it, and each pass's error in dB
 
@@ -20,6 +21,7 @@ _BLIND_SHARE, _BLIND_PASSES = 0.05, 10  # runs that show the image alone, as a p
 _RELAXED_SHARE, _RELAXED_FROM, _RELAXATION = 0.2, (5, 12), 0.8  # runs whose alpha shrinks, as when RPGD settles
 _STALE_GAIN, _ENDING_CHANCE = 0.1, 0.4  # a run that two passes improve by fewer dB may end
 _MOST_PASSES = 40
+_MARGIN_WEIGHT = 0.1  # of errors in an image's margin, which is barely measured and never shown
 
 
 class _Run(NamedTuple):
@@ -36,6 +38,7 @@ class Pass(NamedTuple):
     inputs: Tensor  # (1, channels, rows, columns)
     target: Tensor  # (1, 1, rows, columns)
     advance: Callable[[Tensor], None]  # takes the network's output
+    weights: Tensor | None = None  # of each pixel's error
 
 
 class LiveRuns:
@@ -63,20 +66,21 @@ class LiveRuns:
         v = x
         if k:
             residual = y - H(x)
-            v = x + (guidance.step(residual, H) if guidance else H.adjoint(H.precondition(residual, "filtered")))
+            v = x + (guidance.step(residual, H) if guidance else H.descent(residual, "filtered"))
         shown = guidance.stack(x, v, state["before"].to(y.device) if k > 1 else None) if guidance else v
 
         def advance(output: Tensor) -> None:
-            z = visible(orientations.turn_back(output.detach().float(), k).clamp_min(0), H)
+            z = visible(floored(orientations.turn_back(output.detach().to(x.dtype), k), H), H)
             moved = x.lerp(z, _RELAXATION ** max(0, k - relaxed_from))
-            errors = [*state["errors"], 10 * math.log10(float((moved - truth).double().square().mean()) + 1e-30)]
+            error = float(H.picture(moved - truth).abs().double().square().mean())
+            errors = [*state["errors"], 10 * math.log10(error + 1e-30)]
             if self._ends(errors, _MOST_PASSES if guidance else _BLIND_PASSES, lane, step):
                 self.states[key] = None
                 del self._runs[key]
             else:
                 self.states[key] = state | {"x": moved.cpu().contiguous(), "before": v.cpu(), "errors": errors}
 
-        return Pass(orientations.turn(shown, k), orientations.turn(truth, k), advance)
+        return Pass(orientations.turn(shown, k), orientations.turn(truth, k), advance, _weights(truth, H, k))
 
     def gather(self) -> None:
         """Bring every rank's states up to date. All ranks must call this together."""
@@ -100,3 +104,14 @@ class LiveRuns:
     def _ends(self, errors: Sequence[float], most: int, lane: int, step: int) -> bool:
         stale = len(errors) > 2 and errors[-3] - errors[-1] < _STALE_GAIN
         return len(errors) >= most or (stale and generator(self.seed, "end", lane, step).random() < _ENDING_CHANCE)
+
+
+def _weights(truth: Tensor, H: Operator, k: int) -> Tensor | None:
+    """In the orientation of pass k. A complex network has no clamp, so unseen pixels are left out instead."""
+    if truth.is_complex() and H.mask is not None:
+        return orientations.turn(H.mask.to(truth.device), k)
+    if not any(H.margin):
+        return None
+    top, bottom, left, right = H.margin
+    inside = torch.ones_like(H.picture(truth))
+    return orientations.turn(functional.pad(inside, (left, right, top, bottom), value=_MARGIN_WEIGHT), k)

@@ -15,8 +15,9 @@ from projnet.errors import DivergenceError, InputError
 from projnet.models.checkpoint import Checkpoint, content_of, write_weights
 from projnet.models.model import Model
 from projnet.networks import ResidualUNet, network_settings, uses_bfloat16
+from projnet.networks.guided import on_parts
 from projnet.networks.projector import Precision
-from projnet.operators.interface import visible
+from projnet.operators.interface import floored, visible
 from projnet.pipeline.learned import RPGDSettings
 from projnet.pipeline.loading import read_checkpoint
 from projnet.pipeline.methods import Method
@@ -149,13 +150,14 @@ class ProjectorModule(LightningModule):
     def forward(self, images: Tensor) -> Tensor:
         halved = self.precision != "float32"
         with torch.autocast(self.device.type, getattr(torch, self.precision) if halved else None, enabled=halved):
-            result = self.network(images.contiguous(memory_format=torch.channels_last) if self._ours else images)
+            laid_out = images.contiguous(memory_format=torch.channels_last) if self._ours else images
+            result = on_parts(self.network, laid_out)
         if not isinstance(result, Tensor) or result.shape != images[:, :1].shape:
             got = tuple(result.shape) if isinstance(result, Tensor) else f"a {type(result).__name__}"
             raise InputError(
                 f"The network must keep the shape of its images, but turned {tuple(images.shape)} into {got}."
             )
-        return result.float()
+        return result if result.is_complex() else result.float()
 
     def training_step(self, batch: Batch | LiveBatch, index: int) -> dict[str, Tensor]:
         if not batch.ensembles:  # a rank with no share of this step must still join the exchange of gradients
@@ -185,11 +187,16 @@ class ProjectorModule(LightningModule):
     def _live_loss(self, each: Pass) -> Tensor:
         estimate = self(each.inputs[:, : self.network.channels if self._ours else 1])
         each.advance(estimate)
+        if each.weights is not None:
+            estimate = each.target + each.weights * (estimate - each.target)
         return self._losses(estimate, each.target) * (each.target.shape[-1] / _USUAL_SIDE)
 
     def _losses(self, estimate: Tensor, targets: Tensor) -> Tensor:
         schedule = self.data.schedule
-        if schedule.clamp:  # only in air: elsewhere a clamp would cut off the gradient that mends the error
+        if targets.is_complex():
+            estimate, targets = (torch.cat([each.real, each.imag], 1) for each in (estimate, targets))
+        elif schedule.clamp and problem_of(self.data.H).attenuation:
+            # Only in air: elsewhere a clamp would cut off the gradient that mends the error
             estimate = torch.where(targets > 0, estimate, estimate.clamp_min(0))
         for loss in self._own_loss:  # sample by sample, so that it does not matter how the ranks share a batch
             return torch.stack([loss(*pair).mean() for pair in zip(estimate.split(1), targets.split(1), strict=True)])
@@ -199,8 +206,10 @@ class ProjectorModule(LightningModule):
     def validation_step(self, batch: Batch, index: int) -> None:
         H, truth = self.data.H, batch.targets[:, 0]
         with self._stepping(-1):
-            estimate = visible(self(batch.inputs).clamp(min=0), H) if batch.ensembles else batch.inputs
-            self.scores.update(estimate[:, 0], truth, H)
+            estimate, inner = truth, batch.adapted.operator if batch.adapted else H
+            if batch.ensembles:
+                estimate = visible(floored(self(batch.inputs), inner), inner)[:, 0]
+            self.scores.update(batch.adapted.outward(estimate) if batch.adapted else estimate, truth, H)
             if self.rpgd:
                 try:
                     self.rpgd_scores.update(self.solver()(batch.measured, H).image if len(truth) else truth, truth, H)

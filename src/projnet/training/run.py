@@ -23,11 +23,11 @@ from projnet.errors import InputError
 from projnet.io.atomic import write_text
 from projnet.io.tracking import TrackingSettings, start_run
 from projnet.models.checkpoint import Checkpoint
-from projnet.networks import GuidedUNet, build_network
+from projnet.networks import ComplexUNet, GuidedUNet, build_network
 from projnet.operators import Operator
-from projnet.pipeline.loading import read_checkpoint
+from projnet.pipeline.loading import read_checkpoint, shipped_for
 from projnet.problems.noise import Noise
-from projnet.problems.table import open_split
+from projnet.problems.table import open_split, problem_of
 from projnet.seeding import generator
 from projnet.settings import Settings
 from projnet.training.augmentation import Augmentation
@@ -109,9 +109,9 @@ def train(job: Job) -> float | None:
             splits = splits if job.data == typed.data else _open_splits(job, H)
             if writes:
                 folder.warn_of_rewind(checkpoint, path)
-        elif job.refuse_sinograms:
+        elif job.refuse_sinograms and problem_of(H).attenuation:
             refuse_sinograms(splits["train"])
-        network = _first_network(job, checkpoint)
+        network = _first_network(job, checkpoint, H)
         warn_of_limits(job.trainer, parts, network)
         counts = (f"{len(images)} {'phantoms' if images.generated else 'images'}" for images in splits.values())
         log.info("Training on %s, validating on %s, in %s", *counts, job.output_dir)
@@ -133,7 +133,7 @@ def _score(progress: Progress) -> float | None:
 
 def _open_splits(job: Job, H: Operator) -> dict[str, ImageSet]:
     check_trainable(H)
-    return {split: open_split(job.data, split, H.image_shape[0], H) for split in ("train", "val")}
+    return {split: open_split(job.data, split, H.image_shape[-1], H) for split in ("train", "val")}
 
 
 def _as_it_began(job: Job, checkpoint: Checkpoint) -> Job:
@@ -167,7 +167,7 @@ def _finished(job: Job, checkpoint: Checkpoint) -> bool:
     return progress.ended or progress.epoch >= job.schedule.total_epochs
 
 
-def _first_network(job: Job, resumed: Checkpoint | None) -> nn.Module:
+def _first_network(job: Job, resumed: Checkpoint | None, H: Operator) -> nn.Module:
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(int(generator(job.seed, "weights").integers(2**63)))
         network = job.own_network() if job.own_network else build_network(job.network)
@@ -176,7 +176,7 @@ def _first_network(job: Job, resumed: Checkpoint | None) -> nn.Module:
     if job.init and job.own_network:
         return read_checkpoint(job.init, network).network()
     if job.init:
-        _start_from(job.init, network, job.network)
+        _start_from(Path(shipped_for(H)) if str(job.init) == "shipped" else job.init, network, job.network)
     return network
 
 
@@ -187,7 +187,10 @@ def _start_from(init: Path, network: nn.Module, ours: dict[str, Any]) -> None:
     source = read_checkpoint(init)
     theirs = source.settings["network"]
     load: Callable[..., Any] = network.load_state_dict
-    if isinstance(network, GuidedUNet) and theirs.get("name") == "small":
+    if isinstance(network, ComplexUNet):
+        if theirs.get("name") == "guided":
+            load, ours = network.grow_from, ours | {"name": "guided"}
+    elif isinstance(network, GuidedUNet) and theirs.get("name") == "small":
         load, ours = network.grow_from, ours | {"name": "small", "widths": ours["widths"][: len(theirs["widths"])]}
     found = [f"network.{key}={value}" for key, value in theirs.items() if ours.get(key) != value]
     if found:  # another kind of network has other keys too, so its whole group must be chosen

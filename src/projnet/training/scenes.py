@@ -2,7 +2,6 @@
 
 from collections import Counter
 from pathlib import PurePosixPath
-from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -12,8 +11,9 @@ from torch.nn import functional
 from projnet.datasets.sources import ImageSet
 from projnet.errors import InputError
 from projnet.operators.interface import Operator, visible
+from projnet.problems.base import Scene
 from projnet.problems.noise import Noise
-from projnet.problems.table import measure
+from projnet.problems.table import problem_of
 from projnet.seeding import log_uniform
 from projnet.training.augmentation import Augmentation
 
@@ -21,12 +21,6 @@ _WHOLE = 0.8  # a window that would show more of an image's width shows all of i
 _RADII = (0.8, 1.0)  # of the disc that a window is cut to, relative to the largest
 _LEVEL = 0.6  # every scene's root mean square, as of a clinical slice, so that the loss treats them alike
 _ATTEMPTS = 20  # at a window that is not mostly air
-
-
-class Scene(NamedTuple):
-    truth: Tensor  # (rows, columns)
-    H: Operator
-    y: Tensor
 
 
 class Scenes:
@@ -39,26 +33,30 @@ class Scenes:
 
     def draw(self, rng: np.random.Generator, device: torch.device) -> Scene:
         part = self.parts[rng.choice(len(self.parts), p=self.shares)]
-        size = 8 * round(log_uniform(part.sizes, rng) / 8) if part.sizes else self.H.image_shape[0]
+        size = 8 * round(log_uniform(part.sizes, rng) / 8) if part.sizes else self.H.image_shape[-1]
         fineness = 2 if rng.random() < part.fine_share else 1
         image = self._image(part, size, fineness, rng).to(device)
-        image = image.flip([axis for axis in (0, 1) if rng.random() < 0.5 and self.flips])
+        image = image.flip([axis for axis in (-2, -1) if rng.random() < 0.5 and self.flips])
         image, H, noise = part.draw(image, self.H, self.noise, rng, fineness)
         if H.mask is not None:
             image = image * H.mask.to(device).repeat_interleave(fineness, 0).repeat_interleave(fineness, 1)
-        y = measure(image, H, noise, rng)
-        truth = visible(functional.avg_pool2d(image[None], fineness)[0], H)
-        gain = _LEVEL / (float(truth.double().square().mean().sqrt()) or _LEVEL)
+        truth, H, y = problem_of(H).scene(image, H, noise, rng).adapted()
+        truth = visible(truth, H)
+        gain = _LEVEL / (float(truth.abs().double().square().mean().sqrt()) or _LEVEL)
+        if H.floor:  # only an adapted operator has one, and that is this scene's own
+            H.floor *= gain
         return Scene(truth * gain, H, y * gain)
 
     def _image(self, part: Augmentation, size: int, fineness: int, rng: np.random.Generator) -> Tensor:
         if part.phantom:
             return self.images.phantom(f"train/live {rng.integers(2**63)}", part.phantom, size * fineness)
         index = int(rng.choice(len(self.images), p=self._chances[part.folder]))
-        if not part.detail:
-            return _resized(self.images[index], size * fineness)
-        source = self.images.original(index)
-        return _resized(_window(source, round(size * log_uniform(part.detail, rng)), rng), size * fineness)
+        source = self.images.original(index) if part.detail else self.images[index]
+        if source.is_complex():
+            return self.images.at_size(index, size)
+        if part.detail:
+            source = _window(source, round(size * log_uniform(part.detail, rng)), not any(self.H.margin), rng)
+        return _resized(source, size * fineness)
 
     def _chances_in(self, folder: str | None) -> np.ndarray | None:
         """A subfolder is drawn by the square root of its number of images, so that a long series does not rule."""
@@ -72,8 +70,8 @@ class Scenes:
         return weights / weights.sum()
 
 
-def _window(image: Tensor, side: int, rng: np.random.Generator) -> Tensor:
-    """A disc cut out of the image, as if a core had been drilled from it, or else the whole image."""
+def _window(image: Tensor, side: int, disc: bool, rng: np.random.Generator) -> Tensor:
+    """A part of the image, or else all of it. A disc is cut as if a core had been drilled from the object."""
     if side > _WHOLE * len(image):
         return image
     for _ in range(_ATTEMPTS):
@@ -81,6 +79,8 @@ def _window(image: Tensor, side: int, rng: np.random.Generator) -> Tensor:
         window = image[top : top + side, left : left + side]
         if window.mean() > 0.7 * image.mean():
             break
+    if not disc:
+        return window
     offsets = torch.arange(side) - (side - 1) / 2
     return window * (rng.uniform(*_RADII) * side / 2 - torch.hypot(offsets, offsets[:, None])).clamp(0, 1)
 

@@ -10,6 +10,7 @@ from lightning.pytorch.callbacks import BatchSizeFinder, LearningRateFinder, Sto
 
 from projnet.errors import DivergenceError, InputError
 from projnet.networks import GuidedUNet, Projector
+from projnet.problems.table import problem_of
 from projnet.training.datamodule import Batch, data_of
 from projnet.training.ensembles import ENSEMBLES, LIVE
 from projnet.training.progress import Progress
@@ -82,7 +83,7 @@ class Stages(Callback):
                 self.progress.frozen = {name: value.cpu().clone() for name, value in weights.items()}
             network.load_state_dict(self.progress.frozen)
             precision = "bfloat16" if module.precision == "bfloat16" else "float32"
-            self.data.frozen = Projector(network, precision).to(module.device)
+            self.data.frozen = Projector(network, precision, problem_of(self.data.H).attenuation).to(module.device)
 
     def on_train_batch_start(self, trainer: Trainer, module: Any, batch: Batch, index: int) -> None:
         self._set_rate(trainer, self.progress.step)

@@ -20,10 +20,15 @@ _STRIDE = 4  # iterations over which the drift is measured; even, as the iterate
 MAX_EXTRAPOLATION = 15  # iterations; a longer one would amplify some errors more than a leg damps them
 
 
+def measurement(image: Tensor, H: Operator, noise: Noise | Tensor, rng: np.random.Generator) -> Tensor:
+    """A fresh one; or, for an operator that was adapted to one, that measurement, given in place of the noise."""
+    return noise if isinstance(noise, Tensor) else measure(image, H, noise, rng)
+
+
 def trajectory(
     image: Tensor,
     H: Operator,
-    noise: Noise,
+    noise: Noise | Tensor,
     F: Frozen,
     rng: np.random.Generator,
     run_lengths: Sequence[int],
@@ -36,7 +41,7 @@ def trajectory(
     """
     length = int(rng.choice(run_lengths))
     kept = set(rng.permutation(length)[:_KEPT_INPUTS].tolist())
-    y = measure(image, H, noise, rng)
+    y = measurement(image, H, noise, rng)
     calls, last, inputs = itertools.count(), max(kept), []
     recent: deque[Tensor] = deque(maxlen=_STRIDE + 1)
 

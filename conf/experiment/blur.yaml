@@ -1,0 +1,21 @@
+# @package _global_
+# The shipped blur model's training, from the CT model's weights. See docs/blur.md.
+defaults:
+  - override /operator: blur
+  - override /variety: blur
+  - override /network: guided
+
+init: ct
+passes: {usual: 12, most: 12}
+data:
+  val_limit: 3
+schedule:
+  epochs: [14]
+  ensembles: [[live]]
+  lr: [[1.2e-3, 0]]
+  warmup_steps: 40
+  images: 64
+  crops: 32
+  batch_size: 4
+  pool: 12
+  loss: log

@@ -1,0 +1,6 @@
+# The guided network for complex images, whose real and imaginary parts it corrects together.
+defaults:
+  - guided
+  - _self_
+
+name: complex

@@ -1,0 +1,1 @@
+"""Deconvolution and, with a stride, super-resolution."""

@@ -1,0 +1,196 @@
+"""The operator of a blur, with or without a stride."""
+
+import copy
+import math
+from collections.abc import Sequence
+from typing import Literal
+
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+from torch.nn import functional
+
+from projnet.errors import InputError
+from projnet.limits import MAX_SIZE, check_range
+from projnet.operators.interface import Adapted, Operator, Part
+from projnet.problems.blur.flat_noise import picture_noise
+from projnet.problems.blur.psfs import checked_psf
+from projnet.settings import check
+from projnet.solvers.cg import conjugate_gradients
+
+Edges = Literal["mirror", "open"]
+MAX_STRIDE = 16
+# The damping is the noise's variance over the square of this share of the picture's contrast. A step may leave more
+# noise than Wiener's filter does, as the network takes it out.
+_WIENER_ERROR, _STEP_ERROR = 0.4, 0.6
+_LEAST_DAMPING, _MOST_DAMPING = 0.03, 0.35  # the first is relative to the PSF's energy
+_SMOOTHING = 1.5  # measured pixels over which the coarse part of a step falls to 1 / e
+_BLACK = 0.02  # the quantile of a picture that a network sees as zero
+
+
+class Blur(Operator):
+    """Convolution of images of `shape` with a PSF whose middle is its pixel `shape // 2`, then `[::stride, ::stride]`.
+
+    Args:
+        edges: what lies beyond the picture. "mirror": its mirror image. "open": more unknown pixels, as in a real
+            photograph. Images then have a `margin` around `shape`, which `picture` takes off.
+    """
+
+    problem_name = "blur"
+    pixelated = False
+    damping = 0.01  # of the filtered step, relative to the largest eigenvalue
+    settings: object = None  # those that made it
+    actual_psf: Tensor | None = None  # for a simulation in which `psf` is not quite right
+    _levelled = False
+
+    def __init__(self, shape: Sequence[int], psf: Tensor | ArrayLike, stride: int = 1, edges: str = "mirror") -> None:
+        from scipy.fft import next_fast_len  # slow to import
+
+        if not isinstance(shape, Sequence) or len(shape) != 2:
+            raise InputError(f"Blur takes the shape of one plane, (rows, columns), not {shape!r}.")
+        for side in shape:
+            check_range("Each side of the image", side, 1, MAX_SIZE, integer=True)
+        check_range("operator.stride", stride, 1, MAX_STRIDE, integer=True)
+        shape = (int(shape[0]), int(shape[1]))
+        self.shape, self.stride, self.edges = shape, int(stride), check("edges", edges, Edges)
+        self.psf = checked_psf(psf, shape)
+        self._reach = top, bottom, left, right = reach_of(self.psf)
+        self._extended = (top + shape[0] + bottom, left + shape[1] + right)
+        self.image_shape, self.margin = (self._extended, self._reach) if edges == "open" else (shape, (0, 0, 0, 0))
+        self.measurement_shape = tuple(math.ceil(side / stride) for side in shape)
+
+        # The transforms are circular, on a grid with room enough that nothing wraps round.
+        self._coarse_grid = tuple(next_fast_len(math.ceil(side / stride) + 8, True) for side in self._extended)
+        self._grid = tuple(stride * side for side in self._coarse_grid)
+        row, column = (side // 2 for side in self.psf.shape)
+        kernel = self.psf[row - bottom : row + top + 1, column - right : column + left + 1]
+        kernel = functional.pad(kernel, (0, self._grid[1] - kernel.shape[1], 0, self._grid[0] - kernel.shape[0]))
+        self._spectrum = torch.fft.rfft2(kernel.roll((-top - bottom, -left - right), (0, 1)))
+        autocorrelation = torch.fft.irfft2(self._spectrum.abs().square(), self._grid)[::stride, ::stride]
+        self._gram = torch.fft.rfft2(autocorrelation).real.clamp_min(0)  # the spectrum of H H^T, with open edges
+        down, across = (torch.fft.fftfreq(side) * side / (stride * _SMOOTHING) for side in self._grid)
+        self._smoothing = torch.fft.rfft2(torch.exp(-torch.hypot(down[:, None], across))).real * self._spectrum.conj()
+        seen = self._spread(torch.ones(self.measurement_shape), self._smoothing)
+        self._seen = seen.clamp_min(1e-4 * float(seen.max()))
+        self._norm = math.sqrt(self._gram.max()) if edges == "open" else None  # a close bound
+
+    def __call__(self, x: Tensor) -> Tensor:
+        for axis in (-2, -1) if self.edges == "mirror" else ():
+            x = x.index_select(axis, self._mirrored(axis, x.device))
+        blurred = _filtered(x, self._spectrum, self._grid)
+        return blurred[..., : self.shape[0] : self.stride, : self.shape[1] : self.stride]
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        x = self._spread(y, self._spectrum.conj())
+        for axis in (-2, -1) if self.edges == "mirror" else ():
+            folded = torch.zeros_like(x.narrow(axis, 0, self.shape[axis]))
+            x = folded.index_add(axis, self._mirrored(axis, x.device), x)
+        return x
+
+    def fbp(self, y: Tensor) -> Tensor:
+        """Wiener's filter, whose noise-to-signal ratio is `damping`."""
+        return self.descent(y, "filtered")
+
+    def descent(self, residual: Tensor, step: str = "plain", trust: Tensor | None = None) -> Tensor:
+        """The filtered step: a smooth image of the residual, and the damped least-squares solution of what is left.
+
+        The smooth part continues the picture beyond its edges, which would otherwise ring.
+        """
+        if step != "filtered":
+            return super().descent(residual, step)
+        smooth = self._smooth(residual)
+        return smooth + self.adjoint(self._whitened(residual - self(smooth), trust))
+
+    def noise_spread(self, y: Tensor) -> Tensor:
+        return picture_noise(y)
+
+    def adapted(self, y: Tensor, for_network: bool) -> Adapted | None:
+        """The damping follows the noise, and edges that the picture contradicts open. A network sees no offset."""
+        if self._levelled or not (for_network or self.edges == "mirror"):
+            return None
+        H = self.suited_to(y, _STEP_ERROR if for_network else _WIENER_ERROR)
+        sample, noise = y.flatten()[:: y.numel() // 2**16 + 1], float(picture_noise(y).mean())
+        black = float(sample.quantile(_BLACK)) if for_network else 0.0
+        H.nonnegative = self.nonnegative and float(sample.quantile(0.001)) > -4 * noise
+        H._levelled, H.floor = True, -black if H.nonnegative else -math.inf
+        if H.edges == self.edges:
+            return Adapted(H, y - black, lambda x: x + black, lambda x: x - black)
+        top, bottom, left, right = H.margin
+
+        def extended(x: Tensor) -> Tensor:
+            planes = functional.pad(x.reshape(-1, *self.shape), (left, right, top, bottom), mode="replicate")
+            return planes.reshape(*x.shape[:-2], *H.image_shape) - black
+
+        return Adapted(H, y - black, lambda x: H.picture(x) + black, extended)
+
+    def hold_out(self) -> tuple[Part, Part]:
+        parts = super().hold_out()
+        for part in parts:
+            part.operator._norm = self.norm()  # a bound, which saves a slow power iteration
+        return parts
+
+    def suited_to(self, y: Tensor, error: float = _WIENER_ERROR) -> "Blur":
+        """A copy with the damping for one picture's noise, and with open edges if mirrored ones explain it worse."""
+        H = copy.copy(self)
+        contrast = float(y.double().std()) if y.numel() > 1 else 0.0
+        ratio = float(picture_noise(y).mean()) / (error * contrast) if contrast else 1.0
+        H.damping = min(max(ratio**2, _LEAST_DAMPING * float(self.psf.square().sum())), _MOST_DAMPING)
+        if self.edges == "open" or not contrast:
+            return H
+        opened = Blur(self.shape, self.psf, self.stride, "open")
+        opened.damping = H.damping
+        return opened if H._surprise(y / contrast) > opened._surprise(y / contrast) else H
+
+    def _surprise(self, y: Tensor) -> float:
+        """The least cost, in detail and misfit, at which an image explains `y`."""
+        left = y - self(self._smooth(y))
+        return float((left * self._whitened(left, None)).sum())
+
+    def _whitened(self, residual: Tensor, trust: Tensor | None) -> Tensor:
+        """`(H H^T + damping / trust^2)^-1` of it. But for the edges, one filter would do, which so preconditions."""
+        rows, columns = self.measurement_shape
+        batch, damping = residual.reshape(-1, rows, columns), self.damping / self.stride**2
+        dampings = damping if trust is None else damping / trust.expand_as(residual).reshape(batch.shape).square()
+        inverse = 1 / (self._gram + damping)
+
+        def filtered(values: Tensor, spectrum: Tensor) -> Tensor:
+            return _filtered(values, spectrum, self._coarse_grid)[..., :rows, :columns]
+
+        def normal(u: Tensor) -> Tensor:
+            return (filtered(u, self._gram) if self.edges == "open" else self(self.adjoint(u))) + dampings * u
+
+        unit = batch.abs().amax((1, 2), keepdim=True).clamp_min(1e-30)  # keeps the squares inside float32
+        steps = min(max(round(0.35 / math.sqrt(self.damping)), 4), 12)  # more gained under 0.05 dB on dead leaves
+        solved = conjugate_gradients(normal, batch / unit, None, steps, lambda r: filtered(r, inverse))
+        return (solved * unit).reshape(residual.shape)
+
+    def _smooth(self, y: Tensor) -> Tensor:
+        x = self._spread(y, self._smoothing) / self._seen.to(y.device)
+        top, _, left, _ = self._reach
+        return x if self.edges == "open" else x[..., top : top + self.shape[0], left : left + self.shape[1]]
+
+    def _spread(self, y: Tensor, spectrum: Tensor) -> Tensor:
+        """From the measured pixels, through a filter, to the image with its margin."""
+        if self.stride > 1:
+            spaced = y.new_zeros(*y.shape[:-2], *self.shape)
+            spaced[..., :: self.stride, :: self.stride] = y
+            y = spaced
+        return _filtered(y, spectrum, self._grid)[..., : self._extended[0], : self._extended[1]]
+
+    def _mirrored(self, axis: int, device: torch.device) -> Tensor:
+        side, before = self.shape[axis], self._reach[2 * (axis + 2)]
+        places = (torch.arange(self._extended[axis], device=device) - before) % (2 * side)
+        return torch.minimum(places, 2 * side - 1 - places)
+
+
+def reach_of(psf: Tensor) -> tuple[int, int, int, int]:
+    """How far above, below, left and right of a pixel lie those that the PSF blurs into it."""
+    reach = []
+    for side, used in zip(psf.shape, (psf.any(1), psf.any(0)), strict=True):
+        first, last = used.nonzero()[[0, -1], 0].tolist()
+        reach += [max(last - side // 2, 0), max(side // 2 - first, 0)]
+    return reach[0], reach[1], reach[2], reach[3]
+
+
+def _filtered(x: Tensor, spectrum: Tensor, grid: tuple[int, ...]) -> Tensor:
+    return torch.fft.irfft2(torch.fft.rfft2(x, grid) * spectrum.to(x.device), grid)

@@ -1,0 +1,32 @@
+"""The noise of a picture, which shows best where the picture is flat."""
+
+import math
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from projnet.solvers.noise_level import noise_spread
+
+_ORDER, _BLOCK = 3, 8  # of the differences along each axis, and the side of the blocks in which they are pooled
+_FLATTEST = 0.1  # the quantile of the blocks that is taken
+_OF_NOISE = 0.76  # that quantile, for pure noise of unit spread
+
+
+def picture_noise(y: Tensor) -> Tensor:
+    """The spread of each pixel's noise in pictures (..., rows, columns). It may rise with the brightness."""
+    spread = noise_spread(y)
+    if min(y.shape[-2:]) < _ORDER + 3 * _BLOCK:
+        return spread
+    planes, spreads = (values.reshape(-1, *y.shape[-2:]) for values in (y, spread))
+    return torch.stack([each * _share(plane, each) for plane, each in zip(planes, spreads, strict=True)]).view(y.shape)
+
+
+def _share(plane: Tensor, spread: Tensor) -> float:
+    """How much of the estimate is noise. The rest is texture, which the flattest blocks lack."""
+    rough = plane.diff(n=_ORDER, dim=0).diff(n=_ORDER, dim=1) / math.comb(2 * _ORDER, _ORDER)
+    expected, inner = (values[1 : 1 - _ORDER, 1 : 1 - _ORDER] for values in (spread, plane))
+    clipped = (inner == plane.min()) | (inner == plane.max()) | (expected == 0)  # such blocks have lost their noise
+    energy, lost = functional.avg_pool2d(torch.stack([(rough / expected).square(), clipped.to(rough.dtype)]), _BLOCK)
+    usable = energy[(lost == 0) & (energy > 0)]
+    return min(math.sqrt(float(usable.quantile(_FLATTEST))) / _OF_NOISE, 1.0) if len(usable) >= 9 else 1.0

@@ -1,0 +1,144 @@
+"""Blur as the rest of projnet sees it."""
+
+import hashlib
+import math
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from projnet.datasets.splits import DataSettings
+from projnet.errors import InputError
+from projnet.models.checkpoint import Checkpoint
+from projnet.operators.interface import Operator
+from projnet.problems.base import Chart, Keys, Measurement, Problem, Variation
+from projnet.problems.blur.convolving import Blur
+from projnet.problems.blur.optics import BlurSettings, Lenses
+from projnet.problems.blur.picture_files import open_planes
+from projnet.problems.blur.psfs import checked_psf, width_of
+from projnet.problems.noise import Noise
+from projnet.problems.selection import Selection
+from projnet.seeding import generator
+
+_WIDEST, _LONGEST_STRIDE = 10.0, 4  # beyond the shipped and the default training, in pixels
+
+
+class Blurring(Problem[Blur]):
+    attenuation = False
+    telling_keys = frozenset({"psf", "sigma", "stride"})
+
+    def settings(self, keys: Keys) -> BlurSettings:
+        if isinstance(psf := keys.get("psf"), np.ndarray | Tensor):
+            keys = {**keys, "psf": checked_psf(psf, (math.inf, math.inf)).tolist()}
+        return BlurSettings.parse(keys)
+
+    def operator(self, keys: Keys, trained: BlurSettings | None = None) -> Blur:
+        return self.settings(keys).over(trained).build()
+
+    def settings_of(self, H: Blur) -> BlurSettings:
+        if isinstance(H.settings, BlurSettings):
+            return H.settings
+        return BlurSettings(psf=H.psf.tolist(), stride=H.stride, edges=H.edges, size=max(*H.image_shape, 16))
+
+    def describe(self, settings: BlurSettings) -> str:
+        named = Path(settings.psf).name if isinstance(settings.psf, str | Path) else "given"
+        psf = f"a Gaussian of {settings.sigma:g} pixels" if settings.sigma else f"the PSF {named}"
+        return f"blur by {psf}" + (f", stride {settings.stride}" if (settings.stride or 1) > 1 else "")
+
+    def record(self, H: Blur) -> dict[str, Any]:
+        digest = hashlib.sha256(H.psf.contiguous().numpy().tobytes()).hexdigest()[:16]
+        psf = {"psf_shape": list(H.psf.shape), "psf_sha256": digest}
+        return {"operator": {"problem": "blur", **psf, "stride": H.stride, "edges": H.edges}}
+
+    def chart(self, H: Blur) -> Chart:
+        return Chart("Blurred picture")
+
+    def read(self, source: Path | np.ndarray, operator: Keys | Operator, scan: Keys, trained: Any) -> Measurement:
+        selection = Selection.of(scan, "blur")
+        with ExitStack() as stack:
+            planes = open_planes(source, selection, stack)
+            name, shape, files = planes.array.name, planes.shape[-2:], list(planes.files)
+            if isinstance(operator, Operator):
+                assert isinstance(operator, Blur)
+                H, line = operator, "as given"
+                if shape != H.measurement_shape:
+                    raise InputError(f"{name} has planes of {shape}, but the operator needs {H.measurement_shape}.")
+            else:
+                settings = self._for_a_picture(operator, trained)
+                stride = settings.stride or 1
+                H = Blur([side * stride for side in shape], settings.kernel(), stride, settings.edges or "open")
+                line, files = self.describe(settings).removeprefix("blur by "), [*files, *filter(None, [settings.file])]
+
+            def read(wanted: Sequence[int]) -> np.ndarray:
+                if not np.isfinite(values := np.stack([planes.plane(position) for position in wanted])).all():
+                    raise InputError(f"{name} contains NaN or infinity. Repair or remove those values first.")
+                return values
+
+            positions = selection.positions(math.prod(planes.shape[:-2]))
+            colours = ", each colour by itself" * (planes.colours_last and planes.array.shape[-1] > 2)
+            assumed = {
+                "picture": " x ".join(map(str, planes.shape)) + colours,
+                "PSF": f"{line}; {H.psf.shape[0]} x {H.psf.shape[1]}, with a spread of {width_of(H.psf):.2g} pixels",
+                "edges": "the scene goes on beyond them" if H.edges == "open" else "mirrored",
+            }
+            return Measurement(
+                name,
+                H,
+                read,
+                positions,
+                selection.leading(planes.shape[:-2], positions),
+                assumed,
+                {"scan": selection.identity(), **self.record(H)},
+                files,
+                present=H.picture,
+                spacing=(planes.spacing[0] / H.stride, planes.spacing[1]),
+                length_unit=planes.unit,
+                files=stack.pop_all(),
+            )
+
+    def _for_a_picture(self, keys: Keys, trained: BlurSettings | None) -> BlurSettings:
+        if (typed := self.settings(keys)).size is not None:
+            raise InputError("operator.size is for simulated pictures. A file has its own.")
+        if (settings := typed.over(trained)).psf is None and settings.sigma is None:
+            raise InputError(
+                "Say how the picture was blurred: operator.psf=FILE, operator.sigma=PIXELS for a Gaussian, or "
+                "operator.psf=bicubic with operator.stride for a picture that was shrunk."
+            )
+        return settings
+
+    def phantom(self, name: str, kind: str, size: int, settings: DataSettings) -> np.ndarray:
+        from projnet.problems.blur.leaves import dead_leaves  # numba is slow to import
+
+        return dead_leaves(size, generator(settings.seed, "phantom", name))
+
+    def invert(self, y: Tensor, H: Blur, window: str) -> Tensor:
+        """Wiener's filter, for each picture's own noise."""
+        suited = (H.suited_to(each) for each in y)
+        images = [(each, each.fbp(picture)) for each, picture in zip(suited, y, strict=True)]
+        return torch.stack([image if each.edges == H.edges else each.picture(image) for each, image in images])
+
+    def simulate(self, image: Tensor, H: Blur, noise: Noise, rng: np.random.Generator) -> Tensor:
+        """`noise.photons` is the mean count in the brightest pixel."""
+        if (fineness := image.shape[-1] // H.image_shape[-1]) > 1:
+            image = functional.avg_pool2d(image[None], fineness)[0]
+        y = (H if H.actual_psf is None else Blur(H.shape, H.actual_psf, H.stride, H.edges))(image)
+        if noise.photons is not None and (peak := float(y.max())) > 0:
+            counts = rng.poisson(y.clamp_min(0).double().numpy(force=True) * (noise.photons / peak))
+            y = torch.from_numpy(counts * (peak / noise.photons)).to(y)
+        return noise.changed(photons=None).added_to(y, 1.0, rng)
+
+    def vary(self, H: Blur, wanted: Variation, rng: np.random.Generator) -> Blur:
+        wanted.refuse_views()
+        if wanted.instrument:
+            return Lenses.parse(wanted.instrument).draw(wanted.size, rng)
+        return self.settings_of(H).changed(size=wanted.size).build()
+
+    def cautions(self, checkpoint: Checkpoint, H: Blur, y: Tensor) -> list[str]:
+        wide = f"The PSF has a spread of {width_of(H.psf):.3g} pixels, which is more than the shipped model has seen."
+        long = f"The shipped model has seen strides of up to {_LONGEST_STRIDE}, and not {H.stride}."
+        return [wide] * (width_of(H.psf) > _WIDEST) + [long] * (H.stride > _LONGEST_STRIDE)

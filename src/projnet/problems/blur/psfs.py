@@ -1,0 +1,108 @@
+"""Point spread functions: checked, made from a formula, or drawn for training."""
+
+import logging
+import math
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from projnet.errors import InputError
+from projnet.seeding import log_uniform
+from projnet.tensors import as_tensor
+
+log = logging.getLogger(__name__)
+
+
+def checked_psf(psf: Tensor | ArrayLike, shape: tuple[float, ...]) -> Tensor:
+    """The PSF for images of `shape`, scaled to sum to one."""
+    values = as_tensor(psf).detach().cpu()
+    if values.ndim != 2 or values.is_complex() or not values.numel():
+        raise InputError(
+            f"The PSF must be one real plane, (rows, columns), not {values.dtype} {tuple(values.shape)}. "
+            "Stacks are restored plane by plane, so of a 3D PSF give the plane in focus."
+        )
+    if not values.isfinite().all():
+        raise InputError("The PSF contains NaN or infinity. Repair it first.")
+    if values.shape[0] > shape[0] or values.shape[1] > shape[1]:
+        raise InputError(
+            f"The PSF, {tuple(values.shape)}, is larger than the image, {tuple(shape)}. Crop it around its middle, or "
+            "check that the two are not swapped."
+        )
+    total = float(values.double().sum())
+    if not total > 0.01 * float(values.double().abs().sum()):
+        raise InputError(f"The PSF sums to {total:.3g}, so it passes no light. Was too much background subtracted?")
+    if abs(total - 1) > 1e-3:
+        log.warning("The PSF sums to %.6g. It is scaled to sum to 1, which keeps the picture's brightness.", total)
+    return (values.double() / total).float()
+
+
+def width_of(psf: Tensor) -> float:
+    """The standard deviation of its positive part, in pixels, as a mean over the two axes."""
+    variances = []
+    for profile in (psf.clamp_min(0).sum(axis) / psf.clamp_min(0).sum() for axis in (0, 1)):
+        places = torch.arange(len(profile))
+        variances.append(float(profile @ (places - (profile * places).sum()).square()))
+    return math.sqrt(sum(variances) / 2)
+
+
+def gaussian(sigma: float, other: float | None = None, angle: float = 0.0, reach: float = 4.0) -> np.ndarray:
+    """With a standard deviation in pixels; or with two, along axes turned by `angle`."""
+    turned = _offsets(math.ceil(reach * max(sigma, other or 0))) * np.exp(-1j * angle)
+    return _unit(np.exp(-((turned.real / sigma) ** 2 + (turned.imag / (other or sigma)) ** 2) / 2))
+
+
+def bicubic(stride: int) -> np.ndarray:
+    """With this stride, it shrinks as MATLAB's antialiased `imresize` does: to the middle of each block of pixels."""
+    reach = math.ceil(2.5 * stride)
+    t = np.abs(np.arange(reach, -reach - 1, -1) - (stride - 1) / 2) / stride
+    weights = np.where(t < 1, (1.5 * t - 2.5) * t**2 + 1, np.where(t < 2, ((2.5 - 0.5 * t) * t - 4) * t + 2, 0))
+    return _unit(np.outer(weights, weights))
+
+
+def drawn(kind: str, width: float, stride: int, rng: np.random.Generator) -> np.ndarray:
+    """A PSF whose standard deviation is about `width` pixels."""
+    if kind == "bicubic":
+        return bicubic(stride)
+    if kind == "shake":
+        return _shake(width, rng)
+    if kind == "disc":  # out of focus
+        return _unit((2 * width + 0.5 - np.abs(_offsets(math.ceil(2 * width)))).clip(0, 1))
+    if kind == "airy":
+        from scipy.special import j1
+
+        radius = np.abs(_offsets(math.ceil(5 * width))) * 1.35 / width + 1e-6
+        return _unit((j1(radius) / radius) ** 2)
+    other = width * rng.choice([1, rng.uniform(0.4, 1)])
+    return gaussian(width, other, rng.uniform(0, math.pi), reach=3.0)
+
+
+def mismeasured(psf: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The true PSF, of which `psf` is an imperfect measurement."""
+    from scipy.ndimage import gaussian_filter
+
+    errors = gaussian_filter(rng.standard_normal(psf.shape), rng.uniform(0.3, 1.2))
+    return _unit(psf * np.exp(errors / errors.std() * log_uniform((0.03, 0.3), rng))) if psf.size > 1 else psf
+
+
+def _shake(width: float, rng: np.random.Generator) -> np.ndarray:
+    """The path of a hand-held camera, which has inertia and dwells in places."""
+    from scipy.ndimage import gaussian_filter, gaussian_filter1d
+
+    pushes = gaussian_filter1d(rng.standard_normal((2, 300)), log_uniform((10, 60), rng), axis=1)
+    path = np.cumsum(pushes + pushes.std() * rng.normal(0, 0.5, (2, 1)), 1)
+    path -= path.mean(1, keepdims=True)
+    path *= min(width * math.sqrt(2 / np.square(path).sum(0).mean()), 3 * width / np.abs(path).max())
+    reach = math.ceil(np.abs(path).max()) + 1
+    down, across = (1 - np.abs(path[:, None] - np.arange(-reach, reach + 1)[:, None])).clip(0)
+    return _unit(gaussian_filter(down @ across.T, rng.uniform(0.1, 0.7)))
+
+
+def _offsets(reach: int) -> np.ndarray:
+    axis = np.arange(-reach, reach + 1)
+    return axis + 1j * axis[:, None]
+
+
+def _unit(psf: np.ndarray) -> np.ndarray:
+    return psf / psf.sum()

@@ -1,0 +1,239 @@
+"""MRI's operators: with known coil maps, and with maps that each slice's own calibration lines give."""
+
+import copy
+import logging
+from functools import cached_property
+from typing import Any
+
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from projnet.errors import InputError
+from projnet.operators.interface import Adapted, Operator, Part
+from projnet.problems.mri.espirit import calibration_shape, espirit
+from projnet.problems.mri.fourier import PLANE, centred, root_sum_of_squares, tapered, to_images, to_kspace, unit_phase
+from projnet.solvers.cg import conjugate_gradients
+from projnet.solvers.noise_level import spectral_noise
+from projnet.tensors import as_tensor, per_item, power
+
+log = logging.getLogger(__name__)
+
+_CG_STEPS = 7
+_UNEXPLAINED = 0.15  # of the calibration lines that maps may leave; sound ones leave a few per cent
+_EXPECTED_ERROR = 0.25  # of the image's root mean square. The damping is the noise's variance over this one's square
+_DAMPINGS = (2e-3, 1.0)
+_KEPT_LINES = 8  # at the centre, which no method could predict from the others
+_UNSEEN = 1e-3  # of the largest sensitivity
+
+
+class MRI(Operator):
+    """Cartesian parallel MRI, from complex images (rows, columns) to k-space (coils, rows, columns).
+
+    The Fourier transform is centred and orthonormal, and what is not sampled is zero.
+
+    Args:
+        mask: true where k-space is sampled: (rows, columns), or a shape that broadcasts to it.
+        maps: the coils' sensitivities, (coils, rows, columns); None for one uniform coil.
+            With several sets, (sets, coils, rows, columns), an image is (sets, rows, columns).
+    """
+
+    dtype = torch.complex64
+    problem_name = "mri"
+    pixelated = False
+    damping = 0.01  # of the filtered step, relative to the largest eigenvalue
+    _normalised = False
+
+    def __init__(self, mask: Tensor | ArrayLike, maps: Tensor | ArrayLike | None = None) -> None:
+        mask = as_tensor(mask).detach().cpu()
+        maps = (torch.ones_like(mask) if maps is None else as_tensor(maps)).detach().cpu().to(self.dtype)
+        if not 2 <= maps.ndim <= 4 or not maps.isfinite().all() or not maps.any():
+            raise InputError(
+                f"The coil maps must be (coils, rows, columns), finite and not all zero. These are {tuple(maps.shape)}."
+            )
+        self.sampled = checked_mask(mask, maps.shape[-2:])
+        self.maps = maps.resolve_conj().reshape(*[1] * (4 - maps.ndim), *maps.shape)
+        self.image_shape = (*maps.shape[:-3], *maps.shape[-2:])
+        self.measurement_shape = tuple(self.maps.shape[1:])
+
+    def __call__(self, x: Tensor) -> Tensor:
+        return to_kspace(self.coil_images(x)) * self.sampled.to(x.device)
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        return self.combined(to_images(y * self.sampled.to(y.device)))
+
+    def coil_images(self, x: Tensor) -> Tensor:
+        maps = self.maps.to(x.device)
+        x = x.reshape(*x.shape[: -len(self.image_shape)], len(maps), 1, *maps.shape[-2:])
+        return x[..., 0, :, :, :] * maps[0] if len(maps) == 1 else (x * maps).sum(-4)
+
+    def combined(self, coil_images: Tensor) -> Tensor:
+        """The adjoint of `coil_images`."""
+        x = (coil_images.unsqueeze(-4) * self._conjugates.to(coil_images.device)).sum(-3)
+        return x.reshape(*coil_images.shape[:-3], *self.image_shape)
+
+    def fbp(self, y: Tensor) -> Tensor:
+        """Zero filling, with the coils combined by their maps. A network starts from the first step instead."""
+        if self._normalised:
+            return self.descent(y, "filtered")
+        return self.adjoint(y) * self._inverse_sensitivity.square().reshape(self.image_shape).to(y.device)
+
+    def descent(self, residual: Tensor, step: str = "plain", trust: Tensor | None = None) -> Tensor:
+        """The filtered step is a damped least-squares solution, by conjugate gradients. MRI's noise is uniform."""
+        if step != "filtered":
+            return super().descent(residual, step)
+        # Sampling k-space is a circular convolution, which needs no centring, and none along an axis that is whole.
+        sampled = torch.fft.ifftshift(self.sampled).to(residual.device, self.dtype)
+        axes, damping = self._undersampled_axes, self.damping * self._peak**2
+
+        def normal(x: Tensor) -> Tensor:
+            spectra = torch.fft.fftn(self.coil_images(x), dim=axes) * sampled
+            return self.combined(torch.fft.ifftn(spectra, dim=axes)) + damping * x
+
+        target = self.adjoint(residual)
+        batch = target.reshape(-1, *self.image_shape)
+        unit = per_item(batch.abs().flatten(1).amax(1).clamp_min(1e-30), batch)  # keeps the squares inside float32
+        return (conjugate_gradients(normal, batch / unit, None, _CG_STEPS) * unit).reshape(target.shape)
+
+    def adapted(self, y: Tensor, for_network: bool) -> Adapted | None:
+        """Sets lie one below the other, as one picture. For a network, the maps also take over the smooth phase."""
+        if self._normalised or not (for_network or len(self.image_shape) > 2):
+            return None
+        factors: Tensor = self._inverse_sensitivity.to(y.device, self.dtype)
+        factors = factors * unit_phase(self.combined(_smooth_images(y, self.sampled))).reshape(factors.shape)
+        H = MRI(self.sampled, self.maps.to(y.device) * factors[:, None])
+        H.image_shape = (len(factors) * factors.shape[1], factors.shape[2])
+        H.mask, H._normalised, H._norm = (factors != 0).float().reshape(H.image_shape), True, 1.0
+        unit = float(y.abs().max()) or 1.0
+        spread = float(power(y / unit).sum() / H.sampled.numel()) ** 0.5 or 1.0
+        ratio = float(spectral_noise(y / unit)) / (_EXPECTED_ERROR * spread)
+        H.damping = min(max(ratio**2, _DAMPINGS[0]), _DAMPINGS[1])
+        factors = factors.reshape(self.image_shape)
+        inverse = torch.where(factors == 0, 0, 1 / factors)
+        return Adapted(
+            H,
+            y,
+            lambda x: x.reshape(*x.shape[:-2], *self.image_shape) * factors,
+            lambda x: (x * inverse).reshape(*x.shape[: -len(self.image_shape)], *H.image_shape),
+        )
+
+    def noise_spread(self, y: Tensor) -> Tensor:
+        return _uniform_noise(y, self.sampled)
+
+    def hold_out(self) -> tuple[Part, Part]:
+        """A fifth of the samples away from the centre; whole lines of them, if lines were sampled."""
+        shape = [side if axis in self._undersampled_axes else 1 for axis, side in enumerate(self.sampled.shape, -2)]
+        centre = centred(torch.ones([min(side, _KEPT_LINES) for side in shape], dtype=torch.bool), tuple(shape))
+        held = (torch.rand(shape, generator=torch.Generator().manual_seed(0)) < 0.2) & ~centre
+        return self._part(self.sampled & ~held), self._part(self.sampled & held)
+
+    def _part(self, sampled: Tensor) -> Part:
+        H = copy.copy(self)
+        H.sampled = sampled
+        return Part(H, lambda y: y * sampled.to(y.device))
+
+    @property
+    def _undersampled_axes(self) -> tuple[int, ...]:
+        varying = tuple(axis for axis in PLANE if (self.sampled != self.sampled.narrow(axis, 0, 1)).any())
+        return varying or (-1,)
+
+    @cached_property
+    def _conjugates(self) -> Tensor:
+        return self.maps.conj().resolve_conj()
+
+    @cached_property
+    def _sensitivity(self) -> Tensor:
+        return power(self.maps).sum(1).sqrt()
+
+    @cached_property
+    def _peak(self) -> float:
+        return float(self._sensitivity.max())
+
+    @property
+    def _inverse_sensitivity(self) -> Tensor:
+        return torch.where(self._sensitivity > _UNSEEN * self._peak, 1 / self._sensitivity, 0)
+
+
+class CoilSampling(Operator):
+    """MRI without given maps, from coil images (coils, rows, columns) to their sampled k-space.
+
+    A solver works with the maps that ESPIRiT finds in each slice. It fills in only what was not measured.
+    """
+
+    dtype = torch.complex64
+    problem_name = "mri"
+    pixelated = False
+    calibrates = True
+    settings: Any = None  # those that made it
+
+    def __init__(self, sampled: Tensor, coils: int, sets: int | None = None) -> None:
+        self.sampled, self.sets = sampled, sets
+        self.image_shape = self.measurement_shape = (coils, *sampled.shape)
+        self._norm = 1.0
+
+    def __call__(self, x: Tensor) -> Tensor:
+        return to_kspace(x) * self.sampled.to(x.device)
+
+    def adjoint(self, y: Tensor) -> Tensor:
+        return to_images(y * self.sampled.to(y.device))
+
+    def picture(self, x: Tensor) -> Tensor:
+        return root_sum_of_squares(x)
+
+    def noise_spread(self, y: Tensor) -> Tensor:
+        return _uniform_noise(y, self.sampled)
+
+    def adapted(self, y: Tensor, for_network: bool) -> Adapted:
+        maps = espirit(y, self.sampled, float(spectral_noise(y)), self.sets) if y.any() else torch.ones_like(y)[None]
+        if not maps.any():
+            raise InputError(
+                "ESPIRiT finds no coil maps: the calibration lines look like noise. Check scan.axes, or use method=fbp."
+            )
+        calibrated = MRI(self.sampled, maps)
+        smooth = _smooth_images(y / y.abs().max().clamp_min(1e-30), self.sampled)
+        if (
+            left := (smooth - calibrated.coil_images(calibrated.combined(smooth))).norm() / smooth.norm()
+        ) > _UNEXPLAINED:
+            log.warning(
+                "The coil maps leave %.0f %% of the calibration lines unexplained, so the image may have ghosts. "
+                "Check scan.axes, or try operator.sets=2.",
+                100 * left,
+            )
+        inner = calibrated.adapted(y, True)
+        assert inner is not None
+
+        def completed(x: Tensor) -> Tensor:
+            filled = to_kspace(calibrated.coil_images(inner.outward(x)))
+            return to_images(torch.where(self.sampled.to(y.device), y, filled))
+
+        return inner._replace(outward=completed, inward=lambda x: inner.inward(calibrated.combined(x)))
+
+
+def checked_mask(mask: Tensor, shape: tuple[int, ...]) -> Tensor:
+    if mask.ndim > 2 or any(side not in (1, full) for side, full in zip(mask.shape[::-1], shape[::-1], strict=False)):
+        raise InputError(f"The mask has shape {tuple(mask.shape)}, which does not fit k-space of {tuple(shape)}.")
+    if not ((mask == 0) | (mask == 1)).all() or not mask.any():
+        raise InputError("The mask must be 1 where k-space is sampled and 0 elsewhere, with at least one sample.")
+    return (mask != 0).expand(shape).contiguous()
+
+
+def _uniform_noise(y: Tensor, sampled: Tensor) -> Tensor:
+    levels = torch.stack([spectral_noise(each) for each in y.reshape(-1, *y.shape[-3:])])
+    return (levels.reshape(*y.shape[:-3], 1, 1, 1) * sampled.to(y.device)).expand(y.shape)
+
+
+def _smooth_images(y: Tensor, sampled: Tensor) -> Tensor:
+    """The coil images of the calibration region alone."""
+    shape = tuple(min(max(side, 4), full) for side, full in zip(calibration_shape(sampled), y.shape[-2:], strict=True))
+    return to_images(centred(tapered(centred(y, shape)), y.shape[-2:]))
+
+
+def with_phase(coil_images: Tensor) -> Tensor:
+    """The root sum of squares of (coils, rows, columns), with the phase that the coils' principal component sees."""
+    unit = coil_images.abs().max().clamp_min(1e-30)
+    coil_images = coil_images / unit
+    smooth = _smooth_images(to_kspace(coil_images), torch.ones(coil_images.shape[1:], dtype=torch.bool))
+    weights = torch.linalg.eigh(smooth.flatten(1) @ smooth.flatten(1).mH).eigenvectors[:, -1]
+    weights = weights * unit_phase(weights[weights.abs().argmax()]).conj()
+    detail, reference = (smooth.conj() * coil_images).sum(0), torch.einsum("c,crs->rs", weights.conj(), smooth)
+    return unit * root_sum_of_squares(coil_images) * unit_phase(detail) * unit_phase(reference)
