@@ -1,5 +1,6 @@
 """`projnet.rpgd`: Algorithm 1 with a projector's recipe around it."""
 
+import logging
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -12,18 +13,21 @@ from torch import Tensor
 
 from projnet.errors import InputError
 from projnet.models.guidance import Guidance, RunningGuides
-from projnet.models.model import recipe_of
+from projnet.models.model import Model, recipe_of
 from projnet.models.recipe import Recipe
 from projnet.networks import Projector
 from projnet.operators.interface import Adapted, Operator, Step, as_batch, floored, visible
 from projnet.pipeline.adaptation import adaptations
 from projnet.pipeline.outcome import Pictured
 from projnet.pipeline.variational import guess_lam, tv
+from projnet.problems.table import problem_of
 from projnet.settings import Added, Auto, Count, NonNegative, Positive, Settings
 from projnet.solvers import orientations
 from projnet.solvers.guard import guarded
 from projnet.solvers.stopping import ROUNDING, follow
 from projnet.tensors import as_tensor, length, per_item
+
+log = logging.getLogger(__name__)
 
 _COLLAPSE = 10  # alpha has collapsed once it has shrunk this many times
 
@@ -119,6 +123,9 @@ def rpgd(
     noise_factor = 2.0**-sharpness
     y, leading = as_batch(y, H.measurement_shape, "The measurement")
     suited = recipe.problem is not None and recipe.problem == H.problem_name
+    if isinstance(F, Model) and H.problem_name and not suited and (recipe.problem or not problem_of(H).attenuation):
+        log.warning("This model was trained for another problem. Use projnet.load_projector(%r).", H.problem_name)
+        recipe = replace(recipe, guided=False)
     if (suited or H.calibrates) and (each := adaptations(y[:, 0], H, suited)):
         starts = [None] * len(y) if x0 is None else _start(x0, H.adjoint(y), leading, H)[:, 0]
         pairs = zip(each, starts, strict=True)

@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 
 _CG_STEPS = 7
 _UNEXPLAINED = 0.15  # of the calibration lines that maps may leave; sound ones leave a few per cent
+_CLEAR_SIGNAL = 100  # times the noise, at the peak of k-space. A slice beside the object has less
 _EXPECTED_ERROR = 0.25  # of the image's root mean square. The damping is the noise's variance over this one's square
 _DAMPINGS = (2e-3, 1.0)
 _KEPT_LINES = 8  # at the centre, which no method could predict from the others
@@ -184,21 +185,11 @@ class CoilSampling(Operator):
         return _uniform_noise(y, self.sampled)
 
     def adapted(self, y: Tensor, for_network: bool) -> Adapted:
-        maps = espirit(y, self.sampled, float(spectral_noise(y)), self.sets) if y.any() else torch.ones_like(y)[None]
-        if not maps.any():
-            raise InputError(
-                "ESPIRiT finds no coil maps: the calibration lines look like noise. Check scan.axes, or use method=fbp."
-            )
+        noise = float(spectral_noise(y))
+        maps = espirit(y, self.sampled, noise, self.sets) if y.any() else torch.ones_like(y)[None]
         calibrated = MRI(self.sampled, maps)
-        smooth = _smooth_images(y / y.abs().max().clamp_min(1e-30), self.sampled)
-        if (
-            left := (smooth - calibrated.coil_images(calibrated.combined(smooth))).norm() / smooth.norm()
-        ) > _UNEXPLAINED:
-            log.warning(
-                "The coil maps leave %.0f %% of the calibration lines unexplained, so the image may have ghosts. "
-                "Check scan.axes, or try operator.sets=2.",
-                100 * left,
-            )
+        if (peak := float(y.abs().max())) > _CLEAR_SIGNAL * noise:
+            _warn_of_poor_maps(calibrated, y / peak)
         inner = calibrated.adapted(y, True)
         assert inner is not None
 
@@ -215,6 +206,16 @@ def checked_mask(mask: Tensor, shape: tuple[int, ...]) -> Tensor:
     if not ((mask == 0) | (mask == 1)).all() or not mask.any():
         raise InputError("The mask must be 1 where k-space is sampled and 0 elsewhere, with at least one sample.")
     return (mask != 0).expand(shape).contiguous()
+
+
+def _warn_of_poor_maps(H: MRI, y: Tensor) -> None:
+    smooth = _smooth_images(y, H.sampled)
+    if (left := (smooth - H.coil_images(H.combined(smooth))).norm() / smooth.norm()) > _UNEXPLAINED:
+        log.warning(
+            "The coil maps leave %.0f %% of the calibration lines unexplained, so the image may have ghosts. "
+            "Check scan.axes, or try operator.sets=2.",
+            100 * left,
+        )
 
 
 def _uniform_noise(y: Tensor, sampled: Tensor) -> Tensor:

@@ -71,8 +71,9 @@ def espirit(kspace: Tensor, sampled: Tensor, noise: float, sets: int | None = No
     maps = _normalised(maps)
     if sets == 2:
         maps[1] = _normalised(maps[1] - maps[0] * (maps[0].conj() * maps[1]).sum(0))
+    # A slice of noise alone may have no eigenvalue that high, and is then not cropped.
     crops = values.new_tensor(_CROPS[:sets])[:, None, None, None]
-    return torch.einsum("cv,mvrs->mcrs", basis, maps * (values > crops))
+    return torch.einsum("cv,mvrs->mcrs", basis, maps * ((values > crops) | (values.max() <= crops[0])))
 
 
 def _signal_projector(region: Tensor, noise: float) -> Tensor:
