@@ -45,7 +45,8 @@ def load(
         input = input.float()
     if isinstance(checkpoint, str | Path):
         checkpoint = read_checkpoint(checkpoint)
-    operator = keys_for(operator, checkpoint) if isinstance(operator, Mapping) else operator
+    if isinstance(operator, Mapping):
+        operator = keys_for(operator, checkpoint, input if isinstance(input, str | os.PathLike) else None)
     problem = problem_of(operator)
     if checkpoint and checkpoint.problem and problem is not PROBLEMS[checkpoint.problem]:
         raise InputError(
@@ -68,10 +69,13 @@ def load(
     return measurement
 
 
-def keys_for(keys: Keys, checkpoint: Checkpoint | None) -> Keys:
-    """The `operator` section. One that says nothing means the checkpoint's problem."""
-    silent = all(value is None for value in keys.values())
-    return {"problem": checkpoint.problem} if checkpoint and checkpoint.problem and silent else keys
+def keys_for(keys: Keys, checkpoint: Checkpoint | None, file: str | os.PathLike[str] | None = None) -> Keys:
+    """The `operator` section. One that says nothing means the problem of the checkpoint, or of the file's format."""
+    if any(value is not None for value in keys.values()):
+        return keys
+    plain = (name for name, problem in PROBLEMS.items() if file and problem.recognises(Path(file).expanduser()))
+    name = (checkpoint and checkpoint.problem) or next(plain, None)
+    return {"problem": name} if name else keys
 
 
 def trained_for(operator: Operator | Keys, checkpoint: Checkpoint | None) -> Any:

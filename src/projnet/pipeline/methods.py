@@ -71,6 +71,7 @@ class Method:
     window: str = FBPSettings().window
     rl_iterations: int | str = "auto"
     shipped: Callable[[str], Model] | None = None  # loads another problem's model, in place of the default `projector`
+    typed: RPGDSettings | None = None  # for that model: `rpgd` before it followed the default one's recipe
 
     def __post_init__(self) -> None:
         if self.name in LEARNED and self.projector is None:
@@ -118,7 +119,7 @@ class Method:
                 return visible(floored(image, H) if suited else image, H)
 
             return _finished(solve_each(once, y, H, suited) if suited or H.calibrates else once(y, H), 1)
-        result = rpgd(y, H, F, **vars(self.rpgd))
+        result = rpgd(y, H, F, **vars(self.rpgd if F is self.projector else self.typed or self.rpgd))
         return Solution(
             result.image, result.iterations, result.stalled, result.alphas, result.residuals, restored=result.restored
         )
@@ -158,7 +159,7 @@ def build_method(
             log.warning("This network has seen only FBP images, so RPGD may drift. Use a later stage's checkpoint.")
     shipped = cache(lambda name: read_checkpoint(name).projector(settings.precision))
     choose = shipped if loads and default and operator is None else None
-    return Method(name, projector, *sections, window, settings.rl_iterations, choose), checkpoint
+    return Method(name, projector, *sections, window, settings.rl_iterations, choose, sections[0]), checkpoint
 
 
 def _richardson_lucy(y: Tensor, H: Operator, iterations: int | str) -> tuple[Tensor, int]:

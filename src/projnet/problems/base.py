@@ -199,6 +199,10 @@ class Problem(ABC, Generic[Op]):
     def phantom(self, name: str, kind: str, size: int, settings: DataSettings) -> np.ndarray:
         """A generated (size, size) image, which only the arguments decide."""
 
+    def recognises(self, path: Path) -> bool:
+        """Whether a file is plainly of this problem, so that its user need not say so."""
+        return False
+
     def images(self, settings: DataSettings, split: str, size: int) -> ImageSet:
         """The true images of a split."""
         own_scale = settings.values == "auto" and not self.attenuation

@@ -82,7 +82,7 @@ def test_ismrmrd_slices_are_sorted_and_lose_their_oversampling(tmp_path):
     slices = np.stack([Y.mT, 2 * Y.mT])
     write_ismrmrd(tmp_path / "scan.h5", slices[:, :, None])
     assert np.array_equal(data(tmp_path / "scan.h5"), slices)
-    assert projnet.reconstruct(tmp_path / "scan.h5", "mri", method="fbp").image.shape == (2, 48, 32)
+    assert projnet.reconstruct(tmp_path / "scan.h5", method="fbp").image.shape == (2, 48, 32)
 
 
 @pytest.mark.parametrize("name", ["scan.cfl", pytest.param("scan.h5", marks=pytest.mark.slow)])

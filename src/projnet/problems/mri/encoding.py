@@ -23,7 +23,7 @@ _CG_STEPS = 7
 _UNEXPLAINED = 0.15  # of the calibration lines that maps may leave; sound ones leave a few per cent
 _CLEAR_SIGNAL = 100  # times the noise, at the peak of k-space. A slice beside the object has less
 _EXPECTED_ERROR = 0.25  # of the image's root mean square. The damping is the noise's variance over this one's square
-_DAMPINGS = (2e-3, 1.0)
+_DAMPINGS = (2e-3, 0.25)
 _KEPT_LINES = 8  # at the centre, which no method could predict from the others
 _UNSEEN = 1e-3  # of the largest sensitivity
 

@@ -1,7 +1,7 @@
 """K-space from NumPy, MAT, HDF5 in fastMRI's layout, BART's .cfl, and ISMRMRD."""
 
 import math
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -20,6 +20,16 @@ _AXES = {"s": "slices", "c": "coils", "y": "rows", "x": "columns"}
 _NAMES = ("kspace", "ksp", "data", "raw", "k")
 _TRAJECTORIES = ("k", "traj", "trajectory", "ktraj", "coord", "coords", "dcf")
 _FEWEST = 16  # samples along a side
+
+
+def is_kspace_format(path: Path) -> bool:
+    """Whether it is BART's, ISMRMRD or fastMRI's."""
+    import h5py
+
+    if path.suffix.lower() in (".h5", ".hdf5", ".mrd"):
+        with suppress(OSError, KeyError, RuntimeError), h5py.File(path, "r") as file:  # a reader will name the fault
+            return "kspace" in file or "dataset/xml" in file
+    return path.suffix.lower() == ".cfl"
 
 
 def open_kspace(source: Path | np.ndarray, selection: Selection, stack: ExitStack) -> KSpace:

@@ -20,7 +20,7 @@ from projnet.problems.mri.encoding import MRI, CoilSampling, with_phase
 from projnet.problems.mri.espirit import calibration_shape
 from projnet.problems.mri.fourier import centred, to_kspace
 from projnet.problems.mri.kspace import KSpace, check_kspace, sampled_in
-from projnet.problems.mri.kspace_files import open_kspace
+from projnet.problems.mri.kspace_files import is_kspace_format, open_kspace
 from projnet.problems.mri.protocol import MRISettings, Protocols
 from projnet.problems.mri.shapes import shapes_phantom
 from projnet.problems.mri.simulation import coil_images, coil_noise, resampled
@@ -76,6 +76,9 @@ class MagneticResonance(Problem[MRI | CoilSampling]):
         if kspace.spacing:
             measurement.spacing, measurement.length_unit = kspace.spacing, "mm"
         return measurement
+
+    def recognises(self, path: Path) -> bool:
+        return is_kspace_format(path)
 
     def images(self, settings: DataSettings, split: str, size: int) -> ImageSet:
         found = None if settings.root is None else find_coil_sets(settings, split)

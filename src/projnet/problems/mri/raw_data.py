@@ -109,7 +109,7 @@ def read_ismrmrd(path: Path, group: str, stack: ExitStack) -> KSpace:
 
     x, y, z = encoding.matrix
     if z == 1:
-        layout = f"ISMRMRD, {len(numbers)} of {y} phase-encoded rows by {x} readout columns"
+        layout = f"ISMRMRD, {len(numbers)} x {y} phase-encoded rows x {x} readout columns"
         return KSpace(
             str(path),
             len(numbers),
