@@ -196,7 +196,7 @@ class ProjectorModule(LightningModule):
         if targets.is_complex():
             estimate, targets = (torch.cat([each.real, each.imag], 1) for each in (estimate, targets))
         elif schedule.clamp and problem_of(self.data.H).attenuation:
-            # Only in air: elsewhere a clamp would cut off the gradient that mends the error
+            # Only in air: elsewhere a clamp would cut off the gradient that mends the error.
             estimate = torch.where(targets > 0, estimate, estimate.clamp_min(0))
         for loss in self._own_loss:  # sample by sample, so that it does not matter how the ranks share a batch
             return torch.stack([loss(*pair).mean() for pair in zip(estimate.split(1), targets.split(1), strict=True)])
