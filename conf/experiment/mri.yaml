@@ -8,7 +8,7 @@ defaults:
 init: ct
 operator:
   size: 192
-passes: {usual: 12, most: 12}
+passes: {usual: 16, most: 16}
 data:
   val_limit: 3
 schedule:
