@@ -53,6 +53,7 @@ def bart(y, sets, weight):
             for name in ("maps", "x")
         )
     filled = to_kspace(torch.from_numpy((maps * x).sum(-1)).permute(2, 0, 1))
+    filled *= (filled.conj() * y).sum().sgn()  # for some sizes, BART's image has a constant phase of its own
     return to_images(torch.where(y != 0, y, filled)), seconds
 
 

@@ -10,7 +10,7 @@ passes: {usual: 12, most: 12}
 data:
   val_limit: 3
 schedule:
-  epochs: [11]
+  epochs: [8]
   ensembles: [[live]]
   lr: [[1.2e-3, 0]]
   warmup_steps: 40

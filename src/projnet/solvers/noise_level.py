@@ -54,16 +54,20 @@ def spectral_noise(y: Tensor) -> Tensor:
 
     It shows where the spectra are faintest. What signal is left there fills few of the channels' principal components.
     """
-    measured, unit = (y != 0).any(0), y.abs().max()
-    if not measured.any():
+    if not (unit := y.abs().max()):
         return unit
-    y = y / unit
-    local = torch.stack([power(y).sum(0), measured.to(unit.dtype)])
+    variances = torch.linalg.eigvalsh(faint_covariance(y / unit))
+    return unit * variances[variances > 1e-6 * variances[-1]].median().sqrt()  # blank channels aside
+
+
+def faint_covariance(y: Tensor, share: float = _FAINTEST) -> Tensor:
+    """Between the channels of such spectra, in the share of the samples where they are faintest."""
+    measured = (y != 0).any(0)
+    local = torch.stack([power(y).sum(0), measured.to(y.real.dtype)])
     energy, density = functional.avg_pool2d(functional.avg_pool2d(local, (15, 1), 1, (7, 0)), (1, 15), 1, (0, 7))
     order = (energy / density)[measured].argsort()
-    faint = y[:, measured][:, order[: max(round(_FAINTEST * len(order)), 8 * len(y))]]
-    variances = torch.linalg.eigvalsh(faint @ faint.mH / faint.shape[1])
-    return unit * variances[variances > 1e-6 * variances[-1]].median().sqrt()  # blank channels aside
+    faint = y[:, measured][:, order[: max(round(share * len(order)), 8 * len(y))]]
+    return faint @ faint.mH / faint.shape[1]
 
 
 def noise_colour(y: Tensor, ndim: int = 2) -> Tensor:

@@ -46,7 +46,7 @@ def test_the_transform_is_centred_and_orthonormal():
 
 
 @pytest.mark.skipif(not shutil.which("bart"), reason="BART is not installed")
-@pytest.mark.parametrize("shape", [(16, 20), (15, 17)])
+@pytest.mark.parametrize("shape", [(16, 20), (15, 17), (18, 20)])
 def test_it_agrees_with_bart(tmp_path, shape):
     x, maps, mask = randn(*shape), randn(3, *shape), lines(shape, 2, 4)
     for name, values in {"x": x[None], "maps": maps, "mask": mask[None].cfloat()}.items():

@@ -14,7 +14,7 @@ from projnet.operators.interface import Adapted, Operator, Part
 from projnet.problems.mri.espirit import calibration_shape, espirit
 from projnet.problems.mri.fourier import PLANE, centred, root_sum_of_squares, tapered, to_images, to_kspace, unit_phase
 from projnet.solvers.cg import conjugate_gradients
-from projnet.solvers.noise_level import spectral_noise
+from projnet.solvers.noise_level import faint_covariance, spectral_noise
 from projnet.tensors import as_tensor, per_item, power
 
 log = logging.getLogger(__name__)
@@ -24,6 +24,10 @@ _UNEXPLAINED = 0.15  # of the calibration lines that maps may leave; sound ones 
 _CLEAR_SIGNAL = 100  # times the noise, at the peak of k-space. A slice beside the object has less
 _EXPECTED_ERROR = 0.25  # of the image's root mean square. The damping is the noise's variance over this one's square
 _DAMPINGS = (2e-3, 0.25)
+_VARIANCES = (0.3, 6.0)  # of the noise's principal components, relative to their median
+# The power of the fainter half of k-space over that of its faintest part. Noise is flat, and signal rises. On `val`,
+# whitening gained up to the first figure and lost beyond the second.
+_RISES = (2.5, 4.0)
 _KEPT_LINES = 8  # at the centre, which no method could predict from the others
 _UNSEEN = 1e-3  # of the largest sensitivity
 
@@ -97,12 +101,19 @@ class MRI(Operator):
         return (conjugate_gradients(normal, batch / unit, None, _CG_STEPS) * unit).reshape(target.shape)
 
     def adapted(self, y: Tensor, for_network: bool) -> Adapted | None:
-        """Sets lie one below the other, as one picture. For a network, the maps also take over the smooth phase."""
+        """Sets lie one below the other, as one picture. The noise is white, and the maps have the smooth phase."""
         if self._normalised or not (for_network or len(self.image_shape) > 2):
             return None
-        factors: Tensor = self._inverse_sensitivity.to(y.device, self.dtype)
-        factors = factors * unit_phase(self.combined(_smooth_images(y, self.sampled))).reshape(factors.shape)
-        H = MRI(self.sampled, self.maps.to(y.device) * factors[:, None])
+        maps, y = self.maps.to(y.device), y * self.sampled.to(y.device)
+        phase = unit_phase(self.combined(_smooth_images(y, self.sampled))).reshape(len(maps), *maps.shape[-2:])
+        factors = self._inverse_sensitivity.to(y.device) * phase
+        maps = maps * factors[:, None]
+        if y.any():
+            whitening = _whitening(y)
+            maps = torch.einsum("cd,mdrs->mcrs", whitening, maps)
+            gain = power(maps).sum(1).max().rsqrt()
+            maps, y = maps * gain, torch.einsum("cd,drs->crs", whitening * gain, y)
+        H = MRI(self.sampled, maps)
         H.image_shape = (len(factors) * factors.shape[1], factors.shape[2])
         H.mask, H._normalised, H._norm = (factors != 0).float().reshape(H.image_shape), True, 1.0
         unit = float(y.abs().max()) or 1.0
@@ -206,6 +217,16 @@ def checked_mask(mask: Tensor, shape: tuple[int, ...]) -> Tensor:
     if not ((mask == 0) | (mask == 1)).all() or not mask.any():
         raise InputError("The mask must be 1 where k-space is sampled and 0 elsewhere, with at least one sample.")
     return (mask != 0).expand(shape).contiguous()
+
+
+def _whitening(y: Tensor) -> Tensor:
+    """Mixes the coils so that their noise is equal and unshared. Less so where faint signal may pass for noise."""
+    faintest, half = faint_covariance(y := y / y.abs().max()), faint_covariance(y, 0.5)
+    rise = float(half.trace().real / faintest.trace().real)
+    strength = min(max((_RISES[1] - rise) / (_RISES[1] - _RISES[0]), 0), 1)
+    variances, vectors = torch.linalg.eigh(faintest)
+    relative = variances / variances[variances > 1e-6 * variances[-1]].median()
+    return (vectors * relative.clamp(*_VARIANCES) ** (-strength / 2)) @ vectors.mH
 
 
 def _warn_of_poor_maps(H: MRI, y: Tensor) -> None:

@@ -11,6 +11,7 @@ from projnet.problems.mri.fourier import centred, root_sum_of_squares, to_images
 from projnet.seeding import log_uniform
 from projnet.tensors import power
 
+_VESSEL_SHARE = 0.65  # of the images
 _FIELD_GRID = 48  # the smooth fields are drawn at this size, and enlarged
 
 
@@ -20,7 +21,8 @@ def coil_images(image: Tensor, coils: int, size: int, fold: float, rng: np.rando
     width = side + 2 * round(side * (fold - 1) / 2)
     if width > side:
         image = functional.interpolate(image[None, None], (side, width), mode="bicubic")[0, 0].clamp_min(0)
-    seen = _sensitivities(coils, image.shape, rng) * torch.polar(_without_floor(image, rng), _phase(image, rng))
+    tissue = torch.polar(_without_floor(image, rng), _phase(image, rng))
+    seen = _sensitivities(coils, image.shape, rng) * _with_vessels(tissue, rng)
     if over := (width - side) // 2:
         whole, seen = seen, seen[..., over:-over].clone()
         seen[..., :over] += whole[..., -over:]
@@ -37,7 +39,7 @@ def coil_noise(exact: Tensor, snr_db: float, rng: np.random.Generator) -> Tensor
     """Noise for whole k-space (coils, rows, columns). As in a real array, it is unequal and partly shared."""
     coils = len(exact)
     mixing = torch.diag(torch.from_numpy(np.exp(rng.normal(0, 0.12, coils)))).to(torch.complex64)
-    mixing += _complex_normal((coils, coils), rng) * (rng.uniform(0, 0.3) / math.sqrt(coils))
+    mixing += _complex_normal((coils, coils), rng) * (rng.uniform(0, 0.6) / math.sqrt(coils))
     noise = torch.einsum("cd,drs->crs", mixing, _complex_normal(exact.shape, rng)).to(exact)
     return noise * (power(exact).sum() / power(noise).sum()).sqrt() * 10 ** (-snr_db / 20)
 
@@ -61,6 +63,26 @@ def _phase(image: Tensor, rng: np.random.Generator) -> Tensor:
     tissue = torch.sin(level * rng.uniform(1, 5) + rng.uniform(0, 2 * math.pi))
     patches = _field(1, 5, image.shape, rng)[0]
     return phase + tissue * log_uniform((0.03, 0.6), rng) * (rng.uniform(0, 1) + 0.7 * patches)
+
+
+def _with_vessels(tissue: Tensor, rng: np.random.Generator) -> Tensor:
+    """Flowing blood and fat have a phase of their own: in small spots, and in patches of the brightest tissue."""
+    magnitude = tissue.abs()
+    inside = (magnitude > 0.15 * magnitude.max()).nonzero()
+    if not len(inside) or rng.random() > _VESSEL_SHARE:
+        return tissue
+    bright = magnitude[tuple(inside.T)].quantile(rng.uniform(0.75, 0.97))
+    fat = torch.sigmoid(12 * (magnitude / bright - 1)) * _field(1, 8, tissue.shape, rng)[0]
+    tissue = tissue * torch.exp(1j * fat * log_uniform((0.05, 0.7), rng))
+    down, across = torch.meshgrid(*map(torch.arange, tissue.shape), indexing="ij")
+    for row, column in inside[rng.integers(len(inside), size=round(log_uniform((2, 25), rng)))].tolist():
+        radius, turn = log_uniform((0.6, 3.5), rng), rng.uniform(0, math.pi)
+        offsets = torch.complex(across - 1.0 * column, down - 1.0 * row) * complex(math.cos(turn), math.sin(turn))
+        cover = (radius + 0.5 - torch.hypot(offsets.real / log_uniform((1, 3), rng), offsets.imag)).clamp(0, 1)
+        blood = tissue[row, column].sgn() * bright * rng.uniform(0.4, 1.8)
+        phase = rng.normal(0, 1.2) + rng.normal(0, 0.4) * offsets.imag / radius
+        tissue = tissue + cover * (blood * torch.exp(1j * phase) - tissue)
+    return tissue
 
 
 def _sensitivities(coils: int, shape: tuple[int, ...], rng: np.random.Generator) -> Tensor:
