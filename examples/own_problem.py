@@ -81,8 +81,9 @@ projnet.check_operator(H)
 train, val, test = (
     problem.images(DataSettings(train_phantoms=32, val_phantoms=2), split, 32) for split in ("train", "val", "test")
 )
+torch.manual_seed(0)
 module = ProjectorModule(build_network({"name": "small", "widths": [24]}))
-stages = Stages(epochs=[1, 1], lr=[[2e-2, 1e-2], [1e-2, 0]], crops=8)
+stages = Stages(epochs=[1, 1], ensembles=[["fbp"], ["live"]], lr=[[2e-2, 1e-2], [1e-2, 0]], crops=8)
 trainer = lightning.Trainer(
     max_epochs=2, callbacks=[stages], logger=False, enable_progress_bar=False, enable_checkpointing=False
 )

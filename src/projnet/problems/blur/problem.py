@@ -25,7 +25,7 @@ from projnet.problems.noise import Noise
 from projnet.problems.selection import Selection
 from projnet.seeding import generator
 
-_WIDEST, _LONGEST_STRIDE = 10.0, 4  # beyond the shipped and the default training, in pixels
+_WIDEST, _LONGEST_STRIDE = 8.0, 4  # beyond the shipped and the default training, in pixels
 
 
 class Blurring(Problem[Blur]):
