@@ -44,7 +44,7 @@ def _trace(method: Method, H: Operator, truth: Tensor, y: Tensor) -> dict[str, l
     def record(k: int, x: Tensor) -> None:
         trace[:, k] = (
             regressed_snr(H.picture(x[:, 0]), H.picture(truth)).item(),
-            snr(H(x[:, 0]), exact).item(),
+            snr(H(x[:, 0]), exact, len(H.measurement_shape)).item(),
             method.rpgd.alpha,
         )
 
