@@ -73,6 +73,11 @@ def test_the_noise_is_found_and_texture_is_not_taken_for_it(scene):
     assert float(H.noise_spread(textured).mean()) < float(noise_spread(textured).mean()) / 2
 
 
+def test_the_noise_of_very_few_photons_is_found():
+    counts = torch.from_numpy(generator(0).poisson(0.02, (64, 64))).float()
+    assert float(projnet.Blur((64, 64), PSF).noise_spread(counts).mean()) == pytest.approx(0.02**0.5, rel=0.25)
+
+
 @pytest.mark.parametrize(
     ("psf", "cause"),
     [(PSF * np.nan, "NaN"), (np.ones((9, 3)), "larger than"), (PSF - PSF.mean(), "no light"), (PSF[None], "one real")],

@@ -19,12 +19,26 @@ def picture_noise(y: Tensor) -> Tensor:
     if min(y.shape[-2:]) < _ORDER + 3 * _BLOCK:
         return spread
     planes, spreads = (values.reshape(-1, *y.shape[-2:]) for values in (y, spread))
-    return torch.stack([each * _share(plane, each) for plane, each in zip(planes, spreads, strict=True)]).view(y.shape)
+    pairs = zip(planes, spreads, strict=True)
+    return torch.stack([(each * _share(plane, each)).clamp_min(_of_steps(plane)) for plane, each in pairs]).view(
+        y.shape
+    )
+
+
+def _rough(plane: Tensor) -> Tensor:
+    """What is left of a picture by differences that keep white noise's spread."""
+    return plane.diff(n=_ORDER, dim=0).diff(n=_ORDER, dim=1) / math.comb(2 * _ORDER, _ORDER)
+
+
+def _of_steps(plane: Tensor) -> float:
+    """Medians miss noise of less than a grey level, as with few photons. It flips pixels by up to half a level."""
+    steps = plane.flatten()[:: plane.numel() // 2**14 | 1].unique().diff()
+    return min(float(steps.min()) / 2, float(_rough(plane).double().square().mean().sqrt())) if len(steps) else 0.0
 
 
 def _share(plane: Tensor, spread: Tensor) -> float:
     """How much of the estimate is noise. The rest is texture, which the flattest blocks lack."""
-    rough = plane.diff(n=_ORDER, dim=0).diff(n=_ORDER, dim=1) / math.comb(2 * _ORDER, _ORDER)
+    rough = _rough(plane)
     expected, inner = (values[1 : 1 - _ORDER, 1 : 1 - _ORDER] for values in (spread, plane))
     clipped = (inner == plane.min()) | (inner == plane.max()) | (expected == 0)  # such blocks have lost their noise
     energy, lost = functional.avg_pool2d(torch.stack([(rough / expected).square(), clipped.to(rough.dtype)]), _BLOCK)
