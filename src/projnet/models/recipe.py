@@ -37,8 +37,9 @@ class Passes:
     missing: float = 0.15  # the share of them that it takes to be given the most
     sparse: float = 0.15  # with less fine coverage, more passes still gain
     side: int = 512  # a sparse scan of a smaller image can afford more, in proportion
-    # A pass over a volume costs as much as eight iterations of TV, which get further at first. So those come first.
+    # Iterations of TV come first where they get further than passes do for their cost: in a volume, and in a short arc.
     head_start: int = 16
+    arc_head_start: int = 100
     head_start_weight: float = 0.3  # of TV's first guess, which is about the best weight on `val` volumes
     voxels: int = 50_000_000  # a volume then gets as many passes as take in so many,
     in_volume: Sequence[int] = (3, 18)  # within these bounds
@@ -47,13 +48,23 @@ class Passes:
     settling_C: float = 0.6
 
     def count(self, H: Operator, device: torch.device) -> int:
-        fine, coarse = coverage(H, device)
+        fine, lacking = coverage(H, device)[0], self._lacking(H, device)
         usual = self.usual * max(self.side / H.image_shape[-1], 1) if fine < self.sparse else self.usual
-        lacking = min(max(1 - coarse, 0) / self.missing, 1)
         if H.section:
             usual = min(max(self.voxels / math.prod(H.image_shape), self.in_volume[0]), self.in_volume[1])
             return round(usual * (1 + lacking))
         return round(min(usual + (self.most - usual) * lacking, self.most))
+
+    def tv_iterations(self, H: Operator, device: torch.device) -> int:
+        """Of the head start. TV is quick only with an operator's filter."""
+        if H.dual_filter() is None:
+            return 0
+        if H.section:
+            return round(self.head_start * (1 + self._lacking(H, device)))
+        return self.arc_head_start if self._lacking(H, device) == 1 else 0
+
+    def _lacking(self, H: Operator, device: torch.device) -> float:
+        return min(max(1 - coverage(H, device)[1], 0) / self.missing, 1)
 
     def factors(self, count: int) -> list[float]:
         """C for a run of so many passes."""

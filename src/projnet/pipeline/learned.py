@@ -132,8 +132,8 @@ def rpgd(
         return _joined([_adapted(one, F, settings, recipe, start, callback) for one, start in pairs], leading)
     direct = H.fbp(y)
     start = direct if x0 is None else _start(x0, direct, leading, H)
-    if x0 is None and H.section and recipe.passes:
-        start = tv(y, H, recipe.passes.head_start_weight * guess_lam(y, H), recipe.passes.head_start).image
+    if x0 is None and recipe.passes and (ahead := recipe.passes.tv_iterations(H, y.device)):
+        start = tv(y, H, recipe.passes.head_start_weight * guess_lam(y, H), ahead).image
     gammas = per_item(recipe.step_sizes(gamma, y, H), start)
     if gamma == "auto" and not relax:  # only the relaxation keeps a longer step from diverging
         gammas = gammas.clamp_max(1)
