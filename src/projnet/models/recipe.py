@@ -43,7 +43,7 @@ class Passes:
     head_start_weight: float = 0.3  # of TV's first guess, which is about the best weight on `val` volumes
     voxels: int = 50_000_000  # a volume then gets as many passes as take in so many,
     in_volume: Sequence[int] = (3, 18)  # within these bounds
-    settling: int = 2
+    settling: int = 4
     free_C: float = 2.0
     settling_C: float = 0.6
 

@@ -117,7 +117,7 @@ def rpgd(
     """
     settings = RPGDSettings(gamma, C, step, max_iterations, tol, alpha, bool(relax), turns, finish, guard, sharpness)
     recipe = recipe or recipe_of(F)
-    turning = relax and recipe.turns if turns == "auto" else turns
+    turning = (relax or recipe.guided) and recipe.turns if turns == "auto" else turns
     finishing = relax and recipe.finish if finish == "auto" else finish
     guarding = relax and recipe.guard if guard == "auto" else guard
     noise_factor = 2.0**-sharpness
