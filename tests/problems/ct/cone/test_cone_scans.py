@@ -93,6 +93,16 @@ def test_a_file_that_declares_a_cone_gets_one_unless_a_fan_is_typed(rig, tmp_pat
         torch.testing.assert_close(measurement.operator.fbp(measurement.data), result.image)
 
 
+def test_projections_need_no_axes_and_may_come_with_an_operator(rig, tmp_path):
+    scanner = rig()
+    np.save(tmp_path / "y.npy", y := scanner.project(TURN))
+    H = projnet.ConeBeam(56, 90, 56, slices=52, rows=52, pixel_size=0.5, support="circle", **scanner.keys)
+    results = [projnet.reconstruct(source, H, method="fbp") for source in (y, tmp_path / "y.npy")]
+    for result in (*results, fdk(tmp_path / "y.npy", scanner, scan={"axes": None})):
+        torch.testing.assert_close(result.image, H.fbp(y))
+        assert len(result.page.cuts) == 2
+
+
 def test_an_object_longer_than_the_field_is_right_to_its_ends(rig):
     rod = tuple((0.03, 0.0, z, 0.3, 0.25) for z in np.arange(-1.2, 1.2, 0.1))
     scanner = rig(balls=(*rod, (0.12, 0.1, 0.0, 0.08, 1.0), (-0.1, 0.1, 0.2, 0.06, 2.0)), rows=32, center_row=15.5)

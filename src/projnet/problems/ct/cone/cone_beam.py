@@ -186,8 +186,8 @@ class ConeBeam(Operator):
             if self.section.uses_astra(device):
                 from projnet.problems.ct.cone.astra_cone import AstraCone, self_test_cone
 
-                self._backends[device] = AstraCone(self.geometry, device, self.section.mask)
                 self_test_cone(device)
+                self._backends[device] = AstraCone(self.geometry, device, self.section.mask)
             else:
                 from projnet.problems.ct.cone.native_cone import NativeCone  # Numba takes a while to import
 

@@ -37,7 +37,11 @@ class Layout:
 
 
 def choose_layout(
-    scan: ScanFile, axes: str | None, angles: Angles | None, expected: list[tuple[int | None, int | None]]
+    scan: ScanFile,
+    axes: str | None,
+    angles: Angles | None,
+    expected: list[tuple[int | None, int | None]],
+    cone: bool = False,
 ) -> tuple[Layout, str]:
     """The layout and the reason for it. `expected` holds the (views, detectors) that settings lead one to expect."""
     array = scan.data.array
@@ -51,8 +55,12 @@ def choose_layout(
         _check_limits(array.name, Layout("svd"[-len(array.shape) :], array.shape))
     if known := axes or scan.axes:
         layout, reason = Layout(known, array.shape), "typed" if axes else "from the file"
+    elif cone and len(array.shape) == 3 and angles is None and scan.container.format != "mat":
+        layout, reason = Layout("vsd", array.shape), CONVENTION
     else:
         layout, reason = _infer(scan, angles, expected)
+        if cone and layout.axes == "svd" and layout["s"] == layout["v"]:  # the number of angles fits both ways
+            layout = Layout("vsd", array.shape)
     _check_limits(array.name, layout)
     return layout, reason
 

@@ -77,20 +77,25 @@ def read_scan(
 
 def read_for_operator(source: Path | np.ndarray, H: Operator, settings: ScanSettings, problem: Problem) -> Measurement:
     """A user's own operator need not be a scanner, so nothing about its measurements is guessed."""
-    if len(H.measurement_shape) != 2:
+    if len(H.measurement_shape) != 2 and not isinstance(H, ConeBeam):
         raise InputError("With this operator, give the measured values as an array, or its settings in its place.")
     for key in ("every", "bin", "angles", "reverse", "drop", "hardening", "join", "extend"):
         if getattr(settings, key) not in (getattr(ScanSettings(), key), False):
             raise InputError(f"scan.{key} needs the operator's settings, not your own operator or operator._target_.")
     raw = settings.values == "intensity" or settings.flat is not None or settings.dark is not None
-    views, detectors = H.measurement_shape
+    views, *rows, detectors = H.measurement_shape
+    if rows and settings.slices is not None:
+        raise InputError("scan.slices needs the operator's settings. A ConeBeam of your own has its slices already.")
     with ExitStack() as stack:
         stated = settings.changed(values="intensity" if raw else "line_integrals")
-        scan = Scan(source, stated, stack, [(views, detectors)], guess=False)
-        if (views, detectors) != (scan.views, scan.detectors):
+        scan = Scan(source, stated, stack, [(views, detectors)], guess=False, beam="cone" if rows else None)
+        if (views, detectors) != (scan.views, scan.detectors) or rows not in ([], [len(scan.slices)]):
             raise InputError(f"{scan.name} is {scan.layout.shape}, but the operator measures {H.measurement_shape}.")
         example, scan.settings = survey(scan).example, settings
-        return _measurement(scan, H, problem, example, stack)
+        measurement = _measurement(scan, H, problem, example, stack)
+    if isinstance(H, ConeBeam):
+        _in_slabs(measurement, H, list(range(views)), 1)
+    return measurement
 
 
 def _harden(scan: Scan, example: np.ndarray, geometry: Geometry) -> np.ndarray:

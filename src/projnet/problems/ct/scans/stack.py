@@ -48,9 +48,10 @@ class Stack:
         if listed := settings.angles if settings.angles is not None else guess and angle_list_beside(self.file):
             self.inputs.append(Path(str(listed)).expanduser())
             self.angles = read_angles(self.inputs[-1])
-        self.layout, self.layout_reason = choose_layout(self.file, settings.axes, self.angles, list(expected))
+        may_be_cone = beam == "cone" or (beam is None and guess and self.file.cone)
+        self.layout, self.layout_reason = choose_layout(self.file, settings.axes, self.angles, [*expected], may_be_cone)
         rows = self.layout["s"]
-        self.cone = beam == "cone" or (beam is None and guess and self.file.cone and rows >= _MANY_ROWS)
+        self.cone = may_be_cone and (beam == "cone" or rows >= _MANY_ROWS)
         if self.cone and rows == 1:
             raise InputError(f"A cone beam needs frames of several rows, but {self.name} is {self.layout.shape}.")
         if self.cone:  # whose slices are not its rows
