@@ -1,6 +1,6 @@
 """FDK, tuned 3D TV and RPGD from 40 simulated views of real volumes.
 
-    python benchmarks/cone_quality.py FOLDER [--volumes bone] [--axial]
+    python benchmarks/cone_quality.py FOLDER [--volumes bone] [--axial | --stack]
 
 FOLDER holds NAME.npz with a `volume`; docs/model-card.md names the sources. Each is scanned on a grid twice as fine as
 the result's, with 1e5 photons. TV's weight is chosen against the true volume, and RPGD has its default settings.
@@ -47,6 +47,19 @@ def scan(fine: Tensor) -> tuple[Tensor, Tensor, projnet.ConeBeam]:
     return scale * functional.avg_pool3d(fine[None], 2)[0], -(counts / PHOTONS).log(), H
 
 
+def as_stack(fine: Tensor) -> list[float]:
+    size = fine.shape[-1] // 2
+    exact = functional.avg_pool3d(
+        projnet.ParallelBeam(2 * size, 20, 280, pixel_size=0.5)(fine[32:96])[None], (2, 1, 2)
+    )[0]
+    counts = torch.poisson(PHOTONS * (-THICKEST / exact.max() * exact).exp(), torch.Generator().manual_seed(0))
+    y, x = -(counts / PHOTONS).log(), functional.avg_pool3d(fine[None, 32:96], 2)[0]
+    scans = ({"axes": "svd", "values": "line_integrals", "volume": volume} for volume in (False, "auto"))
+    return [
+        float(projnet.regressed_snr(projnet.reconstruct(y, {"size": size}, scan=scan).image, x, 3)) for scan in scans
+    ]
+
+
 def best_tv(x: Tensor, y: Tensor, H: projnet.ConeBeam) -> float:
     scores: dict[int, float] = {}
     best = -2
@@ -62,7 +75,15 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--volumes", nargs="+", default=["head_visible_male", "shell", "cement"])
     parser.add_argument("--axial", action="store_true", help="also show the network the slices alone")
+    parser.add_argument(
+        "--stack", action="store_true", help="in place of the cone: parallel slices, apart and together"
+    )
     arguments = parser.parse_args()
+    if arguments.stack:
+        header("Regressed SNR in dB, from 20 parallel views", "Volume", "Each slice alone", "Together")
+        for name in arguments.volumes:
+            row(name, *(f"{score:.2f}" for score in as_stack(fine_volume(arguments.folder / f"{name}.npz"))))
+        return
     header("Regressed SNR in dB", "Volume", "FDK", "TV", "RPGD", "Lead", *["RPGD on slices alone"] * arguments.axial)
     model = projnet.load_projector()
     for name in arguments.volumes:

@@ -104,6 +104,9 @@ def _slab_thickness(measurement: Measurement, method: Method, device: torch.devi
 
 
 def _as_volume(method: Method, y: Tensor, H: Operator) -> Solution:
+    if method.name == "rpgd" and method.projector:  # as many passes as a slice alone gets, so that joining never loses
+        passes = method.rpgd.schedule(recipe_of(method.projector), H, y.device)[0]
+        method = replace(method, rpgd=method.rpgd.changed(max_iterations=passes))
     solved = method(y[None], Stacked(H, len(y)))
     shared = {key: getattr(solved, key) for key in ("iterations", "stalled", "lam", "restored")}
     return Solution(solved.image[0], **{key: one.expand(len(y)) for key, one in shared.items() if one is not None})

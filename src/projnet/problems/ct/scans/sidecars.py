@@ -61,7 +61,7 @@ class _Entries:
         self._values = {(_plain(name), _plain(key)): text for name in parser for key, text in parser[name].items()}
 
     def text(self, section: str, key: str) -> str:
-        return self._values.get((_plain(section), _plain(key)), "")
+        return self._values.get((_plain(section), _plain(key)), "").strip('"')
 
     def number(self, section: str, key: str, default: float | None = None) -> float:
         if not (text := self.text(section, key)) and default is not None:
