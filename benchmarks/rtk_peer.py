@@ -14,7 +14,7 @@ class RtkPeer:
         self.H, cone, fan = H, H.geometry, H.geometry.fan
         self.geometry = RTK.ThreeDCircularProjectionGeometry.New()
         for angle in np.degrees(fan.angles):
-            tilt = -np.degrees(cone.tilt)
+            tilt = np.degrees(cone.tilt)
             self.geometry.AddProjection(fan.source_to_axis, fan.source_to_detector, angle, 0.0, 0.0, 0.0, tilt)
 
     def _volume(self, values: np.ndarray) -> Image:
