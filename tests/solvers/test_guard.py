@@ -55,6 +55,13 @@ def test_at_few_views_the_misfit_still_comes_down():
     assert after < before / 6
 
 
+def test_noise_with_a_spectrum_of_its_own_leaves_the_air_empty():
+    H, x = projnet.ParallelBeam(2 * SIZE, 16), torch.nn.functional.pad(DISC, [SIZE // 2] * 4)
+    white, red = np.random.default_rng(0).standard_normal((2, *H.measurement_shape))
+    y = H(x) + torch.from_numpy(0.2 * white + 0.6 * gaussian_filter(red, (0, 1.5))).float()
+    assert guard(x, y, H)[x == 0].mean() < 1e-4
+
+
 @pytest.mark.parametrize("views", [24, 144])
 @pytest.mark.parametrize("noise", [{"snr_db": 30}, {"snr_db": 30, "blur": 1.0}, {"photons": 3e3}])
 def test_noise_alone_is_not_put_back(views, noise):

@@ -28,6 +28,8 @@ _DOUBT = 1.2  # the estimated noise may be this many times too low
 _EDGE = 5.0  # a second difference of more times their mean is an edge
 _GRID = 0.3  # of the measurement's second differences: what square pixels cannot explain of a sharp edge
 _BLUR = 1 / 12  # half the variance of linear interpolation between pixels
+_AIR, _CLEAR = 0.03, 9  # air reads below this share of the highest value, over so many values, and fills this share
+_REDDEST = 8.0  # in power. More is no noise, but a faint object or the image's own haze in a clean scan
 _PASSES, _LITTLE = 8, 0.2  # another pass follows while one puts back more than this share of what it could
 
 
@@ -57,7 +59,7 @@ def guarded(x: Tensor, y: Tensor, H: Operator, noise_factor: float = 1.0) -> Ten
     residual = y - explained
     lacking = back(residual)
     turned = _powers(back(signs * residual))
-    simulated = _powers(back(spread * white_noise(H.measurement_shape, y)))
+    simulated = _powers(back(_as_in_air(spread * white_noise(H.measurement_shape, y), residual, y)))
     noises = [
         noise_factor**2 * torch.minimum(_smoothed(a), _DOUBT * _smoothed(b))
         for a, b in zip(turned, simulated, strict=True)
@@ -73,6 +75,8 @@ def guarded(x: Tensor, y: Tensor, H: Operator, noise_factor: float = 1.0) -> Ten
                 gain = (1 - (most[i, planes] / found.clamp_min(_TINY)).sqrt()).clamp_min(0)
                 if gain.any():
                     restored[:, planes] += band * functional.interpolate(gain, band.shape[-2:], mode="bilinear")
+        if floor is not None:
+            restored *= _possible(x[i].reshape(restored.shape) + restored, floor[i].reshape(-1, 1, 1, 1) == 0)
         x[i] += visible(restored.reshape(-1, *x.shape[1:]), H)
         x = x if floor is None else x.maximum(floor)
         i = i[length(restored) > _LITTLE * length(lacking)]
@@ -91,6 +95,35 @@ def _pixel_blur(residual: Tensor, explained: Tensor) -> Tensor:
         _TINY
     )
     return per_item(fitted.clamp(0, _BLUR), explained) * sharpening
+
+
+def _as_in_air(noise: Tensor, residual: Tensor, y: Tensor) -> Tensor:
+    """Simulated noise, with its spectrum raised to that of the rays that miss the object. Real noise is rarely white."""
+    if y.is_complex() or y.shape[-1] < 4 * _CLEAR:
+        return noise
+
+    def rows(values: Tensor) -> Tensor:
+        return values.reshape(len(y), -1, y.shape[-1])
+
+    level = functional.max_pool1d(functional.avg_pool1d(rows(y), _CLEAR, 1, _CLEAR // 2).abs(), _CLEAR, 1, _CLEAR // 2)
+    air = level < _AIR * per_item(level.flatten(1).amax(1), level)
+    found, white = (
+        functional.avg_pool1d(power(torch.fft.rfft(rows(each) * air)).mean(1, True), _CLEAR, 1, _CLEAR // 2)
+        for each in (residual, noise)
+    )
+    excess = torch.where(air.float().mean((1, 2), True) > _AIR, found / white, 1).nan_to_num(1, 1).clamp(1, _REDDEST)
+    return torch.fft.irfft(torch.fft.rfft(rows(noise)) * excess.sqrt(), y.shape[-1]).reshape(y.shape)
+
+
+def _possible(images: Tensor, floored: Tensor) -> Tensor:
+    """The share of each neighbourhood's positive values that its negative ones do not cancel.
+
+    In air, a detector's stripes come back as ripples about zero. With their troughs cut off, they would be new matter.
+    """
+    cells = [math.ceil(side / _WINDOW) for side in images.shape[-2:]]
+    net, positive = (_smoothed(functional.adaptive_avg_pool2d(each, cells)) for each in (images, images.clamp_min(0)))
+    share = torch.where(floored & (positive > 0), net / positive, 1).clamp_min(0).square()
+    return functional.interpolate(share, images.shape[-2:], mode="bilinear")
 
 
 def _left(found: Tensor, noise: Tensor) -> Tensor:
