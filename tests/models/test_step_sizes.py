@@ -53,6 +53,7 @@ def test_the_command_follows_the_noise_only_for_a_network_trained_on_trajectorie
     def gamma(checkpoint=None, **rpgd):
         return build_method(MethodSettings(checkpoint=checkpoint, device="cpu"), rpgd, {}, {})[0].rpgd.gamma
 
-    assert gamma() == gamma(checkpoint_path(None)) == "auto"
+    assert gamma("clinical") == gamma(checkpoint_path("clinical")) == "auto"
+    assert gamma() == 1
     assert gamma(gamma=0.5) == 0.5
     assert gamma(pytestconfig.rootpath / "tests/io/format-1.ckpt") == 2

@@ -156,7 +156,7 @@ def call(F, x):
     ids=["lambda", "module", "partial", "method"],
 )
 def test_a_wrapped_model_draws_a_warning_until_its_recipe_is_passed(wrap, caplog):
-    F = projnet.load_projector()
+    F = projnet.load_projector("clinical")  # a wrapper cannot hand on a guided network's other inputs
     bare = projnet.rpgd(Y[0], H, F, max_iterations=3).image
     assert torch.equal(projnet.rpgd(Y[0], H, wrap(F), max_iterations=3, recipe=F.recipe).image, bare)
     assert "recipe" not in caplog.text

@@ -4,7 +4,7 @@ import hashlib
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Protocol
 
@@ -148,7 +148,7 @@ def open_images(settings: DataSettings, split: str, size: int, draw: Phantom) ->
                 catalog.root,
             )
     chosen = items or evenly_spaced(_phantoms(draw, settings, split, settings.phantoms(split)), settings.limit(split))
-    return ImageSet(chosen, size, lambda name, kind, size: draw(name, kind, size, settings))
+    return ImageSet(chosen, size, partial(draw, settings=settings))
 
 
 def evenly_spaced(items: list, count: int | None) -> list:

@@ -59,7 +59,8 @@ def guarded(x: Tensor, y: Tensor, H: Operator, noise_factor: float = 1.0) -> Ten
     residual = y - explained
     lacking = back(residual)
     turned = _powers(back(signs * residual))
-    simulated = _powers(back(_as_in_air(spread * white_noise(H.measurement_shape, y), residual, y)))
+    noise = spread * white_noise(H.measurement_shape, y)
+    simulated = _powers(back(_as_in_air(noise, residual, y) if H.pixelated else noise))
     noises = [
         noise_factor**2 * torch.minimum(_smoothed(a), _DOUBT * _smoothed(b))
         for a, b in zip(turned, simulated, strict=True)
@@ -75,7 +76,7 @@ def guarded(x: Tensor, y: Tensor, H: Operator, noise_factor: float = 1.0) -> Ten
                 gain = (1 - (most[i, planes] / found.clamp_min(_TINY)).sqrt()).clamp_min(0)
                 if gain.any():
                     restored[:, planes] += band * functional.interpolate(gain, band.shape[-2:], mode="bilinear")
-        if floor is not None:
+        if floor is not None and H.pixelated:
             restored *= _possible(x[i].reshape(restored.shape) + restored, floor[i].reshape(-1, 1, 1, 1) == 0)
         x[i] += visible(restored.reshape(-1, *x.shape[1:]), H)
         x = x if floor is None else x.maximum(floor)

@@ -198,6 +198,9 @@ def test_the_self_test_catches_a_call_that_quietly_does_nothing(monkeypatch, bea
     check = astra_backend.self_test.__wrapped__
     check(torch.device("cpu"), beam)
     monkeypatch.setattr(astra.projector, "direct_BP", lambda *args, **kwargs: None)
+    with pytest.raises(Exception, match="ASTRA failed on cpu"):
+        check(torch.device("cpu"), beam)
+    monkeypatch.setattr(astra.projector, "direct_BP", lambda *args, out: out.zero_())
     with pytest.raises(Exception, match="back projection on cpu differs"):
         check(torch.device("cpu"), beam)
 
