@@ -148,7 +148,12 @@ def open_images(settings: DataSettings, split: str, size: int, draw: Phantom) ->
                 catalog.root,
             )
     chosen = items or evenly_spaced(_phantoms(draw, settings, split, settings.phantoms(split)), settings.limit(split))
-    return ImageSet(chosen, size, partial(draw, settings=settings))
+    return ImageSet(chosen, size, partial(_drawn, draw, settings))
+
+
+def _drawn(draw: Phantom, settings: DataSettings, name: str, kind: str, size: int) -> np.ndarray:
+    """A function of its own, so that a set can be pickled."""
+    return draw(name, kind, size, settings)
 
 
 def evenly_spaced(items: list, count: int | None) -> list:

@@ -99,7 +99,7 @@ def _pixel_blur(residual: Tensor, explained: Tensor) -> Tensor:
 
 
 def _as_in_air(noise: Tensor, residual: Tensor, y: Tensor) -> Tensor:
-    """Simulated noise, with its spectrum raised to that of the rays that miss the object. Real noise is rarely white."""
+    """Simulated noise, raised to the spectrum of the rays that miss the object. Real noise is rarely white."""
     if y.is_complex() or y.shape[-1] < 4 * _CLEAR:
         return noise
 
@@ -121,7 +121,7 @@ def _possible(images: Tensor, floored: Tensor) -> Tensor:
 
     In air, a detector's stripes come back as ripples about zero. With their troughs cut off, they would be new matter.
     """
-    cells = [math.ceil(side / _WINDOW) for side in images.shape[-2:]]
+    cells = math.ceil(images.shape[-2] / _WINDOW), math.ceil(images.shape[-1] / _WINDOW)
     net, positive = (_smoothed(functional.adaptive_avg_pool2d(each, cells)) for each in (images, images.clamp_min(0)))
     share = torch.where(floored & (positive > 0), net / positive, 1).clamp_min(0).square()
     return functional.interpolate(share, images.shape[-2:], mode="bilinear")
