@@ -21,6 +21,7 @@ import projnet
 from projnet.cli.entry import compose
 from projnet.datasets.splits import DataSettings
 from projnet.evaluation.scoring import simulate
+from projnet.models.model import Model
 from projnet.networks import Projector, has_bfloat16
 from projnet.operators import Operator, resolve_device
 from projnet.problems.noise import Noise
@@ -64,7 +65,7 @@ def reconstruction(y: Tensor, truth: Tensor, H: Operator, F: Projector) -> None:
     iterations = np.mean([int(result.iterations) for result in results])
     row(f"Slice with default settings ({iterations:.0f} iterations)", f"{1e3 * whole:.0f}", f"{whole / pair:.1f} pairs")
     if has_bfloat16(y.device):
-        exact = Projector(F.network, precision="float32", settles=F.settles)
+        exact = Model(F.network, F.recipe, "float32")
         reduced = projnet.regressed_snr(torch.stack([result.image for result in results]), truth).mean()
         cost = projnet.regressed_snr(projnet.rpgd(y, H, exact, **defaults).image, truth).mean() - reduced
         row("Network pass in float32", f"{1e3 * iteration_seconds(y[0], H, exact)[0]:.1f}", f"RPGD gains {cost:.3f} dB")

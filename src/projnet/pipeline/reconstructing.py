@@ -17,11 +17,11 @@ from torch import Tensor
 from projnet.errors import InputError
 from projnet.io.results.destination import choose_destination
 from projnet.io.results.partial import VolumeInMemory, partial_volume
-from projnet.io.results.volumes import Volume, output_format
+from projnet.io.results.volumes import Volume, check_format, output_format
 from projnet.models.checkpoint import Checkpoint, OwnNetwork, checkpoint_path
 from projnet.networks import Projector
 from projnet.operators import Operator, resolve_device
-from projnet.pipeline.loading import Source, load
+from projnet.pipeline.loading import Source, load, shipped_for
 from projnet.pipeline.methods import LABELS, LEARNED, Method, MethodSettings, build_method
 from projnet.pipeline.outcome import Reconstruction
 from projnet.pipeline.preview import build_page, build_volume_page, noting_warnings
@@ -87,10 +87,9 @@ def _run(
     resumes: bool,
     warnings: list[str],
 ) -> Reconstruction:
-    inputs = [
-        *measurement.inputs,
-        *([checkpoint_path(str(settings.checkpoint or "shipped"))] if loads else []),
-    ]
+    H, is_default = measurement.operator, settings.checkpoint in (None, "shipped") and method.name in LEARNED
+    model = [checkpoint_path(shipped_for(H) if is_default else str(settings.checkpoint))] if loads else []
+    inputs = [*measurement.inputs, *model]
     folders = set(filter(Path.is_dir, inputs))
     record: dict[str, Any] = {
         "projnet": version("projnet"),
@@ -98,17 +97,19 @@ def _run(
         "method": method.name,
         **({method.name: method.identity} if method.identity else {}),
         **({"precision": settings.precision} if method.name in LEARNED else {}),
+        **({} if problem_of(H).attenuation else {"problem": H.problem_name}),
         **measurement.record,
         "length_unit": measurement.length_unit,
         "assumed": measurement.assumed,
     }
     image_shape, is_complex = measurement.image_layout()
-    count = measurement.operator.image_shape[0] if measurement.slabs else len(measurement.positions)
+    count = H.image_shape[0] if measurement.slabs else len(measurement.positions)
     shape = (*((count,) if measurement.slabs else measurement.leading), *image_shape)
     with ExitStack() as stack:
         if output is None:
             volume: Any = VolumeInMemory(count, image_shape, is_complex)
         else:
+            check_format(output, record)
             destination = choose_destination(output, inputs, shape, is_complex)
             fingerprint = _fingerprint(record, inputs) if resumes else uuid.uuid4().hex
             volume = stack.enter_context(partial_volume(output, fingerprint, image_shape, is_complex))

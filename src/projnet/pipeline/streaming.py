@@ -27,6 +27,7 @@ from projnet.pipeline.methods import Method, MethodSettings, Solution
 from projnet.pipeline.slabs import budget
 from projnet.problems.base import Measurement
 from projnet.solvers.noise_level import relative_noise
+from projnet.tensors import length
 
 log = logging.getLogger(__name__)
 
@@ -52,7 +53,10 @@ class Worker:
         columns = {"misfit": misfit(result.image, y, H), "iterations": result.iterations, "stalled": result.stalled}
         if left_out := self.measurement.left_out:
             columns["left_out_misfit"] = misfit(result.image, left_out.pick(measured), left_out.operator)
-        columns["noise"] = relative_noise(y, len(H.measurement_shape))
+        own = None if y.is_complex() else H.noise_spread(y)
+        columns["noise"] = (
+            relative_noise(y, len(H.measurement_shape)) if own is None else (length(own.expand_as(y)) / length(y)).nan_to_num(0)
+        )
         if result.restored is not None:
             columns["restored"] = result.restored
         if result.lam is not None:

@@ -53,6 +53,12 @@ def output_format(path: Path) -> str:
     raise InputError(f"output={path} must end in one of {', '.join(_SUFFIXES)}, or in nothing for a DICOM folder.")
 
 
+def check_format(path: Path, record: dict[str, Any]) -> None:
+    """Refuse a format that would mislabel the result."""
+    if output_format(path) == "dicom" and "problem" in record:
+        raise InputError(f"DICOM is written only for CT, and this is {record['problem']}. Use .nii, .tif, .h5 or .npy.")
+
+
 def is_folder(path: Path, slices: int) -> bool:
     """Whether a result of this name is a folder, not one file."""
     return output_format(path) == "dicom" and not (path.suffix and slices == 1)
@@ -60,6 +66,7 @@ def is_folder(path: Path, slices: int) -> bool:
 
 def write_volume(path: Path, volume: Volume) -> None:
     """Write the file or folder whole, or not at all."""
+    check_format(path, volume.record)
     writer = {"npy": _npy, "tiff": _tiff, "nifti": _nifti, "hdf5": _hdf5, "dicom": _dicom}[output_format(path)]
     with atomic_path(path) as draft:
         writer(draft, volume)
