@@ -54,6 +54,7 @@ def test_it_beats_fbp_and_keeps_up_with_the_best_tv_on_flat_phantoms(H, noise):
     assert np.mean(leads) > (-0.2 if H.geometry.views == 20 else 0.5), leads  # at 20 views the two are level
 
 
+@pytest.mark.slow
 def test_fine_grains_come_out_better_than_under_tv(shared_data):
     folder = shared_data / "troubled" / "fine_grains"
     truth = np.load(folder / "truth.npy")

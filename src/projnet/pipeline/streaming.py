@@ -55,7 +55,9 @@ class Worker:
             columns["left_out_misfit"] = misfit(result.image, left_out.pick(measured), left_out.operator)
         own = None if y.is_complex() else H.noise_spread(y)
         columns["noise"] = (
-            relative_noise(y, len(H.measurement_shape)) if own is None else (length(own.expand_as(y)) / length(y)).nan_to_num(0)
+            relative_noise(y, len(H.measurement_shape))
+            if own is None
+            else (length(own.expand_as(y)) / length(y)).nan_to_num(0)
         )
         if result.restored is not None:
             columns["restored"] = result.restored

@@ -129,19 +129,34 @@ def _cone_column(
 
 
 @inner
-def _flat_column(
-    mode: int, tile: Array, at: int, shadows: Array, view: int, table: Array, lane: int, taps: int
+def _flat_row(
+    mode: int, tile: Array, at: int, shadows: Array, view: int, table: Array, low: int, high: int, taps: int
 ) -> None:
-    """Sixteen slices, each with its own row."""
-    first, value = (view * shadows.shape[1] + int(table[_FIRST, lane])) * LANES, load(tile, at)
-    if mode == PROJECT:
+    """Pixels of sixteen slices, each with its own detector row. Unsigned indices spare Numba a check."""
+    start = view * shadows.shape[1] * LANES
+    for lane in range(low, high):
+        first, value = start + int(table[_FIRST, np.uint64(lane)]) * LANES, load(tile, at + lane * LANES)
         for tap in range(taps):
-            place = first + tap * LANES
-            store(shadows, place, load(shadows, place) + value * table[_WEIGHTS + tap, lane])
+            place, weight = first + tap * LANES, table[np.uint64(_WEIGHTS + tap), np.uint64(lane)]
+            if mode == PROJECT:
+                store(shadows, place, load(shadows, place) + value * weight)
+            else:
+                value = value + load(shadows, place) * weight
+        if mode != PROJECT:
+            store(tile, at + lane * LANES, value)
+
+
+@inner
+def _flat_unrolled(
+    mode: int, tile: Array, at: int, shadows: Array, view: int, table: Array, low: int, high: int, taps: int
+) -> None:
+    """Constants let the compiler unroll the usual cases, which are then much faster."""
+    if taps == 2:
+        _flat_row(mode, tile, at, shadows, view, table, low, high, 2)
+    elif taps == 3:
+        _flat_row(mode, tile, at, shadows, view, table, low, high, 3)
     else:
-        for tap in range(taps):
-            value = value + load(shadows, first + tap * LANES) * table[_WEIGHTS + tap, lane]
-        store(tile, at, value)
+        _flat_row(mode, tile, at, shadows, view, table, low, high, taps)
 
 
 @compiled
@@ -171,12 +186,16 @@ def _task(task: int, mode: int, volume: Array, shadows: Array, cameras: Array, s
                 taps = min(math.ceil(2 * reach - 1e-6), detectors)
                 for row in range(rows):
                     _footprints(table, camera, left, top + row, reach, detectors - taps, taps, mode == FDK)
-                    for lane in range(max(spans[top + row, 0] - left, 0), min(spans[top + row, 1] - left, LANES)):
-                        at = pad + (row * LANES + lane) * height
-                        if is_cone:
-                            _cone_column(mode, tile, at, slices, shadows, view, table, lane, taps, camera, line)
-                        else:
-                            _flat_column(mode, tile, at, shadows, view, table, lane, taps)
+                    low, high = max(spans[top + row, 0] - left, 0), min(spans[top + row, 1] - left, LANES)
+                    at = pad + row * LANES * height
+                    if is_cone:
+                        for lane in range(low, high):
+                            column = at + lane * height
+                            _cone_column(mode, tile, column, slices, shadows, view, table, lane, taps, camera, line)
+                    elif mode == PROJECT:
+                        _flat_unrolled(PROJECT, tile, at, shadows, view, table, low, high, taps)
+                    else:
+                        _flat_unrolled(ADJOINT, tile, at, shadows, view, table, low, high, taps)
             if mode != PROJECT:
                 _exchange(tile, volume, pad, height, top, left, rows, columns, False)
 

@@ -42,6 +42,7 @@ def test_a_tilt_is_found_unasked(rig, angles, keys):
     assert scanner.snr(result) > 15
 
 
+@pytest.mark.slow
 def test_the_central_row_is_found_when_asked(rig):
     scanner = rig(center_row=31.0, rows=56, source_to_axis=45.0)
     result = fdk(scanner.project(TURN), scanner, {"center_row": "auto"})

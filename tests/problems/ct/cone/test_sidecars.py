@@ -85,7 +85,7 @@ def test_nikon_by_its_file_or_its_folder(rig, nikon):
     assert projnet.reconstruct(nikon.parent, method="fbp").image.equal(result.image)
 
 
-@pytest.mark.parametrize("row", [33.0, 18.0])
+@pytest.mark.parametrize("row", [33.0, pytest.param(18.0, marks=pytest.mark.slow)])
 def test_bruker_among_other_scans_with_its_line_counted_from_either_end(rig, tmp_path, row):
     scanner = rig(center_row=row, balls=[(x, y, z + (25.5 - row) / 48, *rest) for x, y, z, *rest in rig.balls])
     log = write_scan(tmp_path, scanner, "fig~01.log", BRUKER, "fig~010000", np.arange(72) * 3, first=0)
