@@ -27,8 +27,8 @@ def table(folder):
     ("launcher", "values_of_c"),
     [
         ([], "0.3,0.99"),
-        (["launcher=joblib"], "0.3"),
-        (["launcher=local"], "0.3"),
+        pytest.param(["launcher=joblib"], "0.3", marks=pytest.mark.slow),
+        pytest.param(["launcher=local"], "0.3", marks=pytest.mark.slow),
         pytest.param(["launcher=joblib"], "0.3,0.99", marks=pytest.mark.slow),
         pytest.param(["launcher=local"], "0.3,0.99", marks=pytest.mark.slow),
     ],
@@ -167,7 +167,8 @@ def test_the_optuna_extra_asks_for_a_sweeper_that_outlives_a_failed_trial():
     assert list(Requirement(sweeper).specifier.filter(["1.2.0", "1.3.0"])) == ["1.3.0"]
 
 
-@pytest.mark.parametrize("devices", [1, pytest.param(2, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("devices", [1, 2])
 def test_a_training_sweep_runs_each_job_once(devices, wandb_runs):
     tiny = ["operator.size=16", "operator.views=6", "network.widths=[4,8]", "schedule.epochs=[1]"]
     tiny += ["data.train_phantoms=4", "data.val_phantoms=2", "trainer.accelerator=cpu", f"trainer.devices={devices}"]

@@ -108,7 +108,15 @@ def test_every_solver_keeps_its_tensors_on_the_gpu(gpus, keys, fan):
             "schedule.averaging=2",
             "schedule.run_lengths=[3]",
         ],
-        ["schedule.ensembles=[[live],[live]]", "network=guided", "variety.fine_share=0.5", "variety.circle_share=0.5"],
+        pytest.param(
+            [
+                "schedule.ensembles=[[live],[live]]",
+                "network=guided",
+                "variety.fine_share=0.5",
+                "variety.circle_share=0.5",
+            ],
+            marks=pytest.mark.slow,
+        ),
     ],
     ids=["stages", "live"],
 )

@@ -21,7 +21,7 @@ def processes():
     return context
 
 
-@pytest.mark.parametrize("case", [c if c < 4 else pytest.param(c, marks=pytest.mark.slow) for c in range(20)])
+@pytest.mark.parametrize("case", [c if c < 2 else pytest.param(c, marks=pytest.mark.slow) for c in range(20)])
 def test_a_killed_run_resumes_to_the_same_bits(processes, tiny, train, reference, tmp_path, case):
     rng, moment = np.random.default_rng(case), MOMENTS[case % 5]
     minutes = 3 if case % 4 == 3 else 0  # saves at the epochs' ends only, or after every step

@@ -65,7 +65,7 @@ SRUN = {"SLURM_STEP_NUM_TASKS": "2", "SLURM_STEP_NUM_NODES": "2", "SLURM_LOCALID
     "nodes",
     [
         # LOCAL_RANK is what torchrun adds. Without it the command starts the node's ranks itself.
-        pytest.param([{"NODE_RANK": "0", "LOCAL_RANK": "0"}, {"NODE_RANK": "1"}], id="shell"),
+        pytest.param([{"NODE_RANK": "0", "LOCAL_RANK": "0"}, {"NODE_RANK": "1"}], id="shell", marks=pytest.mark.slow),
         pytest.param([SRUN | {"SLURM_NODEID": node} for node in "01"], id="srun", marks=pytest.mark.slow),
     ],
 )

@@ -77,6 +77,7 @@ def test_a_bad_setting_is_named(train, tmp_path, setting):
         train(tmp_path, f"schedule.{setting}")
 
 
+@pytest.mark.slow
 def test_a_trajectory_stage_resumes_exactly_in_mid_epoch_and_on_two_processes(train, tmp_path, monkeypatch):
     save = Saving._save
 

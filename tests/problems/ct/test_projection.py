@@ -155,7 +155,9 @@ torch.save([(H(x), H.adjoint(y), H.fbp(y)) for H, x, y in cases], sys.argv[1])
 """
 
 
-@pytest.mark.parametrize("features", ["", "+avx,+avx2,+fma"], ids=["no permutes", "AVX2"])
+@pytest.mark.parametrize(
+    "features", ["", pytest.param("+avx,+avx2,+fma", marks=pytest.mark.slow)], ids=["no permutes", "AVX2"]
+)
 def test_other_instruction_sets_give_the_same_result(tmp_path, features):
     if features and torch.backends.cpu.get_cpu_capability() not in ("AVX2", "AVX512"):
         pytest.skip("no AVX2 here")
