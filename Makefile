@@ -20,7 +20,7 @@ demo: setup
 	$(BIN)/python -m projnet.cli.demo
 
 test: setup
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal
 
 test-slow: setup
 	OMP_NUM_THREADS=1 $(BIN)/pytest -m slow
