@@ -18,7 +18,8 @@ from projnet.tensors import length
 
 log = logging.getLogger(__name__)
 
-# Bytes at the peak for each voxel and for each measured value, as benchmarks/cone.py finds them.
+# Bytes at the peak for each voxel and for each measured value, by a count of copies. At 256^3, RPGD's and TV's
+# peaks bear it out; FBPconv's has not been measured.
 _BYTES = {"rpgd": (90, 50), "tv": (70, 40), "fbpconv": (20, 10)}
 
 

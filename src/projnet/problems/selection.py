@@ -1,11 +1,34 @@
 """The `scan` keys that any problem's files have: which array, its axes, and which slices."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from projnet.errors import InputError
 from projnet.io.containers.stored import Stored
 from projnet.settings import Settings, Text, read_conf
+
+
+def is_range(value: object) -> bool:
+    return bool(re.fullmatch(r"(-?\d*:){1,2}-?\d*", str(value)))
+
+
+def chosen_by(items: Iterable[object], count: int, key: str, typed: object, whole: str) -> list[int]:
+    """The positions that numbers and ranges choose. The last three arguments word the errors."""
+    everything, chosen = range(count), list[int]()
+    try:
+        for item in map(str, items):
+            if is_range(item):
+                chosen += everything[slice(*(int(part) if part else None for part in item.split(":")))]
+            else:
+                chosen.append(everything[int(item)])
+    except (ValueError, TypeError):
+        raise InputError(f"scan.{key} must be like 7, '[2,5,9]' or start:stop:step, not {typed!r}.") from None
+    except IndexError:
+        chosen = []
+    if not chosen:
+        raise InputError(f"scan.{key}={typed} lies outside {whole} are 0 to {count - 1}.")
+    return chosen
 
 
 class Selection(Settings, section="scan", conf="scan/default.yaml"):
@@ -32,20 +55,10 @@ class Selection(Settings, section="scan", conf="scan/default.yaml"):
 
     def positions(self, count: int) -> Sequence[int]:
         """The chosen slices, out of so many."""
-        everything, chosen = range(count), list[int]()
         if self.slices is None:
-            return everything
-        try:
-            for item in map(str, self.slices if isinstance(self.slices, tuple) else [self.slices]):
-                parts = [int(part) if part else None for part in item.split(":")]
-                chosen += everything[slice(*parts)] if ":" in item else [everything[int(item)]]
-        except (ValueError, TypeError):
-            raise InputError(f"scan.slices must be like 7, '[2,5,9]' or start:stop:step, not {self.slices}.") from None
-        except IndexError:
-            chosen = []
-        if not chosen:
-            raise InputError(f"scan.slices={self.slices} lies outside the file, whose slices are 0 to {count - 1}.")
-        return chosen
+            return range(count)
+        items = self.slices if isinstance(self.slices, tuple) else [self.slices]
+        return chosen_by(items, count, "slices", self.slices, "the file, whose slices")
 
     def leading(self, whole: tuple[int, ...], positions: Sequence[int]) -> tuple[int, ...]:
         """The axes that the chosen slices make, where all of them make `whole`."""

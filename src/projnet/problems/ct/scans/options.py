@@ -1,7 +1,6 @@
 """How to read a scan."""
 
 import math
-import re
 from collections.abc import Iterable, Sequence
 from typing import Annotated, Literal, get_args
 
@@ -10,6 +9,7 @@ from annotated_types import Ge, Le
 from projnet.errors import InputError
 from projnet.io.units import LengthUnit
 from projnet.limits import MAX_DETECTORS, MAX_VIEWS
+from projnet.problems.selection import chosen_by
 from projnet.settings import Added, Auto, NonNegative, Positive, Settings, Text
 
 Axes = Literal["vd", "dv", "svd", "vsd", "dvs", "sdv", "vds", "dsv"]
@@ -58,22 +58,8 @@ class ScanSettings(Settings, section="scan", conf="scan/default.yaml"):
 
 def select(key: str, wanted: Choice, count: int, what: str) -> list[int]:
     """The positions that the setting `key` chooses, out of `count` of `what`."""
-    everything = range(count)
-    try:
-        items = wanted.split(",") if isinstance(wanted, str) else [wanted] if isinstance(wanted, int) else wanted
-        chosen: list[int] = []
-        for item in map(str, items):
-            if is_range(item):
-                chosen += everything[slice(*(int(part) if part else None for part in item.split(":")))]
-            else:
-                chosen.append(everything[int(item)])
-    except (ValueError, TypeError):
-        raise InputError(f"scan.{key} must be like 7, '[2,5,9]' or start:stop:step, not {wanted!r}.") from None
-    except IndexError:
-        chosen = []
-    if not chosen:
-        raise InputError(f"scan.{key}={wanted} lies outside the scan, whose {what} are 0 to {count - 1}.")
-    return chosen
+    items = wanted.split(",") if isinstance(wanted, str) else [wanted] if isinstance(wanted, int) else wanted
+    return chosen_by(items, count, key, wanted, f"the scan, whose {what}")
 
 
 def select_range(key: str, wanted: Choice | None, count: int, what: str) -> range:
@@ -82,10 +68,6 @@ def select_range(key: str, wanted: Choice | None, count: int, what: str) -> rang
     if chosen != list(range(chosen[0], chosen[-1] + 1)):
         raise InputError(f"In a cone beam, scan.{key} must be one of its {what} or start:stop, not {wanted!r}.")
     return range(chosen[0], chosen[-1] + 1)
-
-
-def is_range(value: object) -> bool:
-    return bool(re.fullmatch(r"(-?\d*:){1,2}-?\d*", str(value)))
 
 
 def counted(count: int, noun: str) -> str:

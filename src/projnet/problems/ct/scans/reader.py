@@ -20,8 +20,9 @@ from projnet.problems.ct.scans.guessing.intensity import open_beam
 from projnet.problems.ct.scans.guessing.odd_views import bad_views
 from projnet.problems.ct.scans.guessing.order import Neighbours
 from projnet.problems.ct.scans.layout import each_frame
-from projnet.problems.ct.scans.options import ScanSettings, is_range, level, listing, select
+from projnet.problems.ct.scans.options import ScanSettings, level, listing, select
 from projnet.problems.ct.scans.stack import Stack
+from projnet.problems.selection import is_range
 
 log = logging.getLogger(__name__)
 

@@ -16,7 +16,8 @@ from projnet.problems.ct.scans.guessing.intensity import classify
 from projnet.problems.ct.scans.guessing.odd_views import unmarked_frames
 from projnet.problems.ct.scans.guessing.order import named_by_uneven_angles, pair_files, settle_unit
 from projnet.problems.ct.scans.layout import CONVENTION, Layout, choose_layout
-from projnet.problems.ct.scans.options import ScanSettings, is_range, listing, select, select_range
+from projnet.problems.ct.scans.options import ScanSettings, listing, select, select_range
+from projnet.problems.selection import is_range
 
 log = logging.getLogger(__name__)
 
