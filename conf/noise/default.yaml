@@ -5,4 +5,5 @@ photons: null  # Poisson noise: photons that reach a detector cell through air, 
 attenuation_scale: 8.0  # for Poisson noise, the line integral of water across the image's width: 0.02 /mm x 400 mm
 jitter_deg: 0.05  # standard deviation of each view's angle error, which the reconstruction does not know
 jitter_probability: 1.0  # the share of sinograms that are jittered
+hardening: 0.0  # beam hardening in CT: the share by which the darkest ray reads too low
 thin_rays: 0.0  # of sinograms simulated on a finer grid, the share whose rays are lines, not as wide as a detector

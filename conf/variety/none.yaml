@@ -1,7 +1,8 @@
 # What is drawn anew for each training sample. A share is a fraction of the samples; a range is drawn log-uniformly.
 # Validation always uses `operator` and `noise` as they are.
 views: null  # a range, such as [30, 180]. With this or fan_share, `operator` gives training only its size
-fan_share: 0.0  # fan beams, with the source 1.2 to 6 image widths away; a quarter are short scans
+fan_share: 0.0  # fan beams; a quarter are short scans
+source_distances: [1.2, 6]  # from the axis, in image widths
 gaussian_share: 0.0
 snr_db: [33, 55]
 blurred_share: 0.0  # of the Gaussian samples: noise that neighbouring detectors share
@@ -13,6 +14,8 @@ turns: false  # quarter turns
 spot_share: 0.0  # images strewn with faint ellipses, 4 to 32 pixels long, of 2 to 15 % contrast
 spots: [10, 120]  # how many, on 512 x 512 pixels, air included
 crack_share: 0.0  # images crossed by a few lines about one pixel wide
+hardening_share: 0.0
+hardening: [0.04, 0.4]  # see noise.hardening
 views_per_pixel: null  # a range of views for each pixel of the image's width, in place of `views`; 12 views at least
 arc_share: 0.0  # scans that cover only part of a half turn
 arcs: [95, 165]  # degrees
@@ -25,6 +28,7 @@ instrument: {}  # for MRI and blur, the ranges of their own settings: see mri.ya
 sizes: null  # a range of image widths, in place of operator.size
 detail: null  # a range of stored pixels for each image pixel; what does not fit is cut off. null: the whole image
 fine_share: 0.0  # scans simulated on a grid twice as fine as the image's
+emphasis: 1.0  # errors on spots and cracks count this many times, or the network fades what it is unsure of
 folder: null  # draw only the images under a folder of this name
 phantom: null  # draw generated images instead: a data.phantom_kind other than mixed
 mix: []  # parts of the training, each a `share` and the keys above in which it differs

@@ -24,7 +24,7 @@ def folders(tmp_path_factory):
 
 def draw(images, count, **variety):
     scenes = Scenes(images, ParallelBeam(32, 12), Noise(jitter_deg=0), Augmentation(**variety), flips=False)
-    return [scenes.draw(generator(k), torch.device("cpu")) for k in range(count)]
+    return [scenes.draw(generator(k), torch.device("cpu"))[0] for k in range(count)]
 
 
 def test_each_part_of_the_mix_has_its_share_and_its_own_settings(folders):

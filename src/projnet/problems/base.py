@@ -32,6 +32,7 @@ class Variation(NamedTuple):
     arc: float | None = None  # radians
     circle: bool = False
     instrument: Keys | None = None  # ranges that only the problem understands
+    source_distances: Sequence[float] = (1.2, 6.0)  # the range of a fan's, in image widths
 
     def refuse_views(self) -> None:
         if self.views or self.fan_share or self.arc or self.circle:

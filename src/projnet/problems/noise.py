@@ -19,8 +19,9 @@ class Noise(Settings, section="noise", conf="noise/default.yaml"):
     jitter_probability: Share
     blur: Annotated[float, Ge(0), Le(100)]
     thin_rays: Annotated[Share, Added(0.0)]
+    hardening: Annotated[float, Ge(0), Le(0.5), Added(0.0)]  # with more, a thicker object would look thinner
 
-    def added_to(self, exact: Tensor, width: float, rng: np.random.Generator) -> Tensor:
+    def added_to(self, exact: Tensor, width: float, rng: np.random.Generator, detector_axes: int = 1) -> Tensor:
         """Measurements with photon noise, as if sent through an image this wide, and then with Gaussian noise."""
         if self.photons is None and self.snr_db is None:
             return exact
@@ -37,7 +38,8 @@ class Noise(Settings, section="noise", conf="noise/default.yaml"):
             if self.blur:
                 from scipy.ndimage import gaussian_filter1d
 
-                draws = gaussian_filter1d(draws, self.blur)
+                for axis in range(-detector_axes, 0):
+                    draws = gaussian_filter1d(draws, self.blur, axis)
             ratio = np.sqrt(np.square(np.abs(clean)).sum() / np.square(np.abs(draws)).sum())
             noisy = noisy + draws * ratio * 10 ** (-self.snr_db / 20)
         return torch.from_numpy(noisy).to(exact)

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 import torch
-from annotated_types import Ge, Le, Len
+from annotated_types import Ge, Gt, Le, Len
 from torch import Tensor
 from torch.nn import functional
 
@@ -22,7 +22,7 @@ from projnet.settings import Positive, Settings, Share, check
 
 Range = Annotated[Sequence[Positive], Len(2, 2)]
 
-_LIVE_KEYS = ("sizes", "detail", "fine_share", "folder", "phantom", "mix")
+_LIVE_KEYS = ("sizes", "detail", "fine_share", "emphasis", "folder", "phantom", "mix")
 _FEWEST_VIEWS = 12
 _NOISE_BLURS = (0.4, 1.2)  # detectors
 _SPOT_RADII = (2.0, 16.0)  # pixels
@@ -30,7 +30,7 @@ _SPOT_CONTRASTS = (0.02, 0.15)  # of the value under the spot
 _SPOT_EDGES = (1.0, 3.0)  # pixels over which a spot fades out
 _CRACKS = (1, 8)
 _CRACK_LENGTHS = (0.08, 0.5)  # of the image's width
-_CRACK_WIDTHS = (0.6, 1.6)  # pixels
+_CRACK_WIDTHS, _JAGS = (0.6, 1.6), 0.35  # pixels
 
 
 class Augmentation(Settings, section="variety", conf="variety/none.yaml"):
@@ -38,6 +38,7 @@ class Augmentation(Settings, section="variety", conf="variety/none.yaml"):
 
     views: Annotated[Sequence[Annotated[float, Ge(1), Le(MAX_VIEWS)]], Len(2, 2)] | None
     fan_share: Share
+    source_distances: Annotated[Sequence[Annotated[float, Ge(0.75)]], Len(2, 2)]  # clear of the corners
     gaussian_share: Share
     snr_db: Annotated[Sequence[Annotated[float, Ge(1), Le(300)]], Len(2, 2)]
     blurred_share: Share
@@ -49,6 +50,8 @@ class Augmentation(Settings, section="variety", conf="variety/none.yaml"):
     spot_share: Share
     spots: Range
     crack_share: Share
+    hardening_share: Share
+    hardening: Annotated[Sequence[Annotated[float, Gt(0), Le(0.5)]], Len(2, 2)]
     views_per_pixel: Range | None
     arc_share: Share
     arcs: Annotated[Sequence[Annotated[float, Ge(1), Le(360)]], Len(2, 2)]
@@ -58,6 +61,7 @@ class Augmentation(Settings, section="variety", conf="variety/none.yaml"):
     sizes: Annotated[Sequence[Annotated[int, Ge(8), Le(MAX_SIZE)]], Len(2, 2)] | None
     detail: Range | None
     fine_share: Share
+    emphasis: Annotated[float, Ge(1)]
     folder: str | None
     phantom: Literal["body", "lab", "materials", "composites"] | None
     mix: Sequence[dict[str, Any]]
@@ -77,7 +81,7 @@ class Augmentation(Settings, section="variety", conf="variety/none.yaml"):
     @property
     def live_keys(self) -> list[str]:
         """The keys in use that only the live ensemble follows."""
-        return [f"variety.{key}" for key in _LIVE_KEYS if getattr(self, key)]
+        return [f"variety.{key}" for key in _LIVE_KEYS if getattr(self, key) != getattr(Augmentation, key)]
 
     def parts(self) -> tuple[np.ndarray, list["Augmentation"]]:
         """The shares of the mix, which sum to one, and each one's settings."""
@@ -91,16 +95,25 @@ class Augmentation(Settings, section="variety", conf="variety/none.yaml"):
         self, image: Tensor, H: Operator, noise: Noise, rng: np.random.Generator, fineness: int = 1
     ) -> tuple[Tensor, Operator, Noise]:
         """This sample's image (rows, columns), operator and noise. The image is `fineness` times the operator's."""
+        return self.draw_marked(image, H, noise, rng, fineness)[:3]
+
+    def draw_marked(
+        self, image: Tensor, H: Operator, noise: Noise, rng: np.random.Generator, fineness: int
+    ) -> tuple[Tensor, Operator, Noise, Tensor]:
+        """Likewise, and the pixels on which a spot or a crack was drawn."""
         if self.turns and rng.random() < 0.5:
             image = image.mT.contiguous()  # with the flips, this gives all four quarter turns
         drawn_on = not image.is_complex()  # measured coil images stay as they are
         if rng.random() < self.zoom_share and drawn_on:
             image = _zoomed(image, log_uniform(self.zoom, rng), rng)
         H, noise = self._operator(H, image.shape[-1] // fineness, rng), self._noise(noise, rng)
+        plain = image
         if rng.random() < self.spot_share and drawn_on:
             image = _spotted(image, log_uniform(self.spots, rng), rng)
         if self.crack_share and rng.random() < self.crack_share and drawn_on:
             image = _cracked(image, fineness, rng)
+        if self.hardening_share and rng.random() < self.hardening_share:
+            noise = noise.changed(hardening=log_uniform(self.hardening, rng))
         if self.jitter_share is not None:
             noise = noise.changed(jitter_probability=self.jitter_share)
         if self.thickness:
@@ -108,7 +121,7 @@ class Augmentation(Settings, section="variety", conf="variety/none.yaml"):
             noise = noise.changed(
                 attenuation_scale=min(rng.uniform(self.thickness[0], self.thickness[1]) / darkest, 1000)
             )
-        return image, H, noise
+        return image, H, noise, image != plain
 
     def _operator(self, H: Operator, size: int, rng: np.random.Generator) -> Operator:
         views = None if self.views is None else round(log_uniform(self.views, rng))
@@ -120,7 +133,8 @@ class Augmentation(Settings, section="variety", conf="variety/none.yaml"):
         limited = self.arc_share and rng.random() < self.arc_share
         arc = math.radians(rng.uniform(self.arcs[0], self.arcs[1])) if limited else None
         circle = bool(self.circle_share and rng.random() < self.circle_share)
-        return problem_of(H).vary(H, Variation(size, views, self.fan_share, arc, circle, self.instrument), rng)
+        wanted = Variation(size, views, self.fan_share, arc, circle, self.instrument, self.source_distances)
+        return problem_of(H).vary(H, wanted, rng)
 
     def _noise(self, noise: Noise, rng: np.random.Generator) -> Noise:
         kind = rng.random()
@@ -158,7 +172,7 @@ def _spotted(image: Tensor, count: float, rng: np.random.Generator) -> Tensor:
 
 
 def _cracked(image: Tensor, fineness: int, rng: np.random.Generator) -> Tensor:
-    """The image with thin lines, straight or bowed. Most are empty, and the others partly filled or denser."""
+    """The image with thin lines, straight, bowed or jagged. Most are empty, and the others partly filled or denser."""
     size = len(image)
     down, across = np.ogrid[:size, :size]
     gain = np.ones(image.shape, np.float32)
@@ -166,7 +180,9 @@ def _cracked(image: Tensor, fineness: int, rng: np.random.Generator) -> Tensor:
         row, column = rng.uniform(0.15, 0.85, 2) * size
         half, width = size * log_uniform(_CRACK_LENGTHS, rng) / 2, fineness * log_uniform(_CRACK_WIDTHS, rng)
         turned = (across - column + 1j * (down - row)) * np.exp(1j * rng.uniform(0, math.pi))
-        aside = np.abs(turned.imag - rng.normal(0, 0.12) * turned.real**2 / half)
+        knots = np.arange(-half, half, fineness * rng.uniform(1, 4))
+        jags = np.interp(turned.real, knots, rng.normal(0, fineness * rng.choice([0, _JAGS]), len(knots)))
+        aside = np.abs(turned.imag - rng.normal(0, 0.12) * turned.real**2 / half - jags)
         inside = np.clip(width / 2 + 0.5 - aside, 0, min(width, 1)) * np.clip(half - np.abs(turned.real), 0, 1)
         gain *= 1 + inside * (-1 if rng.random() < 0.6 else rng.uniform(-1, 0.7))
     return image * torch.from_numpy(gain).to(image)

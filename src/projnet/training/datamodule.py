@@ -178,7 +178,7 @@ class EnsembleData(LightningDataModule):
         starts = range(0, max(len(self.val), 1), self.ranks)
         return _Loader(len(starts), lambda: (self._val_batch(start + self.rank) for start in starts))
 
-    def _draw_scene(self, rng: np.random.Generator) -> Scene:
+    def _draw_scene(self, rng: np.random.Generator) -> tuple[Scene, Tensor | None]:
         return self._scenes.draw(rng, self.device)
 
     def _live_batch(self, step: int) -> LiveBatch:

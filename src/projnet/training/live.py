@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from projnet.problems.base import Scene
 from projnet.seeding import generator
 from projnet.solvers import orientations
 
+Draw = Callable[[np.random.Generator], tuple[Scene, Tensor | None]]  # a scene, and the weights of its pixels
 State = dict[str, Any]  # of a run: the step that began it, x, the v before it, and each pass's error in dB
 
 _BLIND_SHARE, _BLIND_PASSES = 0.05, 10  # runs that show the image alone, as a plain projector gets it
@@ -32,6 +34,7 @@ class _Run(NamedTuple):
     y: Tensor
     guidance: Guidance | None  # None in a blind run
     relaxed_from: float
+    weights: Tensor | None  # of each pixel's error
 
 
 class Pass(NamedTuple):
@@ -47,9 +50,7 @@ class LiveRuns:
     `states` is kept up to date in place. With the seed, it is all that a resume needs.
     """
 
-    def __init__(
-        self, draw: Callable[[np.random.Generator], Scene], seed: int, pool: int, states: dict[str, State | None]
-    ) -> None:
+    def __init__(self, draw: Draw, seed: int, pool: int, states: dict[str, State | None]) -> None:
         self.draw, self.seed, self.pool, self.states = draw, seed, pool, states
         self._runs: dict[str, _Run] = {}
 
@@ -60,7 +61,7 @@ class LiveRuns:
         state = self.states.get(key) or {"began": step, "x": None, "before": None, "errors": []}
         if key not in self._runs:
             self._runs[key] = self._begin(lane, state["began"])
-        truth, H, y, guidance, relaxed_from = self._runs[key]
+        truth, H, y, guidance, relaxed_from, weights = self._runs[key]
         k = len(state["errors"])
         x = state["x"].to(y.device) if k else H.fbp(y)
         v = x
@@ -80,7 +81,8 @@ class LiveRuns:
             else:
                 self.states[key] = state | {"x": moved.cpu().contiguous(), "before": v.cpu(), "errors": errors}
 
-        return Pass(orientations.turn(shown, k), orientations.turn(truth, k), advance, _weights(truth, H, k))
+        turned = None if weights is None else orientations.turn(weights, k)
+        return Pass(orientations.turn(shown, k), orientations.turn(truth, k), advance, turned)
 
     def gather(self) -> None:
         """Bring every rank's states up to date. All ranks must call this together."""
@@ -95,23 +97,24 @@ class LiveRuns:
 
     def _begin(self, lane: int, step: int) -> _Run:
         rng = generator(self.seed, "live", lane, step)
-        truth, H, y = self.draw(rng)
+        (truth, H, y), emphasis = self.draw(rng)
         truth, y = truth[None, None], y[None, None]
         guidance = None if rng.random() < _BLIND_SHARE else Guidance.of(y, H)
         relaxed_from = int(rng.integers(*_RELAXED_FROM)) if rng.random() < _RELAXED_SHARE else math.inf
-        return _Run(truth, H, y, guidance, relaxed_from)
+        given = [each for each in (emphasis, _weights(truth, H)) if each is not None]
+        return _Run(truth, H, y, guidance, relaxed_from, reduce(torch.mul, given) if given else None)
 
     def _ends(self, errors: Sequence[float], most: int, lane: int, step: int) -> bool:
         stale = len(errors) > 2 and errors[-3] - errors[-1] < _STALE_GAIN
         return len(errors) >= most or (stale and generator(self.seed, "end", lane, step).random() < _ENDING_CHANCE)
 
 
-def _weights(truth: Tensor, H: Operator, k: int) -> Tensor | None:
-    """In the orientation of pass k. A complex network has no clamp, so unseen pixels are left out instead."""
+def _weights(truth: Tensor, H: Operator) -> Tensor | None:
+    """A complex network has no clamp, so unseen pixels are left out instead."""
     if truth.is_complex() and H.mask is not None:
-        return orientations.turn(H.mask.to(truth.device), k)
+        return H.mask.to(truth.device)
     if not any(H.margin):
         return None
     top, bottom, left, right = H.margin
     inside = torch.ones_like(H.picture(truth))
-    return orientations.turn(functional.pad(inside, (left, right, top, bottom), value=_MARGIN_WEIGHT), k)
+    return functional.pad(inside, (left, right, top, bottom), value=_MARGIN_WEIGHT)

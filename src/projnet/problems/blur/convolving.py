@@ -40,7 +40,7 @@ class Blur(Operator):
     pixelated = False
     damping = 0.01  # of the filtered step, relative to the largest eigenvalue
     settings: object = None  # those that made it
-    actual_psf: Tensor | None = None  # for a simulation in which `psf` is not quite right
+    actual_psfs: Sequence[Tensor] = ()  # for a simulation in which `psf` is not quite right: those at two edges
     _levelled = False
 
     def __init__(self, shape: Sequence[int], psf: Tensor | ArrayLike, stride: int = 1, edges: str = "mirror") -> None:

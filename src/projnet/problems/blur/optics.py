@@ -83,5 +83,5 @@ class Lenses(Settings, section="instrument", conf="variety/blur.yaml"):
             width *= 0.8  # or little of the picture would be left inside its margin
         H = within(size, psf, stride)
         if rng.random() < self.mismeasured_share:
-            H.actual_psf = torch.from_numpy(psfs.mismeasured(psf, rng)).float()
+            H.actual_psfs = [torch.from_numpy(each).float() for each in psfs.mismeasured(psf, rng)]
         return H

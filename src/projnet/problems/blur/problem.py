@@ -126,11 +126,15 @@ class Blurring(Problem[Blur]):
         """`noise.photons` is the mean count in the brightest pixel."""
         if (fineness := image.shape[-1] // H.image_shape[-1]) > 1:
             image = functional.avg_pool2d(image[None], fineness)[0]
-        y = (H if H.actual_psf is None else Blur(H.shape, H.actual_psf, H.stride, H.edges))(image)
+        if H.actual_psfs:
+            near, far = (Blur(H.shape, psf, H.stride, H.edges)(image) for psf in H.actual_psfs)
+            y = near.lerp(far, torch.linspace(0, 1, near.shape[-1]).to(near))
+        else:
+            y = H(image)
         if noise.photons is not None and (peak := float(y.max())) > 0:
             counts = rng.poisson(y.clamp_min(0).double().numpy(force=True) * (noise.photons / peak))
             y = torch.from_numpy(counts * (peak / noise.photons)).to(y)
-        return noise.changed(photons=None).added_to(y, 1.0, rng)
+        return noise.changed(photons=None).added_to(y, 1.0, rng, detector_axes=2)
 
     def vary(self, H: Blur, wanted: Variation, rng: np.random.Generator) -> Blur:
         wanted.refuse_views()

@@ -78,12 +78,20 @@ def drawn(kind: str, width: float, stride: int, rng: np.random.Generator) -> np.
     return gaussian(width, other, rng.uniform(0, math.pi), reach=3.0)
 
 
-def mismeasured(psf: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """The true PSF, of which `psf` is an imperfect measurement."""
-    from scipy.ndimage import gaussian_filter
+def mismeasured(psf: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
+    """The true PSFs at two opposite edges of a picture, of which `psf` is one imperfect measurement."""
+    from scipy.ndimage import affine_transform, gaussian_filter
 
+    if psf.size == 1:
+        return [psf, psf]
     errors = gaussian_filter(rng.standard_normal(psf.shape), rng.uniform(0.3, 1.2))
-    return _unit(psf * np.exp(errors / errors.std() * log_uniform((0.03, 0.3), rng))) if psf.size > 1 else psf
+    common = gaussian_filter(psf * np.exp(errors / errors.std() * log_uniform((0.03, 0.3), rng)), rng.uniform(0, 0.45))
+    # A camera that also turns moves each part of the picture along a path of its own.
+    strain, middle = rng.standard_normal((2, 2)) * log_uniform((0.01, 0.07), rng), np.array(psf.shape) // 2
+    warped = (
+        affine_transform(common, np.eye(2) + each, -each @ middle, mode="grid-constant") for each in (strain, -strain)
+    )
+    return [_unit(each * (psf != 0)) for each in warped]
 
 
 def _shake(width: float, rng: np.random.Generator) -> np.ndarray:

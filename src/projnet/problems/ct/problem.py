@@ -12,7 +12,7 @@ from projnet.datasets.splits import DataSettings
 from projnet.errors import InputError
 from projnet.models.checkpoint import Checkpoint
 from projnet.operators import Operator
-from projnet.problems.base import Chart, Keys, Measurement, Problem, Variation
+from projnet.problems.base import Chart, Keys, Measurement, Problem, Scene, Variation
 from projnet.problems.ct.cone.cone_beam import ConeBeam
 from projnet.problems.ct.cone.placing import ConeSettings
 from projnet.problems.ct.phantoms.body import body_phantom
@@ -25,7 +25,6 @@ from projnet.problems.ct.trained_range import cautions
 from projnet.problems.noise import Noise
 from projnet.seeding import generator, log_uniform
 
-_SOURCE_DISTANCES = (1.2, 6.0)  # of a drawn fan, in image widths
 _SHORT_SCANS = 0.25  # of drawn fans
 _ESTIMATED = ("center", "auto")
 _CONE_KEYS = tuple(ConeSettings.__dataclass_fields__)
@@ -120,7 +119,17 @@ class CT(Problem[Tomography]):
         if jittered and noise.jitter_deg > 0:
             H = H.with_angles(np.asarray(H.geometry.angles) + errors)
         exact = H(image) if image.shape == H.image_shape else _finely(image, H, rng.random() < noise.thin_rays)
+        if noise.hardening:
+            exact = exact - _hardening(exact, noise.hardening)
         return noise.added_to(exact, H.geometry.size * H.geometry.pixel_size, rng)
+
+    def scene(self, image: Tensor, H: Tomography, noise: Noise, rng: np.random.Generator) -> Scene:
+        """With beam hardening, the image to find is a full scan's, cupped as the measurements say."""
+        truth, _, y = super().scene(image, H, noise, rng)
+        if noise.hardening:
+            full = ParallelBeam(H.geometry.size, H.geometry.size, backend=H.backend)
+            truth = (truth - full.fbp(_hardening(full(truth), noise.hardening), "hann")).clamp_min(0)
+        return Scene(truth, H, y)
 
     def vary(self, H: Tomography, wanted: Variation, rng: np.random.Generator) -> Tomography:
         size, views, fan = wanted.size, wanted.views or H.geometry.views, rng.random() < wanted.fan_share
@@ -128,7 +137,7 @@ class CT(Problem[Tomography]):
             {"detectors": size, "support": "circle"} if wanted.circle else {}
         )
         if fan:
-            distance = size * log_uniform(_SOURCE_DISTANCES, rng)
+            distance = size * log_uniform(wanted.source_distances, rng)
             keys |= {"source_to_axis": distance, "source_to_detector": distance}
             if rng.random() < _SHORT_SCANS:
                 keys["arc"] = math.pi + 2 * math.asin(size / math.sqrt(2) / distance)
@@ -142,6 +151,11 @@ class CT(Problem[Tomography]):
 
 def _plane(H: Tomography | ConeBeam) -> Tomography:
     return H.section or H  # type: ignore[return-value]
+
+
+def _hardening(exact: Tensor, share: float) -> Tensor:
+    """What each ray reads too low, as the beam's soft part is used up along it."""
+    return share * exact * (exact / exact.max().clamp_min(1e-30))
 
 
 def _finely(image: Tensor, H: Tomography, thin: bool) -> Tensor:
