@@ -9,12 +9,12 @@ seed: 1
 variety:
   blurred_share: 0.12
   mix:
-    - {share: 0.2, phantom: body, instrument: {psfs: [shake], widths: [1.8, 5.5], mismeasured_share: 0.1}, snr_db: [21, 42]}
+    - {share: 0.18, phantom: body, instrument: {psfs: [shake], widths: [1.8, 5.5], mismeasured_share: 0.1}, snr_db: [21, 42]}
     # A bright photograph has so little noise that the PSF's errors outweigh it.
-    - &camera {share: 0.22, phantom: body, gaussian_share: 1.0, poisson_share: 0.0, snr_db: [36, 54], blurred_share: 0.6,
+    - &camera {share: 0.26, phantom: body, gaussian_share: 1.0, poisson_share: 0.0, snr_db: [36, 48], blurred_share: 0.7,
        instrument: {psfs: [shake, shake, shake, shake, disc, gaussian], widths: [1.3, 5.5], mismeasured_share: 0.85}}
     - {<<: *camera, share: 0.04, phantom: null, detail: [1, 1.8]}
-    - {share: 0.05, phantom: body}
+    - {share: 0.03, phantom: body}
     - {share: 0.16, detail: [1, 1.8], sizes: [80, 112], gaussian_share: 0.55, poisson_share: 0.45, snr_db: [14, 42],
        instrument: {psfs: [gaussian, gaussian, airy, shake], widths: [0.8, 3.5], mismeasured_share: 0.05}}
     - &shrunk {share: 0.13, phantom: body, sizes: [72, 96], gaussian_share: 0.3, snr_db: [40, 60], poisson_share: 0.0,

@@ -15,6 +15,7 @@ from projnet.limits import MAX_SIZE, check_range
 from projnet.operators.interface import Adapted, Operator, Part
 from projnet.problems.blur.flat_noise import picture_noise
 from projnet.problems.blur.psfs import checked_psf
+from projnet.problems.blur.stopband import excess
 from projnet.settings import check
 from projnet.solvers.cg import conjugate_gradients
 
@@ -102,14 +103,19 @@ class Blur(Operator):
         return smooth + self.adjoint(self._whitened(residual - self(smooth), trust))
 
     def noise_spread(self, y: Tensor) -> Tensor:
-        return picture_noise(y)
+        spread = picture_noise(y)
+        if self.stride > 1:  # which folds signal into the stopband
+            return spread
+        planes, whites = (each.reshape(-1, *y.shape[-2:]) for each in (y, spread))
+        factors = [excess(plane, self.psf, _rms(white)) for plane, white in zip(planes, whites, strict=True)]
+        return spread * spread.new_tensor(factors).reshape(*y.shape[:-2], 1, 1)
 
     def adapted(self, y: Tensor, for_network: bool) -> Adapted | None:
         """The damping follows the noise, and edges that the picture contradicts open. A network sees no offset."""
         if self._levelled or not (for_network or self.edges == "mirror"):
             return None
         H = self.suited_to(y, _STEP_ERROR if for_network else _WIENER_ERROR)
-        sample, noise = y.flatten()[:: y.numel() // 2**16 + 1], float(picture_noise(y).mean())
+        sample, noise = y.flatten()[:: y.numel() // 2**16 + 1], float(self.noise_spread(y).mean())
         black = float(sample.quantile(_BLACK)) if for_network else 0.0
         H.nonnegative = self.nonnegative and float(sample.quantile(0.001)) > -4 * noise
         H._levelled, H.floor = True, -black if H.nonnegative else -math.inf
@@ -133,7 +139,7 @@ class Blur(Operator):
         """A copy with the damping for one picture's noise, and with open edges if mirrored ones explain it worse."""
         H = copy.copy(self)
         contrast = float(y.double().std()) if y.numel() > 1 else 0.0
-        ratio = float(picture_noise(y).mean()) / (error * contrast) if contrast else 1.0
+        ratio = float(self.noise_spread(y).mean()) / (error * contrast) if contrast else 1.0
         H.damping = min(max(ratio**2, _LEAST_DAMPING * float(self.psf.square().sum())), _MOST_DAMPING)
         if self.edges == "open" or not contrast:
             return H
@@ -190,6 +196,10 @@ def reach_of(psf: Tensor) -> tuple[int, int, int, int]:
         first, last = used.nonzero()[[0, -1], 0].tolist()
         reach += [max(last - side // 2, 0), max(side // 2 - first, 0)]
     return reach[0], reach[1], reach[2], reach[3]
+
+
+def _rms(values: Tensor) -> float:
+    return float(values.double().square().mean().sqrt())
 
 
 def _filtered(x: Tensor, spectrum: Tensor, grid: tuple[int, ...]) -> Tensor:

@@ -22,7 +22,8 @@ def dead_leaves(size: int, rng: np.random.Generator) -> np.ndarray:
     side = _FINER * size
     front, cover = _layer(side, rng.uniform(0.4, 2.5), rng)
     back = gaussian_filter(_layer(side, 4.0, rng)[0], rng.choice([0, log_uniform((0.7, 5), rng)]), truncate=3)
-    fine = gaussian_filter(np.where(cover, front, back), rng.choice([0, rng.uniform(0.3, 1.6)], p=[0.3, 0.7]))
+    softness = rng.choice([0, rng.uniform(0.3, 1.6), rng.uniform(1.4, 2.4)], p=[0.25, 0.55, 0.2])  # of the lens
+    fine = gaussian_filter(np.where(cover, front, back), softness)
     image = functional.interpolate(torch.from_numpy(fine)[None, None], size, mode="bicubic", antialias=True)[0, 0]
     picture = image.numpy().clip(0, None) ** rng.uniform(0.7, 1.4)
     if rng.random() < 0.3:  # as a camera sharpens
