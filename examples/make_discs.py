@@ -76,7 +76,9 @@ def disc(rng):
     bend = rng.choice([0, rng.uniform(0, 3)])  # of walls and edges
     down, across = (bend * np.sin(AXIS * rng.uniform(0.02, 0.1) + rng.uniform(0, 7)) for _ in range(2))
     rows, columns = np.indices(depth.shape)
-    depth = map_coordinates(depth, [rows - centre.imag + down, columns - centre.real + across[:, None]], None, 1, "nearest")
+    depth = map_coordinates(
+        depth, [rows - centre.imag + down, columns - centre.real + across[:, None]], None, 1, "nearest"
+    )
     return np.minimum(0.5 - depth, RADIUS + rng.normal(0, 0.3) + 0.5 - np.abs(PLANE - centre)).clip(0, 1)
 
 

@@ -33,7 +33,7 @@ noise:
   jitter_deg: 0.1
 passes: {arc_head_start: 0}  # TV's start would only lead this network astray
 schedule:
-  epochs: [30]
+  epochs: [16]
   ensembles: [[live]]
   lr: [[1.2e-3, 0]]
   images: 150

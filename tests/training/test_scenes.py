@@ -5,7 +5,7 @@ import torch
 from projnet import InputError, ParallelBeam
 from projnet.datasets.splits import DataSettings
 from projnet.problems.noise import Noise
-from projnet.problems.table import open_split
+from projnet.problems.table import open_split, problem_of
 from projnet.seeding import generator
 from projnet.training.augmentation import Augmentation
 from projnet.training.scenes import Scenes
@@ -51,3 +51,20 @@ def test_views_follow_the_size_and_arcs_their_range(folders):
 def test_a_missing_folder_is_named(folders):
     with pytest.raises(InputError, match="folder named heads"):
         draw(folders, 1, folder="heads")
+
+
+def test_errors_on_cracks_are_stressed_and_no_others(folders):
+    variety = Augmentation(folder="left", crack_share=1, emphasis=3)
+    scenes = Scenes(folders, ParallelBeam(32, 12), Noise(jitter_deg=0), variety, flips=False)
+    scene, weights = scenes.measure(generator(0), torch.device("cpu"))
+    assert weights.unique().tolist() == [1, 3]
+    assert torch.equal(weights > 1, scene.truth != folders[0])
+
+
+def test_beam_hardening_lowers_the_darkest_ray_by_its_share_and_cups_the_true_image():
+    along, H = torch.linspace(-1, 1, 64), ParallelBeam(64, 16)
+    disc = (torch.hypot(along, along[:, None]) < 0.8).float()
+    truth, _, y = problem_of(H).scene(disc, H, Noise(jitter_deg=0, hardening=0.3), generator(0))
+    assert y.max() == pytest.approx(0.7 * H(disc).max())
+    assert truth[32, 32] < 0.85 * truth[32, 9]
+    assert (H(truth) - y).norm() < 0.1 * (H(disc) - y).norm()

@@ -32,7 +32,17 @@ class Scenes:
         self._chances = {part.folder: self._chances_in(part.folder) for part in self.parts if not part.phantom}
 
     def draw(self, rng: np.random.Generator, device: torch.device) -> tuple[Scene, Tensor | None]:
-        """A scene, and the weights of its pixels' errors if they differ."""
+        """A scene as the network sees it, and the weights of its pixels' errors if they differ."""
+        scene, weights = self.measure(rng, device)
+        truth, H, y = scene.adapted()
+        truth = visible(truth, H)
+        gain = _LEVEL / (float(truth.abs().double().square().mean().sqrt()) or _LEVEL)
+        if H.floor:  # only an adapted operator has one, and that is this scene's own
+            H.floor *= gain
+        return Scene(truth * gain, H, y * gain), weights
+
+    def measure(self, rng: np.random.Generator, device: torch.device) -> tuple[Scene, Tensor | None]:
+        """Likewise, as a user would have it."""
         part = self.parts[rng.choice(len(self.parts), p=self.shares)]
         size = 8 * round(log_uniform(part.sizes, rng) / 8) if part.sizes else self.H.image_shape[-1]
         fineness = 2 if rng.random() < part.fine_share else 1
@@ -41,15 +51,10 @@ class Scenes:
         image, H, noise, marked = part.draw_marked(image, self.H, self.noise, rng, fineness)
         if H.mask is not None:
             image = image * H.mask.to(device).repeat_interleave(fineness, 0).repeat_interleave(fineness, 1)
-        truth, H, y = problem_of(H).scene(image, H, noise, rng).adapted()
-        truth = visible(truth, H)
-        gain = _LEVEL / (float(truth.abs().double().square().mean().sqrt()) or _LEVEL)
-        if H.floor:  # only an adapted operator has one, and that is this scene's own
-            H.floor *= gain
         weights = None
         if part.emphasis > 1 and marked.any():
             weights = 1 + (part.emphasis - 1) * functional.avg_pool2d(marked[None].float(), fineness)[0]
-        return Scene(truth * gain, H, y * gain), weights
+        return problem_of(H).scene(image, H, noise, rng), weights
 
     def _image(self, part: Augmentation, size: int, fineness: int, rng: np.random.Generator) -> Tensor:
         if part.phantom:
