@@ -29,7 +29,9 @@ def candidates(checkpoint):
     tuned = {"Fine-tuned": [{"bin": 4, "checkpoint": checkpoint}]} if checkpoint else {}
     return {
         "FBP": [{"bin": k, "method": "fbp", "fbp": {"window": w}} for k in (1, 4) for w in ("ram-lak", "hann")],
-        "TV": [{"bin": 4, "method": "tv", "tv": {"lam": lam, "iterations": 1000}} for lam in (0.03, 0.1, 0.3, 1, 3)],
+        "TV": [
+            {"bin": 4, "method": "tv", "tv": {"lam": lam, "iterations": 1000}} for lam in (1e-3, 3e-3, 0.01, 0.03, 0.1)
+        ],
         "Shipped": [{"bin": k} for k in (2, 4)],
         **tuned,
     }

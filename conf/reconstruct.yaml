@@ -24,6 +24,7 @@ checkpoint: null  # the network, and the geometry where neither you nor the scan
 network: {}       # for a checkpoint of your own network, its class again: +network._target_=my.Net
 device: auto      # auto | cpu | cuda | cuda:1
 precision: auto   # of the network: float32, bfloat16, or auto: bfloat16 where the hardware has it
+error_map: false  # also write the expected size of each pixel's error, as image.error.npy. It takes two more reconstructions
 batch_size: 4     # slices reconstructed together
 rl_iterations: auto  # for method=rl; auto: until the misfit is down to the noise, 200 at most
 

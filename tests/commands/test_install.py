@@ -47,3 +47,16 @@ def test_installed_commands_run_the_job_outside_the_checkout(source, tmp_path):
     np.save("scan.npy", projnet.ParallelBeam(32, 12)(torch.from_numpy(truth)).numpy())
     call(*reconstruct, "sinogram=scan.npy", "output=image.npy", env=env)
     assert np.abs(np.load("image.npy") - truth).max() < 0.15
+
+    blur = projnet.Blur(truth.shape, np.ones((3, 3)) / 9)
+    np.save("psf.npy", blur.psf)
+    np.save("blurred.npy", blur(torch.from_numpy(truth)))
+    np.save("kspace.npy", projnet.MRI(np.abs(columns - 16) < 10)(torch.from_numpy(truth).cfloat()))
+    for keys in (
+        "scan.npy operator.size=32",
+        "kspace.npy operator=mri",
+        "blurred.npy operator=blur operator.psf=psf.npy",
+    ):
+        call(reconstruct[0], *f"input={keys}".split(), "output=shipped.npy", "error_map=true", env=env)
+        assert np.abs(np.load("shipped.npy") - truth).max() < 0.15, keys
+        assert 0 < np.load("shipped.error.npy").mean() < 0.05, keys

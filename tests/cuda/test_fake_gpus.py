@@ -134,3 +134,12 @@ def test_training_resuming_and_scoring_keep_their_tensors_on_the_gpu(gpus, keys)
     assert reconstruct.job(compose("reconstruct", given)) > 0
     study = ["operator.size=16", "views=6", "snr_db=[40]", "methods=[rpgd]", "data.val_phantoms=1", "tune.trials=2"]
     evaluate.job(compose("evaluate", [*given, *study, "convergence.iterations=2"]))
+
+
+def test_the_error_map_keeps_its_tensors_on_the_gpu(gpus):
+    H = projnet.ParallelBeam(32, 12)
+    expected, found = (
+        projnet.reconstruct(H(TRUTH), H, method="fbp", error_map=True, device=device).error_map
+        for device in ("cpu", "cuda:1")
+    )
+    assert distance(found, expected) < 0.3

@@ -8,7 +8,7 @@ import projnet
 from projnet.cli.entry import run
 from projnet.cli.jobs import output_dir, sweep_group
 
-_PASSED_ON = ("scan", "method", "checkpoint", "device", "precision", "batch_size", "rl_iterations", "rpgd", "tv", "fbp")
+_SECTIONS = ("scan", "rpgd", "tv", "fbp")
 
 
 def job(cfg: DictConfig) -> float | None:
@@ -20,6 +20,7 @@ def job(cfg: DictConfig) -> float | None:
         return score.job(cfg)
     from projnet.cli.objects import own_network, own_operator
     from projnet.io.tracking import TrackingSettings, start_run
+    from projnet.pipeline.methods import MethodSettings
 
     config: Any = OmegaConf.to_container(cfg, resolve=True)
     tracking = TrackingSettings.parse(config["logger"])
@@ -30,7 +31,7 @@ def job(cfg: DictConfig) -> float | None:
         operator=own_operator(config["operator"]) or config["operator"],
         network=own_network(config.get("network", {})),
         **paths if "output" in paths else paths | {"output": output_dir(cfg) / "image.npy"},
-        **{key: config[key] for key in _PASSED_ON},
+        **{key: config[key] for key in (*_SECTIONS, *MethodSettings.__dataclass_fields__)},
     )
     if tracking.enabled:
         config |= {"rpgd": result.record.get("rpgd", config["rpgd"])}

@@ -34,6 +34,8 @@ def job(cfg: DictConfig) -> float:
     """Write metrics.json, images.csv and comparison.png, and return the mean SNR."""
     if cfg.output is not None:
         raise InputError("output= is for a measured scan: add input=FILE. Scores go to output_dir=.")
+    if cfg.error_map:
+        raise InputError("error_map=true is for a measured scan: add input=FILE. Scoring knows the true errors.")
     check("seed", cfg.seed, Whole)
     folder = output_dir(cfg)
     settings = cast(dict[str, Any], OmegaConf.to_container(cfg, resolve=True))

@@ -45,6 +45,7 @@ class MethodSettings(Settings, section="", conf="reconstruct.yaml"):
     precision: Precision
     batch_size: Count
     rl_iterations: Count | Auto
+    error_map: bool
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """What the solvers and `reconstruct` return."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -34,6 +34,7 @@ class Reconstruction(Pictured):
     inputs: Sequence[Path]
     summary: str
     page: Page  # the preview
+    error_map: Tensor | None = None  # if asked for: the expected size of each pixel's error, in the image's unit
 
     @property
     def misfit(self) -> float:
@@ -46,12 +47,17 @@ class Reconstruction(Pictured):
         return self.record["assumed"]
 
     def save(self, path: str | Path) -> None:
-        """Write the image in the format that the suffix names, with its preview and its record."""
-        values = self.image.numpy()
-        planes = values.reshape(math.prod(values.shape[:-2]), *values.shape[-2:])
-        destination = choose_destination(Path(path).expanduser(), self.inputs, values.shape, np.iscomplexobj(values))
-        volume = Volume(values.shape, planes.__iter__, *self.spacing, self.record["length_unit"], self.record)
-        destination.write(volume, self.page)
+        """Write the image in the format that the suffix names, with its preview, its record and any error map."""
+        shape, errors = tuple(self.image.shape), self.error_map
+        destination = choose_destination(
+            Path(path).expanduser(), self.inputs, shape, self.image.is_complex(), errors is not None
+        )
+        volume = Volume(shape, _planes(self.image), *self.spacing, self.record["length_unit"], self.record)
+        destination.write(volume, self.page, None if errors is None else _planes(errors))
 
     def __repr__(self) -> str:
         return self.summary
+
+
+def _planes(image: Tensor) -> Callable[[], Iterator[np.ndarray]]:
+    return image.numpy().reshape(math.prod(image.shape[:-2]), *image.shape[-2:]).__iter__

@@ -94,6 +94,14 @@ def build_volume_page(
     return replace(_page(measurement, record, "", image, panels, warnings), cuts=cuts)
 
 
+def with_errors(page: Page, errors: Tensor) -> Page:
+    """The page with the error map of the image that it shows: alone, and over that image."""
+    plane = _plane(errors)
+    return replace(
+        page, errors=[Panel("Expected error", plane), Panel("Where to doubt", page.image.values, glow=plane)]
+    )
+
+
 def _cuts(slices: Iterator[np.ndarray], count: int) -> list[Panel]:
     """The three middle planes, from one pass over the slices."""
     rows, columns = [], []

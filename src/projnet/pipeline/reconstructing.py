@@ -6,6 +6,7 @@ import logging
 import uuid
 from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -24,7 +25,7 @@ from projnet.operators import Operator, resolve_device
 from projnet.pipeline.loading import Source, load, shipped_for
 from projnet.pipeline.methods import LABELS, LEARNED, Method, MethodSettings, build_method
 from projnet.pipeline.outcome import Reconstruction
-from projnet.pipeline.preview import build_page, build_volume_page, noting_warnings
+from projnet.pipeline.preview import build_page, build_volume_page, noting_warnings, with_errors
 from projnet.pipeline.slabs import fill_slabs, fit_report
 from projnet.pipeline.streaming import fill
 from projnet.problems.base import Keys, Measurement
@@ -57,7 +58,7 @@ def reconstruct(
         output: write the image there as it is made, so that it need not fit in memory and a stopped run carries on.
         projector: any function of images (batch, 1, ...), in place of a checkpoint.
         network: for a checkpoint of your own network, an instance of it.
-        keys: `method`, `checkpoint`, `device`, `precision` and `batch_size`.
+        keys: `method`, `checkpoint`, `device`, `precision`, `batch_size`, `rl_iterations` and `error_map`.
     """
     if (input is None) == (sinogram is None):
         raise InputError("Give one measurement to reconstruct, as input= or by its other name, sinogram=.")
@@ -98,6 +99,7 @@ def _run(
         **({method.name: method.identity} if method.identity else {}),
         **({"precision": settings.precision} if method.name in LEARNED else {}),
         **({} if problem_of(H).attenuation else {"problem": H.problem_name}),
+        **({"error_map": True} if settings.error_map else {}),
         **measurement.record,
         "length_unit": measurement.length_unit,
         "assumed": measurement.assumed,
@@ -105,17 +107,19 @@ def _run(
     image_shape, is_complex = measurement.image_layout()
     count = H.image_shape[0] if measurement.slabs else len(measurement.positions)
     shape = (*((count,) if measurement.slabs else measurement.leading), *image_shape)
+    layers = (1 + settings.error_map, *image_shape)
     with ExitStack() as stack:
         if output is None:
-            volume: Any = VolumeInMemory(count, image_shape, is_complex)
+            volume: Any = VolumeInMemory(count, layers, is_complex)
         else:
             check_format(output, record)
-            destination = choose_destination(output, inputs, shape, is_complex)
+            destination = choose_destination(output, inputs, shape, is_complex, settings.error_map)
             fingerprint = _fingerprint(record, inputs) if resumes else uuid.uuid4().hex
-            volume = stack.enter_context(partial_volume(output, fingerprint, image_shape, is_complex))
+            volume = stack.enter_context(partial_volume(output, fingerprint, layers, is_complex))
         if measurement.slabs:
-            fit, positions = fill_slabs(volume, measurement, method, resolve_device(settings.device)), range(count)
+            fit = fill_slabs(volume, measurement, method, resolve_device(settings.device), settings.error_map)
             record |= fit_report(fit)
+            index, positions = count // 2, range(count)
         else:
             (index, solved), positions = fill(volume, measurement, method, settings), measurement.positions  # type: ignore[assignment]
         for key in ("misfit", "left_out_misfit", "noise", "restored", "iterations"):
@@ -124,16 +128,21 @@ def _run(
         record["slices"] = [{"slice": i, **r} for i, r in zip(positions, volume.reports, strict=True)]
         if method.name == "rpgd":
             record["rpgd"] = vars(method.rpgd).copy()
-        images, summary = torch.from_numpy(volume.array()), _report(record, measurement)
+        kept, summary = torch.from_numpy(volume.array()), _report(record, measurement)
+        images, errors = kept[:, 0], kept[:, 1].real.reshape(shape) if settings.error_map else None
         if measurement.slabs:
             page = build_volume_page(measurement, record, volume.slices(), count, fit, warnings)
         else:
             page = build_page(measurement, record, index, images[index], solved, warnings)
+        if errors is not None:
+            page = with_errors(page, kept[index, 1].real)
         if output is not None:
-            destination.write(Volume(shape, volume.slices, *measurement.spacing, measurement.length_unit, record), page)
+            result = Volume(shape, volume.slices, *measurement.spacing, measurement.length_unit, record)
+            destination.write(result, page, None if errors is None else partial(volume.slices, 1))
     if output is not None:
-        log.info("Wrote %s, with %s and %s.", destination.image, destination.preview.name, destination.record.name)
-    return Reconstruction(images.reshape(shape), record, measurement.spacing, inputs, summary, page)
+        beside = [destination.errors.name] * settings.error_map + [destination.preview.name]
+        log.info("Wrote %s, with %s and %s.", destination.image, ", ".join(beside), destination.record.name)
+    return Reconstruction(images.reshape(shape), record, measurement.spacing, inputs, summary, page, errors)
 
 
 def _warn_if_untrained(checkpoint: Checkpoint, projector: Projector, measurement: Measurement) -> None:

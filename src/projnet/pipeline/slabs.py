@@ -11,6 +11,8 @@ from torch import Tensor
 
 from projnet.bars import progress_bar
 from projnet.io.results.partial import PartialVolume, VolumeInMemory
+from projnet.operators.interface import Operator
+from projnet.pipeline.error_map import error_map, layered
 from projnet.pipeline.methods import Method
 from projnet.problems.base import Budget, Fit, Measurement
 from projnet.solvers.noise_level import relative_noise
@@ -21,6 +23,7 @@ log = logging.getLogger(__name__)
 # Bytes at the peak for each voxel and for each measured value, by a count of copies. At 256^3, RPGD's and TV's
 # peaks bear it out; FBPconv's has not been measured.
 _BYTES = {"rpgd": (90, 50), "tv": (70, 40), "fbpconv": (20, 10)}
+_APPENDED = 16  # slices at a time
 
 
 def budget(measurement: Measurement, method: Method, device: torch.device) -> Budget:
@@ -31,34 +34,47 @@ def budget(measurement: Measurement, method: Method, device: torch.device) -> Bu
 
 @torch.no_grad()
 def fill_slabs(
-    volume: PartialVolume | VolumeInMemory, measurement: Measurement, method: Method, device: torch.device
+    volume: PartialVolume | VolumeInMemory,
+    measurement: Measurement,
+    method: Method,
+    device: torch.device,
+    maps_errors: bool,
 ) -> Fit | None:
     """Reconstruct the slices that `volume` still lacks, and return how well those fit, if that can be told."""
     assert measurement.slabs is not None
     source, done = measurement.slabs(), len(volume.reports)
     count, direct = measurement.operator.image_shape[0], method.name == "fbp"
-    plan = [
-        slices for slices in source.plan(None if direct else budget(measurement, method, device)) if slices.stop > done
-    ]
+    limits = None if direct and not maps_errors else budget(measurement, method, device)
+    plan = [slices for slices in source.plan(limits) if slices.stop > done]
     if done:
         log.info("Continuing after %d of %d slices.", done, count)
     with progress_bar(total=count, initial=done, desc="Reconstructing", disable=len(plan) == 1) as bar:
         for slices in plan:
             report: dict[str, Any] = {"iterations": 0, "stalled": False}
-            if direct:
-                images = source.invert(slices, method.window, device)
-            else:
+            errors = None
+            if limits:
                 y, H, kept = source.slab(slices)
-                solved = method(y.to(device), H)
+                solved = method(y := y.to(device), H)
                 values = {key: getattr(solved, key) for key in ("iterations", "stalled", "restored", "lam")}
                 images = solved.image[0, kept]
                 report = {key: value.item() for key, value in values.items() if value is not None}
+                if maps_errors:
+                    errors = _errors_of(solved.image, y, H, method, measurement)[kept]
+            if direct:
+                images = source.invert(slices, method.window, device)
             source.account_for(slices, images)
-            for part in images[len(volume.reports) - slices.start :].split(16):
-                volume.append(measurement.present(part).numpy(force=True), [report] * len(part))
-                bar.update(len(part))
-            del images, part  # before the next slab is made
+            for first in range(len(volume.reports) - slices.start, len(images), _APPENDED):
+                part = slice(first, first + _APPENDED)
+                layers = layered(measurement.present(images[part]), None if errors is None else errors[part])
+                volume.append(layers, [report] * len(layers))
+                bar.update(len(layers))
+            del images, errors  # before the next slab is made
     return source.fit()
+
+
+def _errors_of(x: Tensor, y: Tensor, H: Operator, method: Method, measurement: Measurement) -> Tensor:
+    """The error map of a batch of one volume. A measurement presents slices."""
+    return error_map(x, y, H, lambda y: method(y, H).image, lambda x: measurement.present(x[0])[None])[0]
 
 
 def fit_report(fit: Fit | None) -> dict[str, float | None]:

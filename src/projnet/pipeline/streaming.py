@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -23,6 +24,7 @@ from projnet.models.model import recipe_of
 from projnet.networks import Projector
 from projnet.operators import Operator, resolve_device
 from projnet.operators.stacking import Stacked
+from projnet.pipeline.error_map import error_map, layered
 from projnet.pipeline.methods import Method, MethodSettings, Solution
 from projnet.pipeline.slabs import budget
 from projnet.problems.base import Measurement
@@ -33,7 +35,7 @@ log = logging.getLogger(__name__)
 
 _SLAB_BYTES, _THINNEST_SLAB = 1e9, 16  # the usual size of a slab of adjacent slices, and the fewest in one
 
-Batch = tuple[Tensor, list[dict[str, Any]]]  # the solver's images, and a report on each
+Batch = tuple[Tensor, Tensor | None, list[dict[str, Any]]]  # the solver's images, their error maps, a report on each
 
 
 @dataclass(frozen=True)
@@ -44,12 +46,16 @@ class Worker:
     device: torch.device
     measurement: Measurement
     together: bool = False  # a batch is one volume
+    maps_errors: bool = False
 
     @torch.no_grad()
     def __call__(self, values: np.ndarray) -> Batch:
         measured, H = torch.from_numpy(values).to(self.device), self.measurement.operator
         y = self.measurement.pick(measured)
-        result = _as_volume(self.method, y, H) if self.together else self.method(y, H)
+        solve = partial(_as_volume, self.method) if self.together else self.method
+        result, errors = solve(y, H), None
+        if self.maps_errors:
+            errors = error_map(result.image, y, H, lambda y: solve(y, H).image, self.measurement.present)
         columns = {"misfit": misfit(result.image, y, H), "iterations": result.iterations, "stalled": result.stalled}
         if left_out := self.measurement.left_out:
             columns["left_out_misfit"] = misfit(result.image, left_out.pick(measured), left_out.operator)
@@ -64,7 +70,7 @@ class Worker:
         if result.lam is not None:
             columns["lam"] = result.lam
         rows = zip(*(column.tolist() for column in columns.values()), strict=True)
-        return result.image, [dict(zip(columns, row, strict=True)) for row in rows]
+        return result.image, errors, [dict(zip(columns, row, strict=True)) for row in rows]
 
 
 def fill(
@@ -82,14 +88,16 @@ def fill(
         ends = [end for i in range(count + 1) if (end := len(positions) * i // count) > done]
     else:
         ends = [min(start + size, len(positions)) for start in range(done, len(positions), size)]
-    workers = [Worker(_on(device, method), device, measurement, bool(thickness)) for device in devices]
+    workers = [
+        Worker(_on(device, method), device, measurement, bool(thickness), settings.error_map) for device in devices
+    ]
     batches = (measurement.read(positions[start:end]) for start, end in pairwise([done, *ends]))
     shown, solved = max(len(positions) // 2, done % len(positions)), None
     with progress_bar(total=len(positions), initial=done, desc="Reconstructing", disable=len(positions) == 1) as bar:
-        for images, reports in map(workers[0], batches) if len(workers) == 1 else _in_turns(workers, batches):
+        for images, errors, reports in map(workers[0], batches) if len(workers) == 1 else _in_turns(workers, batches):
             if 0 <= (place := shown - len(volume.reports)) < len(images):
                 solved = images[place].clone()
-            volume.append(measurement.present(images).numpy(force=True), reports)
+            volume.append(layered(measurement.present(images), errors), reports)
             bar.update(len(images))
     return shown, solved
 

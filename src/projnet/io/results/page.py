@@ -18,6 +18,7 @@ from projnet.io.units import MILLIMETRES
 
 _WIDTH, _MARGIN, _SIDE, _LINE = 1280, 24, 640, 20  # of the page, around its parts, of the image, of a line of text
 _INK, _FAINT, _MARK, _CHANGED, _WARNING = "#1a1a1a", "#666666", "#f0a000", "#0b5cad", "#b3261e"
+_GLOW = "#ff3c00"
 _MOST_LINES = 4  # for one entry of the text
 
 
@@ -30,6 +31,7 @@ class Panel:
     signed: bool = False  # blue below zero and red above, in place of grey
     column: float | None = None  # marked by a dashed line
     ends: tuple[str, str] = ("", "")  # labels of the first and the last row
+    glow: np.ndarray | None = None  # sizes to show in colour over the values
 
 
 @dataclass(frozen=True)
@@ -44,10 +46,11 @@ class Page:
     corrected: Sequence[tuple[str, str]] = ()
     warnings: Sequence[str] = ()
     cuts: Sequence[Panel] = ()  # a volume's two other planes, below the image
+    errors: Sequence[Panel] = ()  # the error map, below those
 
     def png(self, notes: PngImagePlugin.PngInfo | None = None) -> bytes:
         entries = len(self.read) + len(self.corrected) + len(self.warnings) + 8
-        sheet = Image.new("RGB", (_WIDTH, 2 * _SIDE + 200 + _LINE * _MOST_LINES * entries), "white")
+        sheet = Image.new("RGB", (_WIDTH, 3 * _SIDE + 240 + _LINE * _MOST_LINES * entries), "white")
         draw, top, right = ImageDraw.Draw(sheet), 76, 2 * _MARGIN + _SIDE
         draw.text((_MARGIN, 16), _wrapped(self.title, _WIDTH - 2 * _MARGIN, 18)[0], _INK, _font(18))
 
@@ -63,11 +66,12 @@ class Page:
             sheet.paste(_picture(panel, (_WIDTH - right - _MARGIN, height), draw, corner), corner)
 
         top += _SIDE + _LINE
-        for left, cut in zip((_MARGIN, right), self.cuts, strict=False):
-            zoom = (_WIDTH - right - _MARGIN) / max(cut.values.shape)
-            size = max(1, round(cut.values.shape[1] * zoom)), max(1, round(cut.values.shape[0] * zoom))
-            sheet.paste(_picture(cut, size, draw, (left, top + _LINE)), (left, top + _LINE))
-        top += (size[1] + 2 * _LINE) * bool(self.cuts)
+        for row in filter(None, (self.cuts, self.errors)):
+            for left, panel in zip((_MARGIN, right), row, strict=False):
+                zoom = (_WIDTH - right - _MARGIN) / max(panel.values.shape)
+                size = max(1, round(panel.values.shape[1] * zoom)), max(1, round(panel.values.shape[0] * zoom))
+                sheet.paste(_picture(panel, size, draw, (left, top + _LINE)), (left, top + _LINE))
+            top += size[1] + 2 * _LINE
         left_end = _paragraphs(draw, "How the input was read", self.read, (_MARGIN, top), _SIDE, _INK)
         width, corrected = _WIDTH - right - _MARGIN, self.corrected or [("", "Nothing.")]
         end = _paragraphs(draw, "What was corrected", corrected, (right, top), width, _CHANGED)
@@ -115,6 +119,12 @@ def _picture(panel: Panel, size: tuple[int, int], page: ImageDraw.ImageDraw, cor
         colours = 255 - np.abs(rise) * np.where(rise < 0, [225, 160, 60], [70, 225, 215])
         picture.putpalette(colours.astype(np.uint8).tobytes())
     picture = picture.convert("RGB")
+    span = f"blue {low:.2g}, red {high:.2g}" if panel.signed else f"black {low:.3g}, white {high:.3g}"
+    if panel.glow is not None:
+        most = float(np.percentile(panel.glow, 99.9))
+        cover = np.round(230 * np.clip(panel.glow / (most or 1.0), 0, 1) ** 2).astype(np.uint8)
+        picture.paste(_GLOW, mask=Image.fromarray(cover).resize(size, Image.Resampling.BOX))
+        span = f"full colour {most:.2g}"
 
     draw = ImageDraw.Draw(picture)
     if panel.column is not None:
@@ -125,7 +135,6 @@ def _picture(panel: Panel, size: tuple[int, int], page: ImageDraw.ImageDraw, cor
         ink, ground = ("black", "white") if panel.signed else ("white", "black")
         draw.text((5, y), label, ink, _font(12), anchor, stroke_width=2, stroke_fill=ground)
     draw.rectangle((0, 0, size[0] - 1, size[1] - 1), outline=_FAINT)
-    span = f"blue {low:.2g}, red {high:.2g}" if panel.signed else f"black {low:.3g}, white {high:.3g}"
     page.text((corner[0], corner[1] - 6), panel.title, _INK, _font(14), "ls")
     page.text((corner[0] + max(size[0], _SIDE * 3 // 4), corner[1] - 6), span, _FAINT, _font(12), "rs")
     return picture

@@ -1,4 +1,7 @@
-"""The finished slices of a volume, kept beside its output so that an interrupted run can go on."""
+"""The finished slices of a volume, kept beside its output so that an interrupted run can go on.
+
+Each slice has layers: its image, and perhaps its error map. `shape` is (layers, *the image's).
+"""
 
 import glob
 import json
@@ -29,8 +32,8 @@ class VolumeInMemory:
         self._images[len(self.reports) : len(self.reports) + len(images)] = images
         self.reports += reports
 
-    def slices(self) -> Iterator[np.ndarray]:
-        return iter(self._images.reshape(-1, *self._images.shape[-2:]))
+    def slices(self, layer: int = 0) -> Iterator[np.ndarray]:
+        return (plane for layers in self._images for plane in _planes(layers, layer))
 
     def array(self) -> np.ndarray:
         return self._images
@@ -66,16 +69,21 @@ class PartialVolume:
                 journal.write(json.dumps([zlib.crc32(block), report]) + "\n")
         self.reports += reports
 
-    def slices(self) -> Iterator[np.ndarray]:
+    def slices(self, layer: int = 0) -> Iterator[np.ndarray]:
         """The images, and the planes of those that are volumes."""
         with self._values.open("rb") as values:
             for _ in self.reports:
-                yield from np.frombuffer(values.read(self._bytes), self._dtype).reshape(-1, *self._shape[-2:])
+                yield from _planes(np.frombuffer(values.read(self._bytes), self._dtype).reshape(self._shape), layer)
 
     def array(self) -> np.ndarray:
         """All the images. Large ones are mapped, which takes no memory and outlives the file's name."""
         mapped = np.memmap(self._values, self._dtype, "c", shape=(len(self.reports), *self._shape))
         return mapped if mapped.nbytes > _COPIED_BYTES else np.array(mapped)
+
+
+def _planes(layers: np.ndarray, layer: int) -> np.ndarray:
+    image = layers[layer].real if layer else layers[layer]  # beside a complex image, the map is stored as complex
+    return image.reshape(-1, *image.shape[-2:])
 
 
 @contextmanager

@@ -189,3 +189,14 @@ def test_the_walnut_turns_back_about_its_middle(shared_data):
     with projnet.load(shared_data / "xray/cone/walnut_cone.npz", scan={"rows": "96:160"}) as measurement:
         assert "reversed" in measurement.assumed["angles"]
         assert measurement.record["operator"]["center"] == pytest.approx(127.5, abs=0.5)
+
+
+def test_a_volumes_error_map_leaves_its_image_alone_and_falls_with_more_views(rig, tmp_path):
+    scanner, keys = rig(), {"operator": {"tilt": 0}}
+    y = scanner.project(TURN)
+    dense, sparse = (fdk(each, scanner, error_map=True, output=tmp_path / "a.npy", **keys) for each in (y, y[::6]))
+    torch.testing.assert_close(dense.image, fdk(y, scanner, **keys).image)
+    assert np.array_equal(np.load(tmp_path / "a.error.npy"), sparse.error_map)
+    found = (sparse.image - dense.image).square().mean().sqrt()
+    assert dense.error_map.mean() < sparse.error_map.mean()
+    assert 0.4 * found < sparse.error_map.square().mean().sqrt() < 2.5 * found

@@ -1,10 +1,10 @@
 # @package _global_
-# The second half of the shipped blur model's training, which adds the flaws of real cameras, and anneals.
+# Train the shipped blur model on, for photographs: with errors of the PSF, and noise that neighbouring pixels share.
 defaults:
   - blur
   - _self_
 
-init: ???
+init: shipped
 seed: 1
 variety:
   blurred_share: 0.12

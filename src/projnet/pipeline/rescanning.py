@@ -1,0 +1,60 @@
+"""Clues to an image's error, from scanning the image again in simulation."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from projnet.networks.error_net import Clues
+from projnet.operators.interface import Operator, visible
+from projnet.solvers.noise_level import spread_for, white_noise
+
+Solve = Callable[[Tensor], Tensor]
+
+# Pixels by which a turn moves the image's edge, one for each scan. An image that was not turned would be measured
+# where it agrees with the data already, and come back almost unchanged.
+_TURNS = (2.5, -2.5)
+_SMALLEST = 16  # side that is turned
+
+
+def clues_to(x: Tensor, y: Tensor, H: Operator, solve: Solve, present: Solve) -> Clues:
+    """For the images `x` that `solve` made of a batch `y`. Each clue has the shape of what `present` makes of them."""
+
+    def change(image: Tensor, step: Tensor) -> Tensor:
+        return (present(image + step) - present(image)).abs().float()
+
+    def unexplained(image: Tensor, measured: Tensor) -> Tensor:
+        return change(image, H.descent(measured - H(image), "filtered"))
+
+    spread, white = spread_for(y, H), white_noise((len(_TURNS), *H.measurement_shape), y)
+    shown = present(x)
+    errors, residuals = (torch.zeros(shown.shape, device=x.device) for _ in range(2))
+    for pixels, draw in zip(_TURNS, white, strict=True):
+        angle = 2 * pixels / max(x.shape[-2:]) if x.ndim > 2 and min(x.shape[-2:]) >= _SMALLEST else 0.0
+        stand_in = visible(_turned(x, angle), H)
+        measured = H(stand_in) + spread * draw
+        found = solve(measured)
+        errors = errors.hypot(_turned(change(stand_in, found - stand_in), -angle, "bilinear"))
+        residuals = residuals.hypot(_turned(unexplained(found, measured), -angle, "bilinear"))
+    return Clues(
+        shown.abs().float() if shown.is_complex() else shown.float(),
+        errors / len(_TURNS) ** 0.5,
+        residuals / len(_TURNS) ** 0.5,
+        unexplained(x, y),
+        change(x, H.descent(spread * white[0], "filtered")),
+        change(x, H.fbp(y) - x),
+    )
+
+
+def _turned(images: Tensor, angle: float, mode: str = "bicubic") -> Tensor:
+    """In the plane of their last two axes, by a small angle in radians."""
+    if not angle:
+        return images
+    if images.is_complex():
+        return torch.complex(_turned(images.real, angle, mode), _turned(images.imag, angle, mode))
+    rows, columns = images.shape[-2:]
+    matrix = images.new_tensor([[[1, -angle * rows / columns, 0], [angle * columns / rows, 1, 0]]])
+    grid = functional.affine_grid(matrix, [1, 1, rows, columns], align_corners=False)
+    turned = functional.grid_sample(images.reshape(1, -1, rows, columns), grid, mode, "reflection", False)
+    return turned.reshape(images.shape).clamp_min(images.min())  # no overshoot below air
