@@ -33,9 +33,10 @@ from projnet.training.scenes import Scenes
 # The experiment whose scans are drawn, and how many of `train` and of `val`.
 SCANS = {"ct": ("wide_end", 320, 36), "mri": ("mri", 80, 14), "blur": ("blur_camera", 140, 20)}
 METHODS = ["rpgd"] * 4 + ["fbp"] + ["rpgd"] * 4 + ["tv"]  # in turn
-STEPS, BATCH, CROP, RATE = 5000, 8, 64, 3e-3
+STEPS, BATCH, CROP, RATE = 4500, 8, 64, 3e-3
 FLOOR = 0.05  # of a scan's error: the loss cares little for less, or air would rule it
-COVERED = 0.94  # of the errors inside an object lie within twice the calibrated map
+OFFSET = 0.2  # the weight of an error that a whole crop shares. Where the error lies counts for more
+COVERED = 0.95  # of the errors inside a typical object lie within twice the calibrated map
 
 
 def inside(truth):
@@ -94,9 +95,14 @@ def train(stacks):
 
     for _ in range(STEPS):
         batch = torch.stack([crop() for _ in range(BATCH)]).contiguous(memory_format=torch.channels_last)
-        losses = functional.huber_loss(network(batch[:, :-2]), batch[:, -2:-1], reduction="none", delta=0.5)
+        errors, weights = network(batch[:, :-2]) - batch[:, -2:-1], batch[:, -1:]
+        offsets = (errors * weights).sum((2, 3), True) / weights.sum((2, 3), True)
+        losses = (
+            functional.huber_loss(errors, offsets.expand_as(errors), reduction="none", delta=0.5)
+            + OFFSET * offsets.square() / 2
+        )
         optimizer.zero_grad()
-        (losses * batch[:, -1:]).mean().backward()
+        (losses * weights).mean().backward()
         torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0)
         optimizer.step()
         schedule.step()
@@ -105,9 +111,9 @@ def train(stacks):
 
 @torch.no_grad()
 def calibration(network, stacks):
-    """The factor with which twice the map covers COVERED of the errors, each scan counting alike."""
+    """The median scan's factor with which twice the map covers COVERED of the errors."""
     ratios = [(stack[-2] / network(stack[None, :-2])[0, 0].exp())[stack[-1] > 0] for stack in stacks]
-    return float(torch.cat([each.quantile(torch.linspace(0, 1, 1001)) for each in ratios]).quantile(COVERED)) / 2
+    return float(torch.stack([each.quantile(COVERED) for each in ratios]).quantile(0.5)) / 2
 
 
 def main(cache, output, *arguments):

@@ -61,4 +61,5 @@ class ErrorNet(nn.Module):
         hidden = self.first(functional.pad(centred, (0, columns % 2, 0, rows % 2), mode="replicate"))
         for layer in self.layers:
             hidden = hidden + layer(functional.silu(hidden))
-        return x[:, :1] + functional.pixel_shuffle(self.last(functional.silu(hidden)), 2)[..., :rows, :columns]
+        logs = x[:, :1] + functional.pixel_shuffle(self.last(functional.silu(hidden)), 2)[..., :rows, :columns]
+        return functional.avg_pool2d(logs, 3, 1, 1, count_include_pad=False)
