@@ -12,7 +12,7 @@ from projnet.seeding import generator
 SIZE, SHAKE = 192, drawn("shake", 3.5, 1, generator(3)).tolist()
 SCANS = {  # the operator, the noise, and the kind of object
     "CT, 24 views": ({"views": 24}, Noise(snr_db=50), "body"),
-    "CT, low dose": ({"views": 240}, Noise(photons=3e3), "materials"),
+    "CT, low dose": ({"views": 240}, Noise(photons=2e3), "body"),
     "MRI, 6x": ({"problem": "mri", "acceleration": 6, "center_lines": 16}, Noise(snr_db=35), "body"),
     "Deconvolution": ({"problem": "blur", "psf": SHAKE}, Noise(snr_db=35), "body"),
     "Super-resolution, 4x": ({"problem": "blur", "psf": "bicubic", "stride": 4}, Noise(), "body"),
