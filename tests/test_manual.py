@@ -97,3 +97,13 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", read(target), re.MULTILINE)
             assert anchor in (re.sub(r"[^\w -]", "", text).replace(" ", "-").lower() for text in headings), link
+
+
+def test_the_worked_example_trains_on_the_discs_that_it_draws(monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["make_discs.py", "discs", "3"])
+    example("make_discs.py")
+    disc = projnet.read_images("discs/train/disc_00000.png")[0]
+    assert 0.3 < disc.mean() / 255 / (np.pi * (117.7 / 280) ** 2) < 0.99  # a disc, with holes
+    brief = "schedule.epochs=[1] schedule.images=3 schedule.crops=1 data.val_limit=1"
+    follow(f"```sh\nprojnet-train experiment=helsinki data.root=discs output_dir=run {brief}\n```", monkeypatch)
+    assert projnet.load_projector("run/checkpoints/last.ckpt").recipe.passes.arc_head_start == 0

@@ -48,7 +48,7 @@ def test_it_has_the_size_and_the_place_of_the_true_errors(name, method):
     result = projnet.reconstruct(y, *(["mri"] if name == "mri" else [H]), method=method, error_map=True)
     image, expected = (each if name == "mri" else H.picture(each) for each in (result.image, result.error_map))
     error, inside = (image - H.picture(truth)).abs(), H.picture(truth) > 0.1 * H.picture(truth).max()
-    assert 0.5 < (error / (2 * expected))[inside].quantile(0.95) < 1.5  # 1 in a typical image
+    assert 0.4 < (error / (2 * expected))[inside].quantile(0.95) < 1.5  # 1 if exact; flat shapes get less
     local = uniform_filter(error.square().numpy(), 7)
     assert spearmanr(expected.ravel(), local.ravel()).statistic > (0.3 if method == "fbp" else 0.6)
 

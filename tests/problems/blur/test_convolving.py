@@ -70,7 +70,10 @@ def test_the_noise_is_found_and_texture_is_not_taken_for_it(scene):
     )
     textured = noisy(np.zeros((96, 96)), 0.1) * (torch.arange(96) > 30) + noisy(np.zeros((96, 96)), 0.01).T
     textured += torch.linspace(0, 3, 96)[:, None]
-    assert float(H.noise_spread(textured).mean()) < float(noise_spread(textured).mean()) / 2
+    passing = projnet.Blur(scene.shape, [[1.0]])  # through the shake, such texture could only have been noise
+    assert float(passing.noise_spread(textured).mean()) < float(noise_spread(textured).mean()) / 2
+    shaken = noisy(H(textured - torch.linspace(0, 3, 96)[:, None]).numpy(), 0.01)
+    assert float(H.noise_spread(shaken).mean()) == pytest.approx(0.01, rel=0.25)
 
 
 def test_the_noise_of_very_few_photons_is_found():

@@ -14,6 +14,7 @@ _SMALLEST, _LARGEST = 64, 512  # sides: with less there are too few frequencies,
 _STOPPED = 8  # a ring's stopband is one part in so many
 _FALL = 2.5  # the power of the frequency at which a picture's power falls
 _LEAK = 1.5  # times the signal that should pass the stopband is allowed for, as pictures differ by direction
+_OPEN = 0.5  # with a larger leak the PSF stops too little, and fine texture would pass for noise
 _CHANCE, _MOST = (
     1.1,
     4.0,
@@ -39,6 +40,6 @@ def excess(plane: Tensor, psf: Tensor, white: float) -> float:
         ring = (radius >= low) & (radius < high)
         gains, order = passed[ring].sort()
         values, stop, rest = found[ring][order], slice(len(order) // _STOPPED), slice(len(order) // 2, None)
-        signal = _LEAK * values[rest].mean() * gains[stop].mean() / gains[rest].mean().clamp_min(1e-300)
-        powers.append(max(float(values[stop].mean() - signal), 0.0))
+        leak = _LEAK * float(gains[stop].mean() / gains[rest].mean().clamp_min(1e-300))
+        powers.append(max(float(values[stop].mean() - leak * values[rest].mean()), 0.0) if leak < _OPEN else 0.0)
     return min(max(math.sqrt(sum(powers) / len(powers)) / white / _CHANCE, 1.0), _MOST)
