@@ -179,3 +179,10 @@ def test_reconstructing_imports_no_framework():
     modules = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert "numba" in modules
     assert not {"hydra", "lightning", "wandb"} & set(modules)
+
+
+def test_the_preview_does_not_list_an_order_of_axes_as_a_correction():
+    kspace = projnet.MRI(torch.ones(24, 24))((torch.hypot(_ALONG, _ALONG[:, None]) < 3).cfloat())
+    page = projnet.reconstruct(kspace, "mri", method="fbp").page
+    assert "scan.axes" in dict(page.read)["k-space"]
+    assert not page.corrected

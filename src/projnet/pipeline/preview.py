@@ -129,7 +129,8 @@ def _page(
     for heading, line in measurement.assumed.items():
         for path in filter(PurePath.is_absolute, measurement.inputs[:1]):
             line = line.replace(str(path), path.name)
-        lines["(scan." in line or heading == "dead pixels"].append((heading, line))
+        corrects = "(scan." in line.replace("(scan.axes", "") or heading == "dead pixels"
+        lines[corrects].append((heading, line))
     return Page(
         f"{LABELS[record['method']]} of {source}{part}",
         image,
