@@ -43,8 +43,7 @@ def in_own_unit(clues: Clues) -> tuple[Tensor, float]:
     """One image's clues as (planes, 6, rows, columns), in units of its contrast and above its black; and that unit."""
     sample = clues.image.flatten()[:: clues.image.numel() // 2**16 | 1].double()
     unit = float(sample.std(correction=0) or sample.abs().max())
-    planes = torch.stack([torch.atleast_2d(each).flatten(0, -2) for each in clues])
-    planes = planes.reshape(len(clues), -1, *torch.atleast_2d(clues.image).shape[-2:]).transpose(0, 1)
+    planes = torch.stack(clues).reshape(len(clues), -1, *(1, *clues.image.shape)[-2:]).transpose(0, 1)
     planes[:, 0] -= float(sample.quantile(0.02))
     return planes.div_(unit or 1.0), unit
 

@@ -18,6 +18,7 @@ from projnet.problems.blur.psfs import checked_psf
 from projnet.problems.blur.stopband import excess
 from projnet.settings import check
 from projnet.solvers.cg import conjugate_gradients
+from projnet.tensors import length
 
 Edges = Literal["mirror", "open"]
 MAX_STRIDE = 16
@@ -107,7 +108,8 @@ class Blur(Operator):
         if self.stride > 1:  # which folds signal into the stopband
             return spread
         planes, whites = (each.reshape(-1, *y.shape[-2:]) for each in (y, spread))
-        factors = [excess(plane, self.psf, _rms(white)) for plane, white in zip(planes, whites, strict=True)]
+        levels = (length(whites.double()) / math.sqrt(whites[0].numel())).tolist()
+        factors = [excess(plane, self.psf, level) for plane, level in zip(planes, levels, strict=True)]
         return spread * spread.new_tensor(factors).reshape(*y.shape[:-2], 1, 1)
 
     def adapted(self, y: Tensor, for_network: bool) -> Adapted | None:
@@ -196,10 +198,6 @@ def reach_of(psf: Tensor) -> tuple[int, int, int, int]:
         first, last = used.nonzero()[[0, -1], 0].tolist()
         reach += [max(last - side // 2, 0), max(side // 2 - first, 0)]
     return reach[0], reach[1], reach[2], reach[3]
-
-
-def _rms(values: Tensor) -> float:
-    return float(values.double().square().mean().sqrt())
 
 
 def _filtered(x: Tensor, spectrum: Tensor, grid: tuple[int, ...]) -> Tensor:

@@ -15,10 +15,8 @@ _STOPPED = 8  # a ring's stopband is one part in so many
 _FALL = 2.5  # the power of the frequency at which a picture's power falls
 _LEAK = 1.5  # times the signal that should pass the stopband is allowed for, as pictures differ by direction
 _OPEN = 0.5  # with a larger leak the PSF stops too little, and fine texture would pass for noise
-_CHANCE, _MOST = (
-    1.1,
-    4.0,
-)  # white noise reaches the first excess. Beyond the second, a fault of the estimate is likelier
+_CHANCE = 1.1  # the excess that white noise reaches
+_MOST = 4.0  # beyond this excess, a fault of the estimate is likelier
 
 
 def excess(plane: Tensor, psf: Tensor, white: float) -> float:
