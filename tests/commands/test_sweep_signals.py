@@ -21,6 +21,8 @@ def job(cfg):
     time.sleep(120)
 
 signal.signal(signal.SIGUSR2, lambda *_: sys.exit(40 + os.path.exists("saved")))  # stands for submitit's requeue
+if "IN_BACKGROUND" in os.environ:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 entry.run("reconstruct", job)
 """
 
@@ -67,8 +69,8 @@ def test_after_sigterm_a_preempted_job_requeues_itself_and_a_cancelled_one_does_
         assert (sweep.wait(), Path("saved").exists(), status()) == (code, True, said)
 
 
-def test_sigterm_to_a_sweep_stops_the_jobs_that_it_submitted():
-    with running("launcher=local") as sweep:
+def test_sigterm_to_a_sweep_stops_the_jobs_that_it_submitted_even_in_a_scripts_background():
+    with running("launcher=local", IN_BACKGROUND="1") as sweep:
         sweep.terminate()
         assert sweep.wait() == 143
         wait_for(Path("saved").exists)

@@ -57,9 +57,8 @@ def run_sweep(hydra: Hydra, config_name: str, overrides: list[str], cfg: DictCon
     log.info("Sweep folder: %s", root)
 
     failure = None
-    previous = signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))  # so that workers end too
     try:
-        with _plain_name(root) as folder:
+        with _stoppable(), _plain_name(root) as folder:
             try:
                 mode = ["hydra.mode=MULTIRUN", f"hydra.sweep.dir={quote(str(folder))}"]
                 hydra.multirun(config_name, task, overrides + mode)
@@ -72,8 +71,6 @@ def run_sweep(hydra: Hydra, config_name: str, overrides: list[str], cfg: DictCon
             if not submitted.paths.result_pickle.exists():
                 submitted.cancel(check=False)
         raise
-    finally:
-        signal.signal(signal.SIGTERM, previous or signal.SIG_DFL)
 
     records = task.records()
     failed = sum(record["status"] == "failed" for record in records)
@@ -87,6 +84,20 @@ def run_sweep(hydra: Hydra, config_name: str, overrides: list[str], cfg: DictCon
         raise ProjnetError(f"{failed} of {len(records)} jobs failed. {root / 'sweep.csv'} says why.") from failure
     if failure is not None:
         raise _explained(failure, root)
+
+
+@contextmanager
+def _stoppable() -> Iterator[None]:
+    """SIGTERM unwinds the sweep, so that its workers end too."""
+    previous = {signal.SIGTERM: signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))}
+    # A script's `&` ignores SIGINT. Local jobs would inherit that, and submitit cancels them by this signal.
+    if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+        previous[signal.SIGINT] = signal.signal(signal.SIGINT, lambda number, frame: None)
+    try:
+        yield
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler or signal.SIG_DFL)
 
 
 @dataclass(frozen=True)
