@@ -27,12 +27,12 @@ class Variation(NamedTuple):
     """What was drawn of a training sample's instrument. None leaves a matter as it is."""
 
     size: int
-    views: int | None = None
-    fan_share: float = 0.0
-    arc: float | None = None  # radians
-    circle: bool = False
-    instrument: Keys | None = None  # ranges that only the problem understands
-    source_distances: Sequence[float] = (1.2, 6.0)  # the range of a fan's, in image widths
+    views: int | None
+    fan_share: float
+    arc: float | None  # radians
+    circle: bool
+    instrument: Keys  # ranges that only the problem understands
+    source_distances: Sequence[float]  # the range of a fan's, in image widths
 
     def refuse_views(self) -> None:
         if self.views or self.fan_share or self.arc or self.circle:
