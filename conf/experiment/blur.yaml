@@ -1,5 +1,5 @@
 # @package _global_
-# The shipped blur model's training, from the CT model's weights. See docs/blur.md.
+# The first part of the shipped blur model's training, from the CT model's weights. See docs/blur.md.
 defaults:
   - override /operator: blur
   - override /variety: blur

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import torch
 
+import projnet
 from projnet import Blur
 from projnet.problems.blur import psfs
 from projnet.problems.blur.flat_noise import picture_noise
@@ -22,6 +23,18 @@ def test_a_mismeasured_psf_differs_a_little_and_from_edge_to_edge():
     y = measure(x, H, Noise(), generator(0))
     torch.testing.assert_close(y[:, 0], Blur((40, 40), near)(x)[:, 0])
     torch.testing.assert_close(y[:, -1], Blur((40, 40), far)(x)[:, -1])
+
+
+def test_with_a_mismeasured_psf_the_shipped_model_still_leads_the_best_tv():
+    leads = []
+    for seed in range(3):
+        psf, x = psfs.drawn("shake", 3, 1, generator(seed)), torch.from_numpy(dead_leaves(96, generator(seed)))
+        H = Blur(x.shape, psf)
+        H.actual_psfs = [torch.from_numpy(each).float() for each in psfs.mismeasured(psf, generator(seed))]
+        y = measure(x, H, Noise(snr_db=44), generator(0))
+        tv = projnet.tv(y.expand(4, -1, -1), H, 1e-4 * 3.0 ** torch.arange(4)).image
+        leads.append((tv - x).flatten(1).norm(dim=1).min() / (projnet.reconstruct(y, H).image - x).norm())
+    assert np.mean(leads) > 1, leads
 
 
 def test_shared_noise_is_shared_along_both_axes():

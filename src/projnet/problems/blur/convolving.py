@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Sequence
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import torch
 from numpy.typing import ArrayLike
@@ -22,12 +22,20 @@ from projnet.tensors import length
 
 Edges = Literal["mirror", "open"]
 MAX_STRIDE = 16
-# The damping is the noise's variance over the square of this share of the picture's contrast. A step may leave more
-# noise than Wiener's filter does, as the network takes it out.
-_WIENER_ERROR, _STEP_ERROR = 0.4, 0.6
-_LEAST_DAMPING, _MOST_DAMPING = 0.03, 0.35  # the first is relative to the PSF's energy
+_MOST_DAMPING = 0.35
 _SMOOTHING = 1.5  # measured pixels over which the coarse part of a step falls to 1 / e
 _BLACK = 0.02  # the quantile of a picture that a network sees as zero
+
+
+class _Damping(NamedTuple):
+    error: float  # the damping is the noise's variance over the square of this share of the picture's contrast,
+    least: float  # and at least this share of the PSF's energy
+
+
+_WIENER = _Damping(0.4, 0.03)
+# A step may leave more noise than Wiener's filter does, as the network takes it out. But it must go gently where the
+# PSF passes little: a measured PSF's errors come back there as ripples, which the network would take for stripes.
+_STEP = _Damping(0.6, 0.4)
 
 
 class Blur(Operator):
@@ -116,7 +124,7 @@ class Blur(Operator):
         """The damping follows the noise, and edges that the picture contradicts open. A network sees no offset."""
         if self._levelled or not (for_network or self.edges == "mirror"):
             return None
-        H = self.suited_to(y, _STEP_ERROR if for_network else _WIENER_ERROR)
+        H = self.suited_to(y, _STEP if for_network else _WIENER)
         sample, noise = y.flatten()[:: y.numel() // 2**16 + 1], float(self.noise_spread(y).mean())
         black = float(sample.quantile(_BLACK)) if for_network else 0.0
         H.nonnegative = self.nonnegative and float(sample.quantile(0.001)) > -4 * noise
@@ -137,12 +145,12 @@ class Blur(Operator):
             part.operator._norm = self.norm()  # a bound, which saves a slow power iteration
         return parts
 
-    def suited_to(self, y: Tensor, error: float = _WIENER_ERROR) -> "Blur":
+    def suited_to(self, y: Tensor, rule: _Damping = _WIENER) -> "Blur":
         """A copy with the damping for one picture's noise, and with open edges if mirrored ones explain it worse."""
         H = copy.copy(self)
         contrast = float(y.double().std()) if y.numel() > 1 else 0.0
-        ratio = float(self.noise_spread(y).mean()) / (error * contrast) if contrast else 1.0
-        H.damping = min(max(ratio**2, _LEAST_DAMPING * float(self.psf.square().sum())), _MOST_DAMPING)
+        ratio = float(self.noise_spread(y).mean()) / (rule.error * contrast) if contrast else 1.0
+        H.damping = min(max(ratio**2, rule.least * float(self.psf.square().sum())), _MOST_DAMPING)
         if self.edges == "open" or not contrast:
             return H
         opened = Blur(self.shape, self.psf, self.stride, "open")

@@ -12,6 +12,7 @@ from projnet.seeding import log_uniform
 _FINER = 2  # leaves are drawn on a grid this many times finer than the picture's
 _TEXTURE = 128  # pixels along the side of the tile that the leaves take their grain from
 _MOST_LEAVES = 6000
+_OVERGROWN, _THICKET = 0.4, 192  # the share of layers with fine texture, and the side of its tile
 _BENDS = ((64, (0.005, 0.12)), (12, (0.003, 0.08)))  # a displacement's wavelength, and its size relative to that
 
 
@@ -20,21 +21,39 @@ def dead_leaves(size: int, rng: np.random.Generator) -> np.ndarray:
     from scipy.ndimage import gaussian_filter  # slow to import
 
     side = _FINER * size
-    front, cover = _layer(side, rng.uniform(0.4, 2.5), rng)
-    back = gaussian_filter(_layer(side, 4.0, rng)[0], rng.choice([0, log_uniform((0.7, 5), rng)]), truncate=3)
-    softness = rng.choice([0, rng.uniform(0.3, 1.6), rng.uniform(1.4, 2.4)], p=[0.25, 0.55, 0.2])  # of the lens
+    front, cover = _layer(side, rng.uniform(0.4, 2.5), _any_size(side, rng), rng)
+    back = _layer(side, 4.0, _any_size(side, rng), rng)[0]
+    back = gaussian_filter(back, rng.choice([0, log_uniform((0.7, 5), rng)]), truncate=3)
+    front, back = (_overgrown(each, rng) if rng.random() < _OVERGROWN else each for each in (front, back))
+    softness = rng.choice([0, rng.uniform(0.3, 1.6), rng.uniform(1.3, 2.2)], p=[0.3, 0.48, 0.22])  # of the lens
     fine = gaussian_filter(np.where(cover, front, back), softness)
     image = functional.interpolate(torch.from_numpy(fine)[None, None], size, mode="bicubic", antialias=True)[0, 0]
-    picture = image.numpy().clip(0, None) ** rng.uniform(0.7, 1.4)
+    picture = image.numpy().clip(0, None) ** rng.uniform(0.7, 1.9)
     if rng.random() < 0.3:  # as a camera sharpens
         picture += rng.uniform(0, 0.7) * (picture - gaussian_filter(picture, rng.uniform(0.7, 1.5)))
     grain = gaussian_filter(rng.standard_normal(picture.shape, np.float32), rng.uniform(0.2, 0.8))
     return (picture + grain * log_uniform((0.001, 0.012), rng)).clip(0, 1).astype(np.float32)
 
 
-def _layer(side: int, depth: float, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Leaves that would cover the square `depth` times over, and where they do cover it."""
-    smallest, largest, law = _FINER * log_uniform((1.5, 12), rng), side * rng.uniform(0.25, 0.7), rng.uniform(1, 2)
+def _any_size(side: int, rng: np.random.Generator) -> tuple[float, float]:
+    return _FINER * log_uniform((1.5, 12), rng), side * rng.uniform(0.25, 0.7)
+
+
+def _overgrown(image: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """With patches of dense, fine texture, as of foliage or cloth. A network that meets none takes them for noise."""
+    side, smallest = len(image), _FINER * log_uniform((0.6, 2), rng)
+    tile = _layer(min(side, _THICKET), 3.0, (smallest, smallest * rng.uniform(1.5, 5)), rng)[0]
+    texture = np.pad(tile - tile.mean(), (0, side - len(tile)), "symmetric")
+    place, strength = _smooth(2, int(rng.integers(3, 8)), side, rng)
+    patches = np.clip((place + 2 * rng.normal() * (image - 0.5) + rng.normal(0, 0.6)) * log_uniform((2, 30), rng), 0, 1)
+    return image * (1 + patches * texture * np.minimum(log_uniform((0.25, 1.4), rng) * np.exp(0.4 * strength), 2))
+
+
+def _layer(
+    side: int, depth: float, sizes: tuple[float, float], rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Leaves with radii between `sizes` that would cover the square `depth` times over, and where they do cover it."""
+    (smallest, largest), law = sizes, rng.uniform(1, 2)
     radii = (smallest**-law + rng.random(_MOST_LEAVES) * (largest**-law - smallest**-law)) ** (-1 / law)
     slimness = np.where(rng.random(_MOST_LEAVES) < rng.uniform(0, 0.4), 0.15, 1) * rng.uniform(0.25, 1, _MOST_LEAVES)
     radii = radii / np.sqrt(slimness)

@@ -85,7 +85,9 @@ def mismeasured(psf: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
     if psf.size == 1:
         return [psf, psf]
     errors = gaussian_filter(rng.standard_normal(psf.shape), rng.uniform(0.3, 1.2))
-    common = gaussian_filter(psf * np.exp(errors / errors.std() * log_uniform((0.03, 0.3), rng)), rng.uniform(0, 0.45))
+    common = psf * np.exp(errors / errors.std() * log_uniform((0.03, 0.3), rng))
+    # More often than not a measurement widens the PSF, as a bead has a size.
+    common = (common + rng.uniform(-1.3, 0.6) * (gaussian_filter(common, 0.45) - common)).clip(np.minimum(common, 0))
     # A camera that also turns moves each part of the picture along a path of its own.
     strain, middle = rng.standard_normal((2, 2)) * log_uniform((0.01, 0.07), rng), np.array(psf.shape) // 2
     warped = (
