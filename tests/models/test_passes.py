@@ -3,7 +3,7 @@ import math
 import pytest
 import torch
 
-from projnet import ParallelBeam
+from projnet import ParallelBeam, rpgd
 from projnet.models.guidance import coverage
 from projnet.models.recipe import Passes, Recipe
 from projnet.pipeline.learned import RPGDSettings
@@ -30,6 +30,16 @@ def test_every_run_ends_with_shrinking_steps(count):
     factors = Passes().factors(count)
     assert factors[-1] < 1
     assert len(factors) <= min(count, Passes.most)
+
+
+@pytest.mark.parametrize(("growth", "stalled"), [(1.2, False), (4, True)])
+def test_settling_is_no_stall_but_a_collapse_before_it_is(growth, stalled):
+    moves, y = (growth**k for k in range(10)), DENSE(torch.ones(64, 64))
+    result = rpgd(
+        y, DENSE, lambda v: v + next(moves), 1e-6, "auto", max_iterations=10, recipe=Recipe(1e-6, passes=Passes())
+    )
+    assert result.alphas[-1] < 0.1
+    assert result.stalled == stalled
 
 
 @pytest.mark.parametrize("keys", [{"gamma": 2.0}, {"step": "plain"}])

@@ -55,6 +55,20 @@ def test_at_few_views_the_misfit_still_comes_down():
     assert after < before / 6
 
 
+def test_what_no_image_explains_leaves_less_of_a_veil(monkeypatch):
+    H, x = projnet.ParallelBeam(SIZE, 40), 0.03 * DISC
+    for row, column, value in ((25, 48, 3), (60, 25, 1), (62, 70, 1)):
+        x = x + value * torch.from_numpy(np.hypot(OFFSETS - column + 48, OFFSETS[:, None] - row + 48) < 8)
+    hardened, sound = (scan(x, H, photons=1e5, hardening=each) for each in (0.4, 0))
+    after = projnet.reconstruct(torch.stack([hardened, sound]), H).image
+    monkeypatch.setattr("projnet.solvers.guard.coarsely_wrong", lambda *_: torch.tensor(False))
+    before = projnet.reconstruct(torch.stack([hardened, sound]), H).image
+    assert (H(after[0]) - hardened).norm() < 0.98 * (H(before[0]) - hardened).norm()
+    assert after[0][DISC < 0.01].sum() < 0.95 * before[0][DISC < 0.01].sum()
+    assert after.min() >= 0
+    assert torch.equal(after[1], before[1])
+
+
 def test_noise_with_a_spectrum_of_its_own_leaves_the_air_empty():
     H, x = projnet.ParallelBeam(2 * SIZE, 16), torch.nn.functional.pad(DISC, [SIZE // 2] * 4)
     white, red = np.random.default_rng(0).standard_normal((2, *H.measurement_shape))

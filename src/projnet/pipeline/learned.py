@@ -140,7 +140,7 @@ def rpgd(
 
     # A 2D network is shown a volume's planes. One that can settle among orientations sees all three kinds in turn.
     planes = ((0, 1, 2) if turning else (0,)) if H.section and isinstance(F, Projector) else ()
-    guides = None
+    guides, projector = None, F
     if recipe.guides(H) and step == "filtered" and isinstance(F, Projector) and (suited or not start.is_complex()):
         guides, F = RunningGuides(Guidance.of(y, H, noise_factor)), F.on_channels
 
@@ -167,7 +167,8 @@ def rpgd(
     )
 
     x, far = run.image, _COLLAPSE * max(tol, ROUNDING) * length(run.image)
-    stalled = (run.alphas[-1] < alpha / _COLLAPSE) & (run.gaps[-1] > far)
+    settles = C == "auto" and len(factors) > 1  # the last passes shrink alpha on purpose
+    stalled = (run.alphas[: len(factors) if settles else None][-1] < alpha / _COLLAPSE) & (run.gaps[-1] > far)
     if turning and stalled.any():  # the orientations disagree even at a fixed point, which is one of their mean
         i = stalled.nonzero()[:, 0]
         v = descend(x[i], i, 1)
@@ -176,9 +177,14 @@ def rpgd(
     if finishing:
         x = recipe.finished(x, y, H)
     restored, guided, guides = None, bool(guides), None  # frees their memory
+
+    def solve(y: Tensor) -> Tensor:
+        return rpgd(y, H, projector, **vars(settings.changed(guard=False)), recipe=recipe).image
+
     if guarding:
         # A guided network has followed the dial already, and the guard would only add back all the noise.
-        x, unguarded = guarded(x, y, H, max(noise_factor, 1) if guided else noise_factor), x
+        noise_factor = max(noise_factor, 1) if guided else noise_factor
+        x, unguarded = guarded(x, y, H, noise_factor, solve if x0 is None else None), x
         x = floored(x, H) if suited else x
         restored = (length(x - unguarded) / length(x)).nan_to_num(0).float().reshape(leading)
     alphas, residuals = (values.float().reshape(-1, *leading) for values in (run.alphas, run.alphas * run.gaps))

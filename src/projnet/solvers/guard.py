@@ -7,7 +7,7 @@ noise level. A part is put back by Wiener's gain.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 
 import torch
@@ -16,6 +16,7 @@ from torch.nn import functional
 
 from projnet.operators.interface import Operator, visible
 from projnet.solvers.noise_level import noise_colour, noise_spread, trust_in, weighted_step, white_noise
+from projnet.solvers.refit import coarsely_wrong, refitted, unexplainable
 from projnet.tensors import length, per_item, power
 
 _BANDS = (0.0, 0.03, 0.09, 0.18, 0.3, 0.43, 0.56)  # the middle of each, in cycles per pixel
@@ -33,10 +34,13 @@ _REDDEST = 8.0  # in power. More is no noise, but a faint object or the image's 
 _PASSES, _LITTLE = 8, 0.2  # another pass follows while one puts back more than this share of what it could
 
 
-def guarded(x: Tensor, y: Tensor, H: Operator, noise_factor: float = 1.0) -> Tensor:
+def guarded(
+    x: Tensor, y: Tensor, H: Operator, noise_factor: float = 1.0, solve: Callable[[Tensor], Tensor] | None = None
+) -> Tensor:
     """Images (batch, 1, *H.image_shape), with the structure that they lack of their measurements `y`.
 
-    Noise counts as `noise_factor` times its size. An image without negative values gains none.
+    Noise counts as `noise_factor` times its size. An image without negative values gains none. Where no such image
+    explains a measurement, `solve` makes the image again, from the part that one does.
     """
 
     def back(values: Tensor) -> Tensor:
@@ -45,7 +49,7 @@ def guarded(x: Tensor, y: Tensor, H: Operator, noise_factor: float = 1.0) -> Ten
 
     ndim, signs = len(H.measurement_shape), H.alternation().to(y.device)
     unit = y.abs().flatten(1).amax(1).clamp_min(_TINY)  # keeps the squares inside float32
-    x, y = x / per_item(unit, x), y / per_item(unit, y)
+    x, y, given = x / per_item(unit, x), y / per_item(unit, y), y
     # Noise that neighbours share is larger than its differences show, and lies at low frequencies besides.
     if (spread := H.noise_spread(y)) is None:
         spread = noise_spread(y, ndim) * per_item(noise_colour(y, ndim) ** 1.5, y)
@@ -84,6 +88,14 @@ def guarded(x: Tensor, y: Tensor, H: Operator, noise_factor: float = 1.0) -> Ten
         if not len(i) or number == _PASSES - 1:
             break
         lacking = back(y[i] - H(x[i]))
+    if floor is not None and H.pixelated and len(H.image_shape) == 2:  # in a volume, its steps would cost too much
+        i = (coarsely_wrong(residual, y, spread) & (floor.flatten() == 0)).nonzero()[:, 0]
+        if len(i) and len(i := i[coarsely_wrong(y[i] - H(x[i]), y[i], spread[i])]):
+            x[i] = refitted(x[i], y[i], H)
+            if solve:
+                fair = given[i] - per_item(unit[i], y) * unexplainable(y[i] - H(x[i]))
+                again = guarded(solve(fair), fair, H, noise_factor)
+                x[i] = refitted(again / per_item(unit[i], x), y[i], H)
     return x * per_item(unit, x)
 
 
