@@ -17,6 +17,7 @@ from projnet.datasets.splits import DataSettings
 from projnet.io.checkpoints import write_archive
 from projnet.models.guidance import coverage
 from projnet.networks.error_net import ErrorNet, features, pooled
+from projnet.networks.projector import has_bfloat16
 from projnet.operators.interface import visible
 from projnet.pipeline.error_map import in_own_unit
 from projnet.pipeline.methods import MethodSettings, build_method
@@ -28,15 +29,32 @@ from projnet.seeding import generator
 from projnet.settings import CONF
 from projnet.solvers import orientations
 from projnet.training.augmentation import Augmentation
+from projnet.training.muon import Muon
 from projnet.training.scenes import Scenes
 
-# The experiment whose scans are drawn, and how many of `train` and of `val`.
-SCANS = {"ct": ("wide_end", 320, 36), "mri": ("mri", 80, 14), "blur": ("blur_camera", 140, 20)}
-METHODS = ["rpgd"] * 4 + ["fbp"] + ["rpgd"] * 4 + ["tv"]  # in turn
-STEPS, BATCH, CROP, RATE = 4500, 8, 64, 3e-3
+# Whole slices from few views, whose lost texture only the anatomy tells of.
+PATIENTS = (
+    "variety.mix=[{share:1,folder:patients,detail:[2,4],sizes:[160,256],views_per_pixel:[0.08,0.6],arc_share:0.12,"
+    "snr_db:[32,55],gaussian_share:0.45,poisson_share:0.45,photons:[3e3,1e6]}]"
+)
+# At their own resolution, with the microscope's noise, which no restoration recovers.
+MICROSCOPY = (
+    "variety.mix=[{share:1,detail:[1,1],sizes:[96,176],snr_db:[20,48],gaussian_share:0.65,poisson_share:0.3,"
+    "instrument:{psfs:[gaussian,gaussian,airy,shake,shake,bicubic],widths:[0.6,3.5],strides:[1,1,1,2]}}]"
+)
+# The problem, the settings of the training whose scans are drawn, and how many of `train` and of `val`.
+SCANS = {
+    "ct": ("ct", ["experiment=wide_detail"], 400, 40),
+    "patients": ("ct", ["experiment=wide", PATIENTS], 400, 16),
+    "mri": ("mri", ["experiment=mri"], 200, 30),
+    "blur": ("blur", ["experiment=blur_camera"], 240, 30),
+    "microscopy": ("blur", ["experiment=blur", MICROSCOPY], 240, 40),
+}
+METHODS = ["rpgd"] * 6 + ["fbp"] + ["rpgd"] * 6 + ["tv"]  # in turn
+STEPS, BATCH, CROP, RATE, DECAY = 11000, 8, 64, 2e-3, 0.1
 FLOOR = 0.05  # of a scan's error: the loss cares little for less, or air would rule it
-OFFSET = 0.2  # the weight of an error that a whole crop shares. Where the error lies counts for more
-COVERED = 0.95  # of the errors inside a typical object lie within twice the calibrated map
+OFFSET = 0.4  # the weight of an error that a whole crop shares. Where the error lies counts for more
+COVERED = 0.94  # of the errors inside an object lie within twice the calibrated map, on average
 
 
 def inside(truth):
@@ -47,7 +65,7 @@ def inside(truth):
 
 @torch.no_grad()
 def example(scene, name):
-    """The network's input, the true error, and the object, as one stack of planes."""
+    """The clues, the true error and the object as one stack of planes, and what the scan covers."""
     truth, H, y = scene
     tv = {"lam": float(guess_lam(y[None], H)), "iterations": 60} if name == "tv" else None
     method = build_method(MethodSettings(method=name), None, tv, None, operator=H)[0]
@@ -55,32 +73,45 @@ def example(scene, name):
     clues = clues_to(x, y[None], H, lambda y: method(y, H).image, H.picture)
     planes, unit = in_own_unit(clues._make(each[0] for each in clues))
     error = (H.picture(x) - truth).abs() / unit
-    return torch.cat([features(planes, coverage(H, y.device))[0], error, inside(truth)[None]]).half()
+    return {"planes": torch.cat([planes[0], error, inside(truth)[None]]).half(), "coverage": coverage(H, y.device)}
+
+
+def scenes_of(kind, root, split):
+    with initialize_config_dir(str(CONF), version_base=None):
+        config = OmegaConf.to_container(compose("train", [*SCANS[kind][1], "init=null"]))
+    H = problem_of(config["operator"]).operator(config["operator"])
+    data = DataSettings.parse(config["data"] | {"root": root, "val_limit": None})
+    images = open_split(data, split, H.image_shape[-1], H)
+    return Scenes(images, H, Noise.parse(config["noise"]), Augmentation.parse(config["variety"]), True)
+
+
+def cached(cache, kind, split, number, scenes):
+    if not (path := cache / f"{kind}-{split}-{number}.pt").exists():
+        scene, _ = scenes.measure(generator(0, "error map", path.stem), torch.device("cpu"))
+        write_archive(example(scene, METHODS[number % len(METHODS)] if split == "train" else "rpgd"), path)
+    return torch.load(path)
+
+
+def stacked(example):
+    """The network's input, the true error, and the object."""
+    planes = example["planes"].float()
+    return torch.cat([features(planes[None, :-2], example["coverage"])[0], planes[-2:]])
 
 
 def examples(cache, problem, root, split):
-    experiment, *counts = SCANS[problem]
-    with initialize_config_dir(str(CONF), version_base=None):
-        config = OmegaConf.to_container(compose("train", [f"experiment={experiment}", "init=null"]))
-    H = problem_of(config["operator"]).operator(config["operator"])
-    images = open_split(
-        DataSettings.parse(config["data"] | {"root": root, "val_limit": None}), split, H.image_shape[-1], H
-    )
-    scenes = Scenes(images, H, Noise.parse(config["noise"]), Augmentation.parse(config["variety"]), True)
-    for number in range(counts[split == "val"]):
-        if not (path := cache / f"{problem}-{split}-{number}.pt").exists():
-            scene, _ = scenes.measure(generator(0, "error map", path.stem), torch.device("cpu"))
-            write_archive(
-                {"planes": example(scene, METHODS[number % len(METHODS)] if split == "train" else "rpgd")}, path
-            )
-        yield torch.load(path)["planes"].float()
+    for kind, (of, _, *counts) in SCANS.items():
+        if of == problem:
+            scenes = scenes_of(kind, root, split)
+            for number in range(counts[split == "val"]):
+                yield stacked(cached(cache, kind, split, number, scenes))
 
 
 def train(stacks):
     torch.manual_seed(0)
     network, rng = ErrorNet().to(memory_format=torch.channels_last), generator(0, "crops")
-    optimizer = torch.optim.AdamW(network.parameters(), RATE, weight_decay=0.05)
-    schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, RATE, total_steps=STEPS, pct_start=0.05)
+    halved = has_bfloat16("cpu")
+    optimizer = Muon(network.parameters(), RATE, 0.9, DECAY, torch.bfloat16 if halved else torch.float32)
+    schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda step: min((step + 1) / 50, 1 - step / STEPS))
     samples = []
     for stack in stacks:
         target = pooled(stack[None, -2:-1])[0].hypot(FLOOR * stack[-2].square().mean().sqrt() + 1e-5).log()
@@ -95,7 +126,8 @@ def train(stacks):
 
     for _ in range(STEPS):
         batch = torch.stack([crop() for _ in range(BATCH)]).contiguous(memory_format=torch.channels_last)
-        errors, weights = network(batch[:, :-2]) - batch[:, -2:-1], batch[:, -1:]
+        with torch.autocast("cpu", torch.bfloat16, enabled=halved):
+            errors, weights = network(batch[:, :-2]) - batch[:, -2:-1], batch[:, -1:]
         offsets = (errors * weights).sum((2, 3), True) / weights.sum((2, 3), True)
         losses = (
             functional.huber_loss(errors, offsets.expand_as(errors), reduction="none", delta=0.5)
@@ -111,9 +143,9 @@ def train(stacks):
 
 @torch.no_grad()
 def calibration(network, stacks):
-    """The median scan's factor with which twice the map covers COVERED of the errors."""
+    """The factor with which twice the map covers COVERED of the errors."""
     ratios = [(stack[-2] / network(stack[None, :-2])[0, 0].exp())[stack[-1] > 0] for stack in stacks]
-    return float(torch.stack([each.quantile(COVERED) for each in ratios]).quantile(0.5)) / 2
+    return float(torch.cat([each.quantile(torch.linspace(0, 1, 1000)) for each in ratios]).quantile(COVERED)) / 2
 
 
 def main(cache, output, *arguments):

@@ -3,10 +3,14 @@
 from typing import NamedTuple
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn import functional
 
-_WIDTH, _DILATIONS = 32, (1, 2, 4, 8, 2, 1)
+from projnet.networks.convolution import Convolution
+from projnet.networks.unet import SmallUNet
+
+_WIDTHS = (24, 32, 48, 64)
+_LOGS, _PLAIN = 17, 5  # the features that are logarithms, and the others
 _FAINTEST = 1e-4  # of the image's contrast: logarithms stop there
 
 
@@ -15,7 +19,8 @@ class Clues(NamedTuple):
 
     image: Tensor
     rescan_error: Tensor  # the error of the method, with the image as the truth
-    rescan_residual: Tensor  # what it then leaves unexplained, brought back into the image
+    unsteadiness: Tensor  # how far the image moves if the measurement gets as much noise again
+    rescan_residual: Tensor  # what the rescan leaves unexplained, brought back into the image
     residual: Tensor  # likewise, of the real measurement
     noise: Tensor  # a draw of the noise, brought back into the image
     correction: Tensor  # the method's image less the direct inverse
@@ -33,33 +38,27 @@ def pooled(planes: Tensor) -> Tensor:
 
 
 def features(clues: Tensor, coverage: tuple[float, float]) -> Tensor:
-    """The network's input, from stacked `Clues` (batch, 6, rows, columns) in units of the image's contrast."""
+    """The network's input, from stacked `Clues` (batch, 7, rows, columns) in units of the image's contrast."""
     image, sizes = clues[:, :1], clues[:, 1:]
     padded = functional.pad(image, (1, 1, 1, 1), mode="replicate")
     up, down, left, right = padded[..., :-2, 1:-1], padded[..., 2:, 1:-1], padded[..., 1:-1, :-2], padded[..., 1:-1, 2:]
     slope, bend = torch.hypot(up - down, left - right) / 2, (up + down + left + right) / 4 - image
-    local = [pooled(sizes[:, :1]), local_rms(torch.cat([sizes, slope, bend], 1), 3)]
+    guess = pooled(torch.hypot(sizes[:, :1], sizes[:, 1:2]))
+    sizes = torch.cat([sizes, slope, bend], 1)
     typical = sizes.square().mean((2, 3), True).sqrt().expand_as(sizes)
-    logs = (torch.cat([*local, typical], 1) + _FAINTEST).log()
-    shares = image.new_tensor(coverage).clamp(0, 1)[:, None, None].expand(len(image), 2, *image.shape[2:])
+    logs = (torch.cat([guess, local_rms(sizes, 3), typical], 1) + _FAINTEST).log()
+    shares = image.new_tensor([*coverage, 1]).clamp(0, 1)[:, None, None].expand(len(image), -1, *image.shape[2:])
     return torch.cat([logs, image.asinh(), (30 * bend).asinh(), shares], 1)
 
 
-class ErrorNet(nn.Module):
+class ErrorNet(SmallUNet):
     """From `features` to the logarithm of the error's local root mean square. It corrects the rescans' own."""
 
     def __init__(self) -> None:
-        super().__init__()
-        self.first = nn.Conv2d(17, _WIDTH, 2, 2)
-        self.layers = nn.ModuleList(nn.Conv2d(_WIDTH, _WIDTH, 3, padding=step, dilation=step) for step in _DILATIONS)
-        self.last = nn.Conv2d(_WIDTH, 4, 1)
-        nn.init.zeros_(self.last.weight)
+        super().__init__(_WIDTHS)
+        self.first = Convolution((_LOGS + _PLAIN) * self.patch**2, _WIDTHS[0])
 
     def forward(self, x: Tensor) -> Tensor:
-        rows, columns = x.shape[-2:]
-        centred = torch.cat([x[:, :13] / 2 + 2, x[:, 13:]], 1)  # the logarithms lie about -4
-        hidden = self.first(functional.pad(centred, (0, columns % 2, 0, rows % 2), mode="replicate"))
-        for layer in self.layers:
-            hidden = hidden + layer(functional.silu(hidden))
-        logs = x[:, :1] + functional.pixel_shuffle(self.last(functional.silu(hidden)), 2)[..., :rows, :columns]
+        centred = torch.cat([x[:, :_LOGS] / 2 + 2, x[:, _LOGS:]], 1)  # the logarithms lie about -4
+        logs = self._corrected(x[:, :1], centred, self._correction)
         return functional.avg_pool2d(logs, 3, 1, 1, count_include_pad=False)

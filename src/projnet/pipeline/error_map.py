@@ -40,7 +40,7 @@ def layered(images: Tensor, errors: Tensor | None) -> np.ndarray:
 
 
 def in_own_unit(clues: Clues) -> tuple[Tensor, float]:
-    """One image's clues as (planes, 6, rows, columns), in units of its contrast and above its black; and that unit."""
+    """One image's clues as (planes, 7, rows, columns), in units of its contrast and above its black; and that unit."""
     sample = clues.image.flatten()[:: clues.image.numel() // 2**16 | 1].double()
     unit = float(sample.std(correction=0) or sample.abs().max())
     planes = torch.stack(clues).reshape(len(clues), -1, *(1, *clues.image.shape)[-2:]).transpose(0, 1)

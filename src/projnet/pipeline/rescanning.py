@@ -14,36 +14,38 @@ Solve = Callable[[Tensor], Tensor]
 
 # Pixels by which a turn moves the image's edge, one for each scan. An image that was not turned would be measured
 # where it agrees with the data already, and come back almost unchanged.
-_TURNS = (2.5, -2.5)
+_TURNS = (2.5, -5.0)
 _SMALLEST = 16  # side that is turned
 
 
 def clues_to(x: Tensor, y: Tensor, H: Operator, solve: Solve, present: Solve) -> Clues:
     """For the images `x` that `solve` made of a batch `y`. Each clue has the shape of what `present` makes of them."""
 
-    def change(image: Tensor, step: Tensor) -> Tensor:
-        return (present(image + step) - present(image)).abs().float()
+    def change(seen: Tensor, image: Tensor) -> Tensor:
+        return (present(image) - seen).abs().float()
 
     def unexplained(image: Tensor, measured: Tensor) -> Tensor:
-        return change(image, H.descent(measured - H(image), "filtered"))
+        return change(present(image), image + H.descent(measured - H(image), "filtered"))
 
-    spread, white = spread_for(y, H), white_noise((len(_TURNS), *H.measurement_shape), y)
+    spread, white = spread_for(y, H), white_noise((2, len(_TURNS), *H.measurement_shape), y)
     shown = present(x)
-    errors, residuals = (torch.zeros(shown.shape, device=x.device) for _ in range(2))
-    for pixels, draw in zip(_TURNS, white, strict=True):
+    errors, moves, residuals = (torch.zeros(shown.shape, device=x.device) for _ in range(3))
+    for pixels, draw, more in zip(_TURNS, *white, strict=True):
         angle = 2 * pixels / max(x.shape[-2:]) if x.ndim > 2 and min(x.shape[-2:]) >= _SMALLEST else 0.0
         stand_in = visible(_turned(x, angle), H)
         measured = H(stand_in) + spread * draw
         found = solve(measured)
-        errors = errors.hypot(_turned(change(stand_in, found - stand_in), -angle, "bilinear"))
+        errors = errors.hypot(_turned(change(present(stand_in), found), -angle, "bilinear"))
         residuals = residuals.hypot(_turned(unexplained(found, measured), -angle, "bilinear"))
+        moves = moves.hypot(change(shown, solve(y + spread * more)))
     return Clues(
         shown.abs().float() if shown.is_complex() else shown.float(),
         errors / len(_TURNS) ** 0.5,
+        moves / len(_TURNS) ** 0.5,
         residuals / len(_TURNS) ** 0.5,
         unexplained(x, y),
-        change(x, H.descent(spread * white[0], "filtered")),
-        change(x, H.fbp(y) - x),
+        change(shown, x + H.descent(spread * white[0, 0], "filtered")),
+        change(shown, H.fbp(y)),
     )
 
 
