@@ -59,3 +59,4 @@ model: setup
 	@test -n "$$DATA" || { echo "Name the images: make model DATA=DIR"; exit 2; }
 	$(TRAIN) experiment=wide "output_dir=$$OUT/start"
 	$(TRAIN) experiment=wide_end "output_dir=$$OUT/end" "init=$$OUT/start/checkpoints/last.ckpt"
+	$(TRAIN) experiment=wide_detail "output_dir=$$OUT/detail" "init=$$OUT/end/checkpoints/last.ckpt"

@@ -23,6 +23,7 @@ from projnet.seeding import generator
 
 RADIUS, CONTRAST = 6, 0.05  # pixels, and 50 HU
 LESION_SCANS = [(None, 0.25), (40, 16.0)]  # SNR in dB, and TV's lambda, from val
+SIDE = 256  # of the cracked disc's image
 CRACK_SCANS = [(45, None), (45, 40), (180, 40)]  # views, and SNR in dB
 
 
@@ -36,13 +37,18 @@ def lesion(image: Tensor) -> Tensor:
     return CONTRAST * (torch.hypot((along[:, None] - row).float(), (along - column).float()) <= RADIUS)
 
 
-def cracked_plastic(size: int = 256) -> tuple[Tensor, Tensor]:
-    """A uniform disc, and what three empty cracks at different angles take from it, as batches of one."""
+def cracked_plastic(fineness: int = 1) -> tuple[Tensor, Tensor]:
+    """A uniform disc, and what three empty cracks at different angles take from it, as batches of one.
+
+    On a grid that is finer than the image's, the cracks cut through its pixels, as real ones do.
+    """
+    size = SIDE * fineness
     along = torch.arange(size) - (size - 1) / 2
     disc, cracks = (0.42 * size - torch.hypot(along, along[:, None])).clamp(0, 1), torch.zeros(size, size)
     steps = torch.arange(size // 4)
     for start, slope in ((0.25, 0.0), (0.4, 0.3), (0.55, 0.8)):
-        cracks[(start * size + slope * steps).long(), size // 3 + steps] = -1
+        for across in range(fineness):
+            cracks[(start * size + slope * steps).long() + across, size // 3 + steps] = -1
     return disc[None], cracks[None]
 
 
@@ -52,6 +58,7 @@ def scan(images: Tensor, H: projnet.Operator, snr_db: float | None) -> Tensor:
 
 def kept(methods: list[Method], truth: Tensor, feature: Tensor, H: projnet.Operator, snr_db: float | None) -> list[str]:
     present, absent = scan(truth + feature, H, snr_db), scan(truth, H, snr_db)
+    feature = avg_pool2d(feature, feature.shape[-1] // H.image_shape[-1])
     changes = (method(present, H).image - method(absent, H).image for method in methods)
     return [f"{(change * feature).sum() / feature.square().sum():.0%}" for change in changes]
 
@@ -75,17 +82,17 @@ def main() -> None:
     for snr_db, lam in LESION_SCANS:
         row(45, snr_db, *kept([Method("tv", tv=TVSettings(lam)), *learned], truth, discs, H, snr_db))
 
-    header("Contrast kept of cracks. TV has the lambda that comes nearest to the true image", *columns)
-    disc, cracks = cracked_plastic()
-    for views, snr_db in CRACK_SCANS:
-        H = projnet.ParallelBeam(disc.shape[-1], views)
-        y = scan(disc + cracks, H, snr_db)
-        lams = guess_lam(y, H) * 2.0 ** torch.arange(-2, 4)
-        scores = projnet.regressed_snr(
-            projnet.tv(y.expand(len(lams), -1, -1), H, lams).image, (disc + cracks).expand(len(lams), -1, -1)
-        )
-        tuned = Method("tv", tv=TVSettings(float(lams[scores.argmax()])))
-        row(views, snr_db, *kept([tuned, *learned], disc, cracks, H, snr_db))
+    for fineness, kind in ((1, "cracks that fill whole pixels"), (2, "cracks drawn on a finer grid")):
+        header(f"Contrast kept of {kind}. TV has the lambda that comes nearest to the true image", *columns)
+        disc, cracks = cracked_plastic(fineness)
+        for views, snr_db in CRACK_SCANS:
+            H = projnet.ParallelBeam(SIDE, views)
+            y = scan(disc + cracks, H, snr_db)
+            lams = guess_lam(y, H) * 2.0 ** torch.arange(-2, 4)
+            images = projnet.tv(y.expand(len(lams), -1, -1), H, lams).image
+            scores = projnet.regressed_snr(images, avg_pool2d(disc + cracks, fineness).expand_as(images))
+            tuned = Method("tv", tv=TVSettings(float(lams[scores.argmax()])))
+            row(views, snr_db, *kept([tuned, *learned], disc, cracks, H, snr_db))
 
 
 if __name__ == "__main__":

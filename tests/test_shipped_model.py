@@ -54,6 +54,13 @@ def test_it_beats_fbp_and_keeps_up_with_the_best_tv_on_flat_phantoms(H, noise):
     assert np.mean(leads) > (-0.2 if H.geometry.views == 20 else 0.5), leads  # at 20 views the two are level
 
 
+def test_a_crack_one_pixel_wide_keeps_most_of_its_depth():
+    along, steps, H = torch.arange(128) - 63.5, torch.arange(40), projnet.ParallelBeam(128, 24)
+    x, crack = (54 - torch.hypot(along, along[:, None])).clamp(0, 1), (50 + steps // 2, 44 + steps)
+    x[crack] = 0
+    assert projnet.reconstruct(H(x), H).image[crack].mean() < 0.25
+
+
 @pytest.mark.slow
 def test_fine_grains_come_out_better_than_under_tv(shared_data):
     folder = shared_data / "troubled" / "fine_grains"

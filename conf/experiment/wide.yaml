@@ -1,5 +1,5 @@
 # @package _global_
-# The first half of the shipped model's training, `make model`. benchmarks/wide_data.py lays out data.root. See docs/model-card.md.
+# The first part of the shipped model's training, `make model`. benchmarks/wide_data.py lays out data.root. See docs/model-card.md.
 defaults:
   - override /variety: wide
   - override /network: guided

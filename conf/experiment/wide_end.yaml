@@ -1,5 +1,5 @@
 # @package _global_
-# The second half of the shipped model's training, which adds sharp composites and more low doses, and anneals.
+# The second part of the shipped model's training, which adds sharp composites and more low doses, and anneals.
 defaults:
   - wide
   - _self_

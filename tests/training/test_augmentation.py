@@ -67,4 +67,5 @@ def test_cracks_are_thin_and_often_empty():
     cracked = torch.stack([variety.draw(torch.ones(96, 96), H, Noise(), generator(i))[0] for i in range(20)])
     assert cracked.ne(1).flatten(1).any(1).all()
     assert 0 <= cracked.min() < 0.05
+    assert 0 < sum(set(each.unique().tolist()) == {0, 1} for each in cracked) < 10  # some fill whole pixels
     assert torch.nn.functional.avg_pool2d(cracked, 8).min() > 0.5

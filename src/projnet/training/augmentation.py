@@ -31,6 +31,7 @@ _SPOT_EDGES = (1.0, 3.0)  # pixels over which a spot fades out
 _CRACKS = (1, 8)
 _CRACK_LENGTHS = (0.08, 0.5)  # of the image's width
 _CRACK_WIDTHS, _JAGS = (0.6, 1.6), 0.35  # pixels
+_STEPPED = 0.6  # the share of images whose cracks fill whole pixels, as in a segmented or drawn object
 
 
 class Augmentation(Settings, section="variety", conf="variety/none.yaml"):
@@ -176,6 +177,7 @@ def _cracked(image: Tensor, fineness: int, rng: np.random.Generator) -> Tensor:
     size = len(image)
     down, across = np.ogrid[:size, :size]
     gain = np.ones(image.shape, np.float32)
+    stepped = fineness == 1 and rng.random() < _STEPPED
     for _ in range(round(log_uniform(_CRACKS, rng))):
         row, column = rng.uniform(0.15, 0.85, 2) * size
         half, width = size * log_uniform(_CRACK_LENGTHS, rng) / 2, fineness * log_uniform(_CRACK_WIDTHS, rng)
@@ -184,5 +186,6 @@ def _cracked(image: Tensor, fineness: int, rng: np.random.Generator) -> Tensor:
         jags = np.interp(turned.real, knots, rng.normal(0, fineness * rng.choice([0, _JAGS]), len(knots)))
         aside = np.abs(turned.imag - rng.normal(0, 0.12) * turned.real**2 / half - jags)
         inside = np.clip(width / 2 + 0.5 - aside, 0, min(width, 1)) * np.clip(half - np.abs(turned.real), 0, 1)
+        inside = inside.round() if stepped else inside
         gain *= 1 + inside * (-1 if rng.random() < 0.6 else rng.uniform(-1, 0.7))
     return image * torch.from_numpy(gain).to(image)
