@@ -46,6 +46,12 @@ def test_exports_remain(module):
     assert set(API["exports"][module]) <= set(importlib.import_module(module).__all__)
 
 
+def test_a_star_import_gives_the_names_that_have_moved():
+    found = {}
+    exec("from projnet.io.checkpoints import *", found)
+    assert {"Checkpoint", "read_checkpoint", "write_weights", "load_projector"} <= found.keys()
+
+
 @pytest.mark.parametrize("path", API["names"])
 def test_name_is_as_released(path, instances):
     module, _, name = path.rpartition(".")

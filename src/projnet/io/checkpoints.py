@@ -14,10 +14,10 @@ from projnet.exports import lazily
 from projnet.io.atomic import atomic_path
 
 # What the content means is not this package's business, but these names were released here.
-__getattr__ = lazily(
-    __name__,
-    ["Checkpoint", "checkpoint_path", "load_projector", "read_checkpoint", "write_checkpoint", "write_weights"],
-)
+_MOVED = ["Checkpoint", "checkpoint_path", "load_projector", "read_checkpoint", "write_checkpoint", "write_weights"]
+__all__ = ["read_archive", "write_archive"]
+__all__ += _MOVED
+__getattr__ = lazily(__name__, _MOVED)
 
 
 def write_archive(content: Mapping[str, Any], *paths: Path) -> None:
