@@ -1,11 +1,17 @@
 import logging
+import math
 
 import pytest
 import torch
 
-from projnet.errors import InputError
+from projnet import InputError, ParallelBeam
 from projnet.models import checkpoint
+from projnet.models.recipe import Passes
+from projnet.pipeline.learned import head_start
 from projnet.pipeline.loading import read_checkpoint
+from projnet.problems.base import Scene
+from projnet.training.live import LiveRuns
+from projnet.training.schedule import Schedule
 
 LIVE = [
     "network=guided",
@@ -32,6 +38,23 @@ def test_running_reconstructions_resume_exactly(train, unbroken, stop_at, tmp_pa
     run = train(tmp_path, *LIVE)
     assert torch.equal(run.weights(), unbroken.weights())
     assert run.metrics() == unbroken.metrics()
+
+
+def test_short_arcs_start_from_tv_and_resume_exactly(train, stop_at, tmp_path):
+    arcs = [*LIVE, "variety.arc_share=1", "variety.arcs=[90,100]", "schedule.epochs=[1,0]"]
+    whole = train(tmp_path / "whole", *arcs, "schedule.head_start=1")
+    stop_at(3, lambda: train(tmp_path / "broken", *arcs, "schedule.head_start=1"))
+    assert torch.equal(train(tmp_path / "broken", *arcs, "schedule.head_start=1").weights(), whole.weights())
+
+
+@pytest.mark.parametrize(("degrees", "share", "from_tv"), [(100, 1, True), (100, 0, False), (180, 1, False)])
+def test_a_head_start_is_the_one_that_rpgd_would_take(degrees, share, from_tv):
+    H, truth = ParallelBeam(32, 24, arc=math.radians(degrees)), torch.zeros(32, 32)
+    truth[8:20, 12:24] = 1
+    y = H(truth)[None, None]
+    runs = LiveRuns(lambda rng: (Scene(truth, H, y[0, 0]), None), 0, Schedule(head_start=share), {})
+    expected = head_start(y, H, Passes()) if from_tv else H.fbp(y)
+    torch.testing.assert_close(runs.next_pass(0, 0)[0][:, :1], expected)
 
 
 @pytest.mark.slow

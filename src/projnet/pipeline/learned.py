@@ -14,7 +14,7 @@ from torch import Tensor
 from projnet.errors import InputError
 from projnet.models.guidance import Guidance, RunningGuides
 from projnet.models.model import Model, recipe_of
-from projnet.models.recipe import Recipe
+from projnet.models.recipe import Passes, Recipe
 from projnet.networks import Projector
 from projnet.operators.interface import Adapted, Operator, Step, as_batch, floored, visible
 from projnet.pipeline.adaptation import adaptations
@@ -132,8 +132,8 @@ def rpgd(
         return _joined([_adapted(one, F, settings, recipe, start, callback) for one, start in pairs], leading)
     direct = H.fbp(y)
     start = direct if x0 is None else _start(x0, direct, leading, H)
-    if x0 is None and recipe.passes and (ahead := recipe.passes.tv_iterations(H, y.device)):
-        start = tv(y, H, recipe.passes.head_start_weight * guess_lam(y, H), ahead).image
+    if x0 is None and recipe.passes and recipe.passes.tv_iterations(H, y.device):
+        start = head_start(y, H, recipe.passes)
     gammas = per_item(recipe.step_sizes(gamma, y, H), start)
     if gamma == "auto" and not relax:  # only the relaxation keeps a longer step from diverging
         gammas = gammas.clamp_max(1)
@@ -192,6 +192,11 @@ def rpgd(
         each.reshape(leading) for each in (run.iterations, run.stopped & ~stalled, stalled)
     )
     return Result(x.reshape(*leading, *H.image_shape), alphas, residuals, iterations, converged, stalled, restored)
+
+
+def head_start(y: Tensor, H: Operator, passes: Passes) -> Tensor:
+    """The TV images from which a run starts, where `passes` gives it any iterations."""
+    return tv(y, H, passes.head_start_weight * guess_lam(y, H), passes.tv_iterations(H, y.device)).image
 
 
 def _adapted(

@@ -144,7 +144,7 @@ class EnsembleData(LightningDataModule):
         self.schedule, self.progress = schedule, progress
         self._crop = [min(side, schedule.crop_size or side) for side in self.H.image_shape[-2:]]
         self._scenes = Scenes(self.train, self.H, self.noise, self.variety, schedule.flips)
-        self.live = LiveRuns(self._draw_scene, self.seed, schedule.pool, progress.live)
+        self.live = LiveRuns(self._draw_scene, self.seed, schedule, progress.live)
 
     def setup(self, stage: str) -> None:
         trainer: Any = self.trainer

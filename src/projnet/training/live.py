@@ -11,10 +11,13 @@ from torch import Tensor
 from torch.nn import functional
 
 from projnet.models.guidance import Guidance
+from projnet.models.recipe import Passes
 from projnet.operators.interface import Operator, floored, visible
+from projnet.pipeline.learned import head_start
 from projnet.problems.base import Scene
 from projnet.seeding import generator
 from projnet.solvers import orientations
+from projnet.training.schedule import Schedule
 
 Draw = Callable[[np.random.Generator], tuple[Scene, Tensor | None]]  # a scene, and the weights of its pixels
 State = dict[str, Any]  # of a run: the step that began it, x, the v before it, and each pass's error in dB
@@ -22,6 +25,7 @@ State = dict[str, Any]  # of a run: the step that began it, x, the v before it, 
 _BLIND_SHARE, _BLIND_PASSES = 0.05, 10  # runs that show the image alone, as a plain projector gets it
 _RELAXED_SHARE, _RELAXED_FROM, _RELAXATION = 0.2, (5, 12), 0.8  # runs whose alpha shrinks, as when RPGD settles
 _STALE_GAIN, _ENDING_CHANCE = 0.1, 0.4  # a run that two passes improve by fewer dB may end
+_ARC_ENDING_CHANCE = 0.12  # a short arc takes many passes in use, and drifts in those that training never reached
 _MOST_PASSES = 40
 _MARGIN_WEIGHT = 0.1  # of errors in an image's margin, which is barely measured and never shown
 
@@ -35,6 +39,7 @@ class _Run(NamedTuple):
     guidance: Guidance | None  # None in a blind run
     relaxed_from: float
     weights: Tensor | None  # of each pixel's error
+    from_tv: bool
 
 
 class Pass(NamedTuple):
@@ -45,25 +50,25 @@ class Pass(NamedTuple):
 
 
 class LiveRuns:
-    """Each lane of the batch owns `pool` runs, and serves them in turn, so that neighbouring steps are unalike.
+    """Each lane of the batch owns a pool of runs, and serves them in turn, so that neighbouring steps are unalike.
 
     `states` is kept up to date in place. With the seed, it is all that a resume needs.
     """
 
-    def __init__(self, draw: Draw, seed: int, pool: int, states: dict[str, State | None]) -> None:
-        self.draw, self.seed, self.pool, self.states = draw, seed, pool, states
+    def __init__(self, draw: Draw, seed: int, schedule: Schedule, states: dict[str, State | None]) -> None:
+        self.draw, self.seed, self.schedule, self.states = draw, seed, schedule, states
         self._runs: dict[str, _Run] = {}
 
     @torch.no_grad()
     def next_pass(self, lane: int, step: int) -> Pass:
         """What a lane shows the network at a step, counted over the whole training."""
-        key = f"{lane}/{step % self.pool}"
+        key = f"{lane}/{step % self.schedule.pool}"
         state = self.states.get(key) or {"began": step, "x": None, "before": None, "errors": []}
         if key not in self._runs:
             self._runs[key] = self._begin(lane, state["began"])
-        truth, H, y, guidance, relaxed_from, weights = self._runs[key]
+        truth, H, y, guidance, relaxed_from, weights, from_tv = self._runs[key]
         k = len(state["errors"])
-        x = state["x"].to(y.device) if k else H.fbp(y)
+        x = state["x"].to(y.device) if k else head_start(y, H, Passes()) if from_tv else H.fbp(y)
         v = x
         if k:
             residual = y - H(x)
@@ -75,7 +80,7 @@ class LiveRuns:
             moved = x.lerp(z, _RELAXATION ** max(0, k - relaxed_from))
             error = float(H.picture(moved - truth).abs().double().square().mean())
             errors = [*state["errors"], 10 * math.log10(error + 1e-30)]
-            if self._ends(errors, _MOST_PASSES if guidance else _BLIND_PASSES, lane, step):
+            if self._ends(errors, self._runs[key], lane, step):
                 self.states[key] = None
                 del self._runs[key]
             else:
@@ -102,11 +107,14 @@ class LiveRuns:
         guidance = None if rng.random() < _BLIND_SHARE else Guidance.of(y, H)
         relaxed_from = int(rng.integers(*_RELAXED_FROM)) if rng.random() < _RELAXED_SHARE else math.inf
         given = [each for each in (emphasis, _weights(truth, H)) if each is not None]
-        return _Run(truth, H, y, guidance, relaxed_from, reduce(torch.mul, given) if given else None)
+        from_tv = bool(guidance and rng.random() < self.schedule.head_start and Passes().tv_iterations(H, y.device))
+        return _Run(truth, H, y, guidance, relaxed_from, reduce(torch.mul, given) if given else None, from_tv)
 
-    def _ends(self, errors: Sequence[float], most: int, lane: int, step: int) -> bool:
+    def _ends(self, errors: Sequence[float], run: _Run, lane: int, step: int) -> bool:
+        most = _MOST_PASSES if run.guidance else _BLIND_PASSES
+        chance = _ARC_ENDING_CHANCE if run.from_tv else _ENDING_CHANCE
         stale = len(errors) > 2 and errors[-3] - errors[-1] < _STALE_GAIN
-        return len(errors) >= most or (stale and generator(self.seed, "end", lane, step).random() < _ENDING_CHANCE)
+        return len(errors) >= most or (stale and generator(self.seed, "end", lane, step).random() < chance)
 
 
 def _weights(truth: Tensor, H: Operator) -> Tensor | None:

@@ -10,7 +10,7 @@ from annotated_types import Ge, Le, Len, MinLen
 
 from projnet.errors import InputError
 from projnet.limits import MAX_SIZE, check_choice
-from projnet.settings import Count, NonNegative, Positive, Settings, Whole
+from projnet.settings import Count, NonNegative, Positive, Settings, Share, Whole
 from projnet.training.ensembles import ENSEMBLES, LIVE
 from projnet.training.objective import LOSSES
 from projnet.training.trajectories import MAX_EXTRAPOLATION
@@ -56,6 +56,7 @@ class Schedule(Settings, section="schedule", conf="schedule/default.yaml"):
     run_lengths: Sizes | Sequence[Sizes]
     leap: Annotated[float, Ge(0), Le(MAX_EXTRAPOLATION)]
     clamp: bool
+    head_start: Share
 
     def check_together(self) -> None:
         if not self.total_epochs:
