@@ -6,4 +6,5 @@ attenuation_scale: 8.0  # for Poisson noise, the line integral of water across t
 jitter_deg: 0.05  # standard deviation of each view's angle error, which the reconstruction does not know
 jitter_probability: 1.0  # the share of sinograms that are jittered
 hardening: 0.0  # beam hardening in CT: the share by which the darkest ray reads too low
+stripes: 0.0  # in CT, errors that a detector makes in every view, relative to the sinogram's root mean square
 thin_rays: 0.0  # of sinograms simulated on a finer grid, the share whose rays are lines, not as wide as a detector

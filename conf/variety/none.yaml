@@ -14,8 +14,10 @@ turns: false  # quarter turns
 spot_share: 0.0  # images strewn with faint ellipses, 4 to 32 pixels long, of 2 to 15 % contrast
 spots: [10, 120]  # how many, on 512 x 512 pixels, air included
 crack_share: 0.0  # images crossed by a few lines about one pixel wide
+metal_share: 0.0  # images with a few rods, up to 40 times as dense as the rest
 hardening_share: 0.0
 hardening: [0.04, 0.4]  # see noise.hardening
+stripe_share: 0.0  # scans with noise.stripes of 0.2 to 1.5 %
 views_per_pixel: null  # a range of views for each pixel of the image's width, in place of `views`; 12 views at least
 arc_share: 0.0  # scans that cover only part of a half turn
 arcs: [95, 165]  # degrees

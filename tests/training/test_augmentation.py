@@ -69,3 +69,25 @@ def test_cracks_are_thin_and_often_empty():
     assert 0 <= cracked.min() < 0.05
     assert 0 < sum(set(each.unique().tolist()) == {0, 1} for each in cracked) < 10  # some fill whole pixels
     assert torch.nn.functional.avg_pool2d(cracked, 8).min() > 0.5
+
+
+def test_metal_is_dense_small_and_set_in_matter():
+    image = torch.zeros(96, 96)
+    image[:, :32] = 0.02
+    variety, H = Augmentation(metal_share=1), ParallelBeam(96, 8)
+    drawn = torch.stack([variety.draw(image, H, Noise(), generator(i))[0] for i in range(20)])
+    densest = drawn.flatten(1).amax(1) / 0.02
+    assert 1.3 < densest.min() < 10 < densest.max() <= 40
+    assert drawn.ne(image).float().mean() < 0.1
+    assert not drawn[..., 44:].any()
+    assert not variety.draw(torch.zeros(96, 96), H, Noise(), generator(0))[0].any()
+
+
+def test_stripes_are_alike_in_every_view_and_have_their_size():
+    H = ParallelBeam(32, 8)
+    noise = Augmentation(stripe_share=1).draw(IMAGE, H, Noise(jitter_deg=0), generator(0))[2]
+    offsets = measure(IMAGE, H, noise, generator(0)) - H(IMAGE)
+    assert 0.002 <= noise.stripes <= 0.015
+    assert offsets.norm() / H(IMAGE).norm() == pytest.approx(noise.stripes, rel=1e-3)
+    torch.testing.assert_close(offsets, offsets[:1].expand_as(offsets), rtol=0, atol=1e-5)
+    assert offsets[0].std() > 0.5 * offsets[0].abs().mean()

@@ -20,6 +20,7 @@ class Noise(Settings, section="noise", conf="noise/default.yaml"):
     blur: Annotated[float, Ge(0), Le(100)]
     thin_rays: Annotated[Share, Added(0.0)]
     hardening: Annotated[float, Ge(0), Le(0.5), Added(0.0)]  # with more, a thicker object would look thinner
+    stripes: Annotated[Share, Added(0.0)]
 
     def added_to(self, exact: Tensor, width: float, rng: np.random.Generator, detector_axes: int = 1) -> Tensor:
         """Measurements with photon noise, as if sent through an image this wide, and then with Gaussian noise."""

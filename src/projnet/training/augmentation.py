@@ -25,12 +25,17 @@ Range = Annotated[Sequence[Positive], Len(2, 2)]
 _LIVE_KEYS = ("sizes", "detail", "fine_share", "emphasis", "folder", "phantom", "mix")
 _FEWEST_VIEWS = 12
 _NOISE_BLURS = (0.4, 1.2)  # detectors
+_STRIPES = (0.002, 0.015)
 _SPOT_RADII = (2.0, 16.0)  # pixels
 _SPOT_CONTRASTS = (0.02, 0.15)  # of the value under the spot
 _SPOT_EDGES = (1.0, 3.0)  # pixels over which a spot fades out
 _CRACKS = (1, 8)
 _CRACK_LENGTHS = (0.08, 0.5)  # of the image's width
 _CRACK_WIDTHS, _JAGS = (0.6, 1.6), 0.35  # pixels
+_METALS = (1, 7)
+_METAL_RADII = (0.012, 0.08)  # of the image's width
+_METAL_DENSITIES = (2.0, 40.0)  # of the densest part, relative to the matter around it
+_METAL_EDGES = (1.0, 4.0)  # pixels
 _STEPPED = 0.6  # the share of images whose cracks fill whole pixels, as in a segmented or drawn object
 
 
@@ -51,8 +56,10 @@ class Augmentation(Settings, section="variety", conf="variety/none.yaml"):
     spot_share: Share
     spots: Range
     crack_share: Share
+    metal_share: Share
     hardening_share: Share
     hardening: Annotated[Sequence[Annotated[float, Gt(0), Le(0.5)]], Len(2, 2)]
+    stripe_share: Share
     views_per_pixel: Range | None
     arc_share: Share
     arcs: Annotated[Sequence[Annotated[float, Ge(1), Le(360)]], Len(2, 2)]
@@ -107,6 +114,8 @@ class Augmentation(Settings, section="variety", conf="variety/none.yaml"):
         drawn_on = not image.is_complex()  # measured coil images stay as they are
         if rng.random() < self.zoom_share and drawn_on:
             image = _zoomed(image, log_uniform(self.zoom, rng), rng)
+        if self.metal_share and rng.random() < self.metal_share and drawn_on:
+            image = _with_metal(image, fineness, rng)
         H, noise = self._operator(H, image.shape[-1] // fineness, rng), self._noise(noise, rng)
         plain = image
         if rng.random() < self.spot_share and drawn_on:
@@ -115,6 +124,8 @@ class Augmentation(Settings, section="variety", conf="variety/none.yaml"):
             image = _cracked(image, fineness, rng)
         if self.hardening_share and rng.random() < self.hardening_share:
             noise = noise.changed(hardening=log_uniform(self.hardening, rng))
+        if self.stripe_share and rng.random() < self.stripe_share:
+            noise = noise.changed(stripes=log_uniform(_STRIPES, rng))
         if self.jitter_share is not None:
             noise = noise.changed(jitter_probability=self.jitter_share)
         if self.thickness:
@@ -170,6 +181,24 @@ def _spotted(image: Tensor, count: float, rng: np.random.Generator) -> Tensor:
         distance = np.hypot(turned.real, turned.imag / rng.uniform(0.6, 1))
         gain[rows, columns] *= 1 + contrast * np.clip((radius - distance) / edge + 0.5, 0, 1)
     return image * torch.from_numpy(gain).to(image)
+
+
+def _with_metal(image: Tensor, fineness: int, rng: np.random.Generator) -> Tensor:
+    """The image with a few dense rods. Their streaks outshine the rest, and must not be taken for cracks."""
+    matter = (image > image.mean()).nonzero().cpu().numpy()
+    if not len(matter):
+        return image
+    size, level = len(image), float(image.square().sum() / image.sum())
+    down, across = np.ogrid[:size, :size]
+    densest, edge = log_uniform(_METAL_DENSITIES, rng), fineness * log_uniform(_METAL_EDGES, rng)
+    for number in range(rng.integers(*_METALS)):
+        row, column = rng.choice(matter)
+        radius, slimness = size * rng.uniform(*_METAL_RADII), rng.choice([1, rng.uniform(0.3, 1)])
+        turned = (across - column + 1j * (down - row)) * np.exp(1j * rng.uniform(0, math.pi))
+        inside = np.clip((radius - np.hypot(turned.real, turned.imag / slimness)) / edge + 0.5, 0, 1)
+        density = level * densest ** (rng.uniform(0.2, 1) if number else 1)
+        image = image.lerp(image.new_tensor(density), torch.from_numpy(inside).to(image))
+    return image
 
 
 def _cracked(image: Tensor, fineness: int, rng: np.random.Generator) -> Tensor:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from projnet.datasets.splits import DataSettings
@@ -26,6 +27,7 @@ from projnet.problems.noise import Noise
 from projnet.seeding import generator, log_uniform
 
 _SHORT_SCANS = 0.25  # of drawn fans
+_STRIPE_WIDTHS = (0.3, 2.5)  # detectors
 _ESTIMATED = ("center", "auto")
 _CONE_KEYS = tuple(ConeSettings.__dataclass_fields__)
 
@@ -121,6 +123,8 @@ class CT(Problem[Tomography]):
         exact = H(image) if image.shape == H.image_shape else _finely(image, H, rng.random() < noise.thin_rays)
         if noise.hardening:
             exact = exact - _hardening(exact, noise.hardening)
+        if noise.stripes:
+            exact = exact + noise.stripes * exact.square().mean().sqrt() * _stripes(exact.shape[-1], rng).to(exact)
         return noise.added_to(exact, H.geometry.size * H.geometry.pixel_size, rng)
 
     def scene(self, image: Tensor, H: Tomography, noise: Noise, rng: np.random.Generator) -> Scene:
@@ -156,6 +160,14 @@ def _plane(H: Tomography | ConeBeam) -> Tomography:
 def _hardening(exact: Tensor, share: float) -> Tensor:
     """What each ray reads too low, as the beam's soft part is used up along it."""
     return share * exact * (exact / exact.max().clamp_min(1e-30))
+
+
+def _stripes(detectors: int, rng: np.random.Generator) -> Tensor:
+    """Each detector's offset, with a root mean square of one. Neighbours err alike, and a few err far more."""
+    from scipy.ndimage import gaussian_filter1d  # slow to import
+
+    offsets = gaussian_filter1d(rng.standard_t(2, detectors), log_uniform(_STRIPE_WIDTHS, rng))
+    return torch.from_numpy(offsets / np.sqrt(np.square(offsets).mean()))
 
 
 def _finely(image: Tensor, H: Tomography, thin: bool) -> Tensor:
