@@ -20,3 +20,4 @@ schedule:
   images: 30
   crops: 30
   pool: 8
+  head_start: 0.8
