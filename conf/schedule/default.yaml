@@ -26,4 +26,4 @@ crop_size: 128  # pixels; null, or more than the image has, trains on whole imag
 crops: 8  # samples taken from each perturbed image; or a list, with one number for each stage
 pool: 4  # perturbed images that each slot of the batch holds and crops in turn
 flips: true  # mirror each image at random, both ways, before measuring it
-head_start: 0.0  # the share of live runs on short arcs that start from TV and last long, as they do in use
+head_start: 0.0  # the share of live runs that go as in use: short arcs start from TV, and they and sparse scans last long

@@ -25,7 +25,7 @@ State = dict[str, Any]  # of a run: the step that began it, x, the v before it, 
 _BLIND_SHARE, _BLIND_PASSES = 0.05, 10  # runs that show the image alone, as a plain projector gets it
 _RELAXED_SHARE, _RELAXED_FROM, _RELAXATION = 0.2, (5, 12), 0.8  # runs whose alpha shrinks, as when RPGD settles
 _STALE_GAIN, _ENDING_CHANCE = 0.1, 0.4  # a run that two passes improve by fewer dB may end
-_ARC_ENDING_CHANCE = 0.12  # a short arc takes many passes in use, and drifts in those that training never reached
+_LONG, _LONG_ENDING_CHANCE = 15, 0.12  # a scan that gets more passes in use drifts in those that training never reached
 _MOST_PASSES = 40
 _MARGIN_WEIGHT = 0.1  # of errors in an image's margin, which is barely measured and never shown
 
@@ -40,6 +40,7 @@ class _Run(NamedTuple):
     relaxed_from: float
     weights: Tensor | None  # of each pixel's error
     from_tv: bool
+    long: bool
 
 
 class Pass(NamedTuple):
@@ -66,7 +67,7 @@ class LiveRuns:
         state = self.states.get(key) or {"began": step, "x": None, "before": None, "errors": []}
         if key not in self._runs:
             self._runs[key] = self._begin(lane, state["began"])
-        truth, H, y, guidance, relaxed_from, weights, from_tv = self._runs[key]
+        truth, H, y, guidance, relaxed_from, weights, from_tv, _ = self._runs[key]
         k = len(state["errors"])
         x = state["x"].to(y.device) if k else head_start(y, H, Passes()) if from_tv else H.fbp(y)
         v = x
@@ -107,12 +108,14 @@ class LiveRuns:
         guidance = None if rng.random() < _BLIND_SHARE else Guidance.of(y, H)
         relaxed_from = int(rng.integers(*_RELAXED_FROM)) if rng.random() < _RELAXED_SHARE else math.inf
         given = [each for each in (emphasis, _weights(truth, H)) if each is not None]
-        from_tv = bool(guidance and rng.random() < self.schedule.head_start and Passes().tv_iterations(H, y.device))
-        return _Run(truth, H, y, guidance, relaxed_from, reduce(torch.mul, given) if given else None, from_tv)
+        as_in_use = guidance is not None and rng.random() < self.schedule.head_start
+        from_tv = as_in_use and Passes().tv_iterations(H, y.device) > 0
+        long = as_in_use and Passes().count(H, y.device) > _LONG
+        return _Run(truth, H, y, guidance, relaxed_from, reduce(torch.mul, given) if given else None, from_tv, long)
 
     def _ends(self, errors: Sequence[float], run: _Run, lane: int, step: int) -> bool:
         most = _MOST_PASSES if run.guidance else _BLIND_PASSES
-        chance = _ARC_ENDING_CHANCE if run.from_tv else _ENDING_CHANCE
+        chance = _LONG_ENDING_CHANCE if run.long else _ENDING_CHANCE
         stale = len(errors) > 2 and errors[-3] - errors[-1] < _STALE_GAIN
         return len(errors) >= most or (stale and generator(self.seed, "end", lane, step).random() < chance)
 
