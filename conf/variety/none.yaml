@@ -8,6 +8,7 @@ snr_db: [33, 55]
 blurred_share: 0.0  # of the Gaussian samples: noise that neighbouring detectors share
 poisson_share: 0.0
 photons: [1e4, 1e6]
+crosstalk_share: 0.0  # like blurred_share, of the Poisson samples
 zoom_share: 0.0
 zoom: [0.4, 1.4]
 turns: false  # quarter turns
@@ -17,6 +18,8 @@ crack_share: 0.0  # images crossed by a few lines about one pixel wide
 metal_share: 0.0  # images with a few rods, up to 40 times as dense as the rest
 hardening_share: 0.0
 hardening: [0.04, 0.4]  # see noise.hardening
+scatter_share: 0.0  # scans with noise.scatter of 0.2 to 0.9
+wobble_share: 0.0  # scans with noise.wobble of 0.1 to 0.6 detectors
 stripe_share: 0.0  # scans with noise.stripes of 0.2 to 1.5 %
 views_per_pixel: null  # a range of views for each pixel of the image's width, in place of `views`; 12 views at least
 arc_share: 0.0  # scans that cover only part of a half turn
@@ -31,6 +34,7 @@ sizes: null  # a range of image widths, in place of operator.size
 detail: null  # a range of stored pixels for each image pixel; what does not fit is cut off. null: the whole image
 fine_share: 0.0  # scans simulated on a grid twice as fine as the image's
 emphasis: 1.0  # errors on spots and cracks count this many times, or the network fades what it is unsure of
+metal_weight: 1.0  # errors on and beside metal count this much, or they hide those of its streaks
 folder: null  # draw only the images under a folder of this name
 phantom: null  # draw generated images instead: a data.phantom_kind other than mixed
 mix: []  # parts of the training, each a `share` and the keys above in which it differs

@@ -41,14 +41,16 @@ def test_jitter_comes_with_its_probability(image, probability, low, high):
     assert low <= sum(not torch.equal(measure(image, H, noise, generator(n)), H(image)) for n in range(200)) <= high
 
 
+@pytest.mark.parametrize(("crosstalk", "correlation"), [(0, 0), (1, np.exp(-1 / 4))])
 @pytest.mark.parametrize("pixel_size", [1, 0.01])
-def test_poisson_noise_has_the_variance_of_its_counts_in_any_unit(image, pixel_size):
+def test_poisson_noise_has_the_variance_of_its_counts_in_any_unit(image, pixel_size, crosstalk, correlation):
     H = ParallelBeam(32, 200, pixel_size=pixel_size)
-    noisy = measure(image, H, Noise(photons=1e6, attenuation_scale=5, jitter_deg=0), generator(0))
+    noisy = measure(image, H, Noise(photons=1e6, attenuation_scale=5, jitter_deg=0, crosstalk=crosstalk), generator(0))
     expected, measured = (sinogram * 5 / (32 * pixel_size) for sinogram in (H(image), noisy))
     standardised = (measured - expected) * torch.sqrt(1e6 * torch.exp(-expected))
     assert float(standardised.std()) == pytest.approx(1, abs=0.03)
     assert float(standardised.mean()) == pytest.approx(0, abs=0.05)
+    assert float((standardised[:, 1:] * standardised[:, :-1]).mean()) == pytest.approx(correlation, abs=0.04)
 
 
 def test_rays_that_no_photon_survives_stay_finite(image):

@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
 import torch
+from scipy.ndimage import binary_dilation
 
 from projnet import InputError, ParallelBeam
 from projnet.datasets.splits import DataSettings
 from projnet.problems.noise import Noise
-from projnet.problems.table import open_split, problem_of
+from projnet.problems.table import open_split
 from projnet.seeding import generator
 from projnet.training.augmentation import Augmentation
 from projnet.training.scenes import Scenes
@@ -61,10 +62,16 @@ def test_errors_on_cracks_are_stressed_and_no_others(folders):
     assert torch.equal(weights > 1, scene.truth != folders[0])
 
 
-def test_beam_hardening_lowers_the_darkest_ray_by_its_share_and_cups_the_true_image():
-    along, H = torch.linspace(-1, 1, 64), ParallelBeam(64, 16)
-    disc = (torch.hypot(along, along[:, None]) < 0.8).float()
-    truth, _, y = problem_of(H).scene(disc, H, Noise(jitter_deg=0, hardening=0.3), generator(0))
-    assert y.max() == pytest.approx(0.7 * H(disc).max())
-    assert truth[32, 32] < 0.85 * truth[32, 9]
-    assert (H(truth) - y).norm() < 0.1 * (H(disc) - y).norm()
+def test_errors_on_metal_and_its_rim_count_less(folders):
+    variety = Augmentation(folder="left", metal_share=1, metal_weight=0.25)
+    scenes = Scenes(folders, ParallelBeam(32, 12), Noise(jitter_deg=0), variety, flips=False)
+    scene, weights = scenes.measure(generator(0), torch.device("cpu"))
+    assert weights.unique().tolist() == [0.25, 1]
+    assert np.array_equal(weights < 1, binary_dilation(scene.truth != folders[0], np.ones((5, 5))))
+
+
+@pytest.mark.parametrize("fault", ["scatter", "wobble", "crosstalk"])
+def test_each_fault_comes_with_its_share(fault):
+    variety = Augmentation(poisson_share=1, **{f"{fault}_share": 0.25})
+    drawn = [variety.draw(torch.ones(8, 8), ParallelBeam(8, 4), Noise(), generator(k))[2] for k in range(200)]
+    assert sum(getattr(noise, fault) > 0 for noise in drawn) == pytest.approx(50, abs=15)

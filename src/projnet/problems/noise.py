@@ -10,6 +10,8 @@ from torch import Tensor
 from projnet.errors import InputError
 from projnet.settings import Added, Settings, Share
 
+_TINY = 1e-30
+
 
 class Noise(Settings, section="noise", conf="noise/default.yaml"):
     snr_db: Annotated[float, Ge(-100), Le(300)] | None
@@ -21,6 +23,9 @@ class Noise(Settings, section="noise", conf="noise/default.yaml"):
     thin_rays: Annotated[Share, Added(0.0)]
     hardening: Annotated[float, Ge(0), Le(0.5), Added(0.0)]  # with more, a thicker object would look thinner
     stripes: Annotated[Share, Added(0.0)]
+    scatter: Annotated[float, Ge(0), Le(0.99), Added(0.0)]
+    wobble: Annotated[float, Ge(0), Le(10), Added(0.0)]
+    crosstalk: Annotated[float, Ge(0), Le(100), Added(0.0)]
 
     def added_to(self, exact: Tensor, width: float, rng: np.random.Generator, detector_axes: int = 1) -> Tensor:
         """Measurements with photon noise, as if sent through an image this wide, and then with Gaussian noise."""
@@ -31,16 +36,26 @@ class Noise(Settings, section="noise", conf="noise/default.yaml"):
             if exact.is_complex():
                 raise InputError("noise.photons needs real measurements. Use noise.snr_db.")
             scale = self.attenuation_scale / width
-            counts = rng.poisson(self.photons * np.exp(-scale * np.maximum(clean, 0)))
+            expected = self.photons * np.exp(-scale * np.maximum(clean, 0))
+            counts = rng.poisson(expected)
+            if self.crosstalk:  # of the noise alone, so that the true image stays as sharp as it is
+                relative = (counts - expected) / np.sqrt(expected).clip(_TINY)
+                shared = _blurred(relative, self.crosstalk, detector_axes)
+                counts = expected + np.sqrt(expected) * shared * relative.std() / max(shared.std(), _TINY)
             noisy = np.log(self.photons / np.maximum(counts, 1)) / scale  # a count of zero has no logarithm
         if self.snr_db is not None:
             draws = rng.standard_normal(clean.shape)
             draws = draws + 1j * rng.standard_normal(clean.shape) if exact.is_complex() else draws
             if self.blur:
-                from scipy.ndimage import gaussian_filter1d
-
-                for axis in range(-detector_axes, 0):
-                    draws = gaussian_filter1d(draws, self.blur, axis)
+                draws = _blurred(draws, self.blur, detector_axes)
             ratio = np.sqrt(np.square(np.abs(clean)).sum() / np.square(np.abs(draws)).sum())
             noisy = noisy + draws * ratio * 10 ** (-self.snr_db / 20)
         return torch.from_numpy(noisy).to(exact)
+
+
+def _blurred(values: np.ndarray, width: float, axes: int) -> np.ndarray:
+    from scipy.ndimage import gaussian_filter1d  # slow to import
+
+    for axis in range(-axes, 0):
+        values = gaussian_filter1d(values, width, axis)
+    return values

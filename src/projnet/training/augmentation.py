@@ -22,10 +22,10 @@ from projnet.settings import Positive, Settings, Share, check
 
 Range = Annotated[Sequence[Positive], Len(2, 2)]
 
-_LIVE_KEYS = ("sizes", "detail", "fine_share", "emphasis", "folder", "phantom", "mix")
+_LIVE_KEYS = ("sizes", "detail", "fine_share", "emphasis", "metal_weight", "folder", "phantom", "mix")
 _FEWEST_VIEWS = 12
 _NOISE_BLURS = (0.4, 1.2)  # detectors
-_STRIPES = (0.002, 0.015)
+_STRIPES, _SCATTERS, _WOBBLES = (0.002, 0.015), (0.2, 0.9), (0.1, 0.6)
 _SPOT_RADII = (2.0, 16.0)  # pixels
 _SPOT_CONTRASTS = (0.02, 0.15)  # of the value under the spot
 _SPOT_EDGES = (1.0, 3.0)  # pixels over which a spot fades out
@@ -35,7 +35,7 @@ _CRACK_WIDTHS, _JAGS = (0.6, 1.6), 0.35  # pixels
 _METALS = (1, 7)
 _METAL_RADII = (0.012, 0.08)  # of the image's width
 _METAL_DENSITIES = (2.0, 40.0)  # of the densest part, relative to the matter around it
-_METAL_EDGES = (1.0, 4.0)  # pixels
+_METAL_EDGES, _METAL_RIM = (1.0, 4.0), 2  # pixels
 _STEPPED = 0.6  # the share of images whose cracks fill whole pixels, as in a segmented or drawn object
 
 
@@ -50,6 +50,7 @@ class Augmentation(Settings, section="variety", conf="variety/none.yaml"):
     blurred_share: Share
     poisson_share: Share
     photons: Annotated[Sequence[Annotated[float, Ge(1), Le(1e15)]], Len(2, 2)]
+    crosstalk_share: Share
     zoom_share: Share
     zoom: Annotated[Sequence[Annotated[float, Ge(0.05), Le(8)]], Len(2, 2)]
     turns: bool
@@ -59,6 +60,8 @@ class Augmentation(Settings, section="variety", conf="variety/none.yaml"):
     metal_share: Share
     hardening_share: Share
     hardening: Annotated[Sequence[Annotated[float, Gt(0), Le(0.5)]], Len(2, 2)]
+    scatter_share: Share
+    wobble_share: Share
     stripe_share: Share
     views_per_pixel: Range | None
     arc_share: Share
@@ -70,6 +73,7 @@ class Augmentation(Settings, section="variety", conf="variety/none.yaml"):
     detail: Range | None
     fine_share: Share
     emphasis: Annotated[float, Ge(1)]
+    metal_weight: Annotated[float, Gt(0), Le(1)]
     folder: str | None
     phantom: Literal["body", "lab", "materials", "composites"] | None
     mix: Sequence[dict[str, Any]]
@@ -103,17 +107,18 @@ class Augmentation(Settings, section="variety", conf="variety/none.yaml"):
         self, image: Tensor, H: Operator, noise: Noise, rng: np.random.Generator, fineness: int = 1
     ) -> tuple[Tensor, Operator, Noise]:
         """This sample's image (rows, columns), operator and noise. The image is `fineness` times the operator's."""
-        return self.draw_marked(image, H, noise, rng, fineness)[:3]
+        return self.draw_weighted(image, H, noise, rng, fineness)[:3]
 
-    def draw_marked(
+    def draw_weighted(
         self, image: Tensor, H: Operator, noise: Noise, rng: np.random.Generator, fineness: int
-    ) -> tuple[Tensor, Operator, Noise, Tensor]:
-        """Likewise, and the pixels on which a spot or a crack was drawn."""
+    ) -> tuple[Tensor, Operator, Noise, Tensor | None]:
+        """Likewise, and the weights of the errors in the operator's pixels, if they differ."""
         if self.turns and rng.random() < 0.5:
             image = image.mT.contiguous()  # with the flips, this gives all four quarter turns
         drawn_on = not image.is_complex()  # measured coil images stay as they are
         if rng.random() < self.zoom_share and drawn_on:
             image = _zoomed(image, log_uniform(self.zoom, rng), rng)
+        bare = image
         if self.metal_share and rng.random() < self.metal_share and drawn_on:
             image = _with_metal(image, fineness, rng)
         H, noise = self._operator(H, image.shape[-1] // fineness, rng), self._noise(noise, rng)
@@ -126,6 +131,10 @@ class Augmentation(Settings, section="variety", conf="variety/none.yaml"):
             noise = noise.changed(hardening=log_uniform(self.hardening, rng))
         if self.stripe_share and rng.random() < self.stripe_share:
             noise = noise.changed(stripes=log_uniform(_STRIPES, rng))
+        if self.scatter_share and rng.random() < self.scatter_share:
+            noise = noise.changed(scatter=rng.uniform(*_SCATTERS))
+        if self.wobble_share and rng.random() < self.wobble_share:
+            noise = noise.changed(wobble=log_uniform(_WOBBLES, rng))
         if self.jitter_share is not None:
             noise = noise.changed(jitter_probability=self.jitter_share)
         if self.thickness:
@@ -133,7 +142,14 @@ class Augmentation(Settings, section="variety", conf="variety/none.yaml"):
             noise = noise.changed(
                 attenuation_scale=min(rng.uniform(self.thickness[0], self.thickness[1]) / darkest, 1000)
             )
-        return image, H, noise, image != plain
+        return image, H, noise, self._weights(image != plain, plain != bare, fineness)
+
+    def _weights(self, stressed: Tensor, metal: Tensor, fineness: int) -> Tensor | None:
+        if not ((self.emphasis > 1 and stressed.any()) or (self.metal_weight < 1 and metal.any())):
+            return None
+        stressed, metal = functional.avg_pool2d(torch.stack([stressed, metal]).float(), fineness)
+        near = functional.max_pool2d(metal[None], 2 * _METAL_RIM + 1, 1, _METAL_RIM)[0] > 0
+        return torch.where(near, self.metal_weight, 1 + (self.emphasis - 1) * stressed)
 
     def _operator(self, H: Operator, size: int, rng: np.random.Generator) -> Operator:
         views = None if self.views is None else round(log_uniform(self.views, rng))
@@ -154,6 +170,8 @@ class Augmentation(Settings, section="variety", conf="variety/none.yaml"):
             blur = rng.uniform(*_NOISE_BLURS) if rng.random() < self.blurred_share else noise.blur
             return noise.changed(snr_db=log_uniform(self.snr_db, rng), blur=blur)
         if kind < self.gaussian_share + self.poisson_share:
+            if self.crosstalk_share and rng.random() < self.crosstalk_share:
+                noise = noise.changed(crosstalk=rng.uniform(*_NOISE_BLURS))
             return noise.changed(photons=log_uniform(self.photons, rng))
         return noise
 

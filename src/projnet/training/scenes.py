@@ -48,12 +48,9 @@ class Scenes:
         fineness = 2 if rng.random() < part.fine_share else 1
         image = self._image(part, size, fineness, rng).to(device)
         image = image.flip([axis for axis in (-2, -1) if rng.random() < 0.5 and self.flips])
-        image, H, noise, marked = part.draw_marked(image, self.H, self.noise, rng, fineness)
+        image, H, noise, weights = part.draw_weighted(image, self.H, self.noise, rng, fineness)
         if H.mask is not None:
             image = image * H.mask.to(device).repeat_interleave(fineness, 0).repeat_interleave(fineness, 1)
-        weights = None
-        if part.emphasis > 1 and marked.any():
-            weights = 1 + (part.emphasis - 1) * functional.avg_pool2d(marked[None].float(), fineness)[0]
         return problem_of(H).scene(image, H, noise, rng), weights
 
     def _image(self, part: Augmentation, size: int, fineness: int, rng: np.random.Generator) -> Tensor:

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from projnet.datasets.splits import DataSettings
@@ -16,6 +15,7 @@ from projnet.operators import Operator
 from projnet.problems.base import Chart, Keys, Measurement, Problem, Scene, Variation
 from projnet.problems.ct.cone.cone_beam import ConeBeam
 from projnet.problems.ct.cone.placing import ConeSettings
+from projnet.problems.ct.faults import cupped, with_faults
 from projnet.problems.ct.phantoms.body import body_phantom
 from projnet.problems.ct.phantoms.lab import lab_phantom
 from projnet.problems.ct.scanner import OperatorSettings
@@ -27,7 +27,6 @@ from projnet.problems.noise import Noise
 from projnet.seeding import generator, log_uniform
 
 _SHORT_SCANS = 0.25  # of drawn fans
-_STRIPE_WIDTHS = (0.3, 2.5)  # detectors
 _ESTIMATED = ("center", "auto")
 _CONE_KEYS = tuple(ConeSettings.__dataclass_fields__)
 
@@ -121,19 +120,12 @@ class CT(Problem[Tomography]):
         if jittered and noise.jitter_deg > 0:
             H = H.with_angles(np.asarray(H.geometry.angles) + errors)
         exact = H(image) if image.shape == H.image_shape else _finely(image, H, rng.random() < noise.thin_rays)
-        if noise.hardening:
-            exact = exact - _hardening(exact, noise.hardening)
-        if noise.stripes:
-            exact = exact + noise.stripes * exact.square().mean().sqrt() * _stripes(exact.shape[-1], rng).to(exact)
-        return noise.added_to(exact, H.geometry.size * H.geometry.pixel_size, rng)
+        return noise.added_to(with_faults(exact, H, noise, rng), H.geometry.size * H.geometry.pixel_size, rng)
 
     def scene(self, image: Tensor, H: Tomography, noise: Noise, rng: np.random.Generator) -> Scene:
-        """With beam hardening, the image to find is a full scan's, cupped as the measurements say."""
+        """With beam hardening or scatter, the image to find is cupped, as the measurements say."""
         truth, _, y = super().scene(image, H, noise, rng)
-        if noise.hardening:
-            full = ParallelBeam(H.geometry.size, H.geometry.size, backend=H.backend)
-            truth = (truth - full.fbp(_hardening(full(truth), noise.hardening), "hann")).clamp_min(0)
-        return Scene(truth, H, y)
+        return Scene(cupped(truth, H, noise) if noise.hardening or noise.scatter else truth, H, y)
 
     def vary(self, H: Tomography, wanted: Variation, rng: np.random.Generator) -> Tomography:
         size, views, fan = wanted.size, wanted.views or H.geometry.views, rng.random() < wanted.fan_share
@@ -155,19 +147,6 @@ class CT(Problem[Tomography]):
 
 def _plane(H: Tomography | ConeBeam) -> Tomography:
     return H.section or H  # type: ignore[return-value]
-
-
-def _hardening(exact: Tensor, share: float) -> Tensor:
-    """What each ray reads too low, as the beam's soft part is used up along it."""
-    return share * exact * (exact / exact.max().clamp_min(1e-30))
-
-
-def _stripes(detectors: int, rng: np.random.Generator) -> Tensor:
-    """Each detector's offset, with a root mean square of one. Neighbours err alike, and a few err far more."""
-    from scipy.ndimage import gaussian_filter1d  # slow to import
-
-    offsets = gaussian_filter1d(rng.standard_t(2, detectors), log_uniform(_STRIPE_WIDTHS, rng))
-    return torch.from_numpy(offsets / np.sqrt(np.square(offsets).mean()))
 
 
 def _finely(image: Tensor, H: Tomography, thin: bool) -> Tensor:
