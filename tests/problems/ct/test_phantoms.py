@@ -10,7 +10,7 @@ def phantoms(kind, size, split="train", **settings):
     return open_split(DataSettings(phantom_kind=kind, **{f"{split}_phantoms": 6}, **settings), split, size)
 
 
-@pytest.mark.parametrize("kind", ["body", "lab", "materials"])
+@pytest.mark.parametrize("kind", ["body", "lab", "materials", "machined"])
 def test_phantoms_depend_on_seed_split_and_index_alone(kind):
     first = list(phantoms(kind, 32))
     assert torch.equal(phantoms(kind, 32)[4], first[4])
@@ -30,11 +30,20 @@ def test_phantoms_are_asymmetric_objects_in_air_and_alike_at_any_size(kind):
         assert (large.reshape(64, 3, 64, 3).mean((1, 3)) - small).norm() < 0.08 * small.norm()
 
 
+@pytest.mark.parametrize("kind", ["materials", "machined"])
 @pytest.mark.parametrize("size", [7, 33, 64])
-def test_materials_can_be_scanned_at_any_size(size):
-    for image in phantoms("materials", size):
+def test_materials_can_be_scanned_at_any_size(kind, size):
+    for image in phantoms(kind, size):
         assert image.shape == (size, size)
         assert 0 <= image.min() < image.max() < 100
+
+
+def test_machined_parts_lie_in_the_circle_and_some_fill_whole_pixels():
+    along = torch.arange(96) - 47.5
+    images = torch.stack(list(phantoms("machined", 96)))
+    assert not images[:, torch.hypot(along, along[:, None]) > 48].any()
+    levels = [len(image.unique()) for image in images]
+    assert min(levels) < 10 < 100 < max(levels)
 
 
 @pytest.mark.parametrize("size", [1, 2, 7, 33])

@@ -18,6 +18,7 @@ from projnet.problems.ct.cone.placing import ConeSettings
 from projnet.problems.ct.faults import cupped, with_faults
 from projnet.problems.ct.phantoms.body import body_phantom
 from projnet.problems.ct.phantoms.lab import lab_phantom
+from projnet.problems.ct.phantoms.machined import machined_phantom
 from projnet.problems.ct.scanner import OperatorSettings
 from projnet.problems.ct.scans.measurement import read_for_operator, read_scan
 from projnet.problems.ct.scans.options import ScanSettings
@@ -68,8 +69,9 @@ class CT(Problem[Tomography]):
         from projnet.problems.ct.phantoms.materials import composite_phantom, material_phantom
 
         rng = generator(settings.seed, "phantom", name)
-        if kind in ("materials", "composites"):  # which settle their own blur
-            return (material_phantom if kind == "materials" else composite_phantom)(size, rng)
+        with_own_edges = {"materials": material_phantom, "composites": composite_phantom, "machined": machined_phantom}
+        if kind in with_own_edges:
+            return with_own_edges[kind](size, rng)
         image = (body_phantom if kind == "body" else lab_phantom)(size, rng)
         image = gaussian_filter(image, settings.phantom_blur) if settings.phantom_blur else image
         rng = generator(settings.seed, "haze", name)
