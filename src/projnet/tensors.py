@@ -28,3 +28,10 @@ def per_item(values: Tensor, batch: Tensor) -> Tensor:
 def power(x: Tensor) -> Tensor:
     """The squared magnitude of each value."""
     return x.real.square() + x.imag.square() if x.is_complex() else x.square()
+
+
+def blurred(images: Tensor, cutoff: float) -> Tensor:
+    """Real images (..., rows, columns) under a Gaussian that passes 1 / e at `cutoff` cycles per pixel, and wraps."""
+    shape = images.shape[-2:]
+    radius = torch.hypot(torch.fft.fftfreq(shape[0])[:, None], torch.fft.rfftfreq(shape[1]))
+    return torch.fft.irfft2(torch.fft.rfft2(images) * torch.exp(-(radius / cutoff).square()).to(images), shape)

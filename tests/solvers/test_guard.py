@@ -8,8 +8,9 @@ from scipy.ndimage import gaussian_filter
 import projnet
 from projnet import regressed_snr
 from projnet.problems.noise import Noise
-from projnet.problems.table import measure
+from projnet.problems.table import measure, problem_of
 from projnet.seeding import generator
+from projnet.solvers.empty_rays import EmptyRays
 from projnet.solvers.guard import guarded
 
 SIZE = 96
@@ -47,6 +48,16 @@ def test_an_over_smoothing_projector_ends_no_worse_than_fbp(H, noise):
     assert kept.image.min() >= 0
 
 
+def test_beads_in_empty_air_are_put_back():
+    fine, H = torch.zeros(4 * SIZE, 4 * SIZE), projnet.ParallelBeam(2 * SIZE, 300)
+    along = torch.arange(4 * SIZE)
+    for row, column, radius in np.random.default_rng(0).uniform([80, 80, 1], [300, 300, 5], (60, 3)):
+        fine += 5 * (radius - torch.hypot(along - column, along[:, None] - row)).clamp(0, 1)
+    x, y = torch.nn.functional.avg_pool2d(fine[None], 2)[0], scan(fine, H, photons=1e5)
+    found = projnet.rpgd(y, H, smudge, max_iterations=3, guard=True).image
+    assert regressed_snr(found, x) > regressed_snr(H.fbp(y), x)
+
+
 def test_at_few_views_the_misfit_still_comes_down():
     x, H = grains(), projnet.ParallelBeam(SIZE, 18)
     y, smooth = scan(x, H, snr_db=50), smudge(x[None, None])[0, 0]
@@ -55,10 +66,19 @@ def test_at_few_views_the_misfit_still_comes_down():
     assert after < before / 6
 
 
-def test_what_no_image_explains_leaves_less_of_a_veil(monkeypatch):
-    H, x = projnet.ParallelBeam(SIZE, 40), 0.03 * DISC
+def rods():
+    x = 0.03 * DISC
     for row, column, value in ((25, 48, 3), (60, 25, 1), (62, 70, 1)):
         x = x + value * torch.from_numpy(np.hypot(OFFSETS - column + 48, OFFSETS[:, None] - row + 48) < 8)
+    return x
+
+
+def in_air(x):
+    return torch.nn.functional.pad(x, [SIZE // 2] * 4)
+
+
+def test_what_no_image_explains_leaves_less_of_a_veil(monkeypatch):
+    H, x = projnet.ParallelBeam(SIZE, 40), rods()
     hardened, sound = (scan(x, H, photons=1e5, hardening=each) for each in (0.4, 0))
     after = projnet.reconstruct(torch.stack([hardened, sound]), H).image
     monkeypatch.setattr("projnet.solvers.guard.coarsely_wrong", lambda *_: torch.tensor(False))
@@ -69,8 +89,49 @@ def test_what_no_image_explains_leaves_less_of_a_veil(monkeypatch):
     assert torch.equal(after[1], before[1])
 
 
+@pytest.mark.parametrize("views", [40, 180])
+def test_where_no_image_explains_a_scan_the_air_keeps_a_wire_and_loses_an_invented_thread(views):
+    H, x, thread = projnet.ParallelBeam(2 * SIZE, views), in_air(rods()), torch.zeros(2 * SIZE, 2 * SIZE)
+    x[160:162, 60:62], thread[10:30, 96] = 0.3, 0.01
+    truth, _, y = problem_of(H).scene(x, H, Noise(jitter_deg=0, photons=1e4, hardening=0.4), generator(0))
+    found = guard(truth + thread, y, H)
+    assert (found[10:30, 96] - found[10:30, [94, 98]].mean(1)).mean() < 0.002
+    assert found[160:162, 60:62].mean() > 0.25
+
+
+def test_an_over_smoothing_projector_beats_fbp_on_a_hardened_scan_too():
+    noise = Noise(jitter_deg=0, photons=1e5, hardening=0.4)
+    truth, H, y = problem_of(PARALLEL).scene(rods() + 0.1 * grains(), PARALLEL, noise, generator(0))
+    found = projnet.rpgd(y, H, smudge, max_iterations=3, guard=True).image
+    assert regressed_snr(found, truth) > regressed_snr(H.fbp(y), truth) + 1
+
+
+def test_a_blank_view_does_not_turn_the_object_into_air():
+    x, H = in_air(grains()), projnet.ParallelBeam(2 * SIZE, 60)
+    y = scan(x, H, snr_db=50).index_fill(0, torch.tensor(7), 0)
+    air = EmptyRays.of(y[None, None], H(x)[None, None], H).pixels[0, 0]
+    assert air[x == 0].mean() > 0.8
+    assert not air[x > 0.1].any()
+
+
+def test_stripes_of_a_third_of_the_noise_draw_no_rings_in_the_air(monkeypatch):
+    x, H = in_air(DISC), projnet.ParallelBeam(2 * SIZE, 45)
+    y = scan(x, H, snr_db=50, stripes=0.001)
+    rings = guard(x, y, H)[x == 0].norm()
+    monkeypatch.setattr(H, "rays", False)
+    assert rings < 0.25 * guard(x, y, H)[x == 0].norm()
+
+
+@pytest.mark.parametrize("noise", [{}, {"snr_db": 60}])
+def test_a_faint_wire_in_the_air_is_put_back(noise):
+    x, H = in_air(DISC), projnet.ParallelBeam(2 * SIZE, 90)
+    wired = x.clone()
+    wired[160:162, 60:62] = 0.2  # its rays read 0.5 % of the highest, and so count as empty
+    assert guard(x, scan(wired, H, **noise), H)[160:162, 60:62].mean() > 0.1
+
+
 def test_noise_with_a_spectrum_of_its_own_leaves_the_air_empty():
-    H, x = projnet.ParallelBeam(2 * SIZE, 16), torch.nn.functional.pad(DISC, [SIZE // 2] * 4)
+    H, x = projnet.ParallelBeam(2 * SIZE, 16), in_air(DISC)
     white, red = np.random.default_rng(0).standard_normal((2, *H.measurement_shape))
     y = H(x) + torch.from_numpy(0.2 * white + 0.6 * gaussian_filter(red, (0, 1.5))).float()
     assert guard(x, y, H)[x == 0].mean() < 1e-4

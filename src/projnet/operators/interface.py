@@ -46,6 +46,7 @@ class Operator(ABC):
     floor: float = 0.0  # the least value of a real image that a network trained for this problem may give
     margin: tuple[int, int, int, int] = (0, 0, 0, 0)  # pixels above, below, left and right of what `picture` shows
     pixelated: bool = True  # the measured object is finer than the pixels, so sharp edges are never quite explained
+    rays: bool = False  # each value is a sum along a line of a 2D image, so one that reads zero crossed empty pixels
     calibrates: bool = False  # no projector can work with it before it is `adapted`
     problem_name: str | None = None  # its entry in the table of problems; None for a user's own operator
     section: "Operator | None" = None  # of a volume with cubic voxels: the operator of a typical slice alone

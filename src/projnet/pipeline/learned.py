@@ -140,7 +140,7 @@ def rpgd(
 
     # A 2D network is shown a volume's planes. One that can settle among orientations sees all three kinds in turn.
     planes = ((0, 1, 2) if turning else (0,)) if H.section and isinstance(F, Projector) else ()
-    guides, projector = None, F
+    guides = None
     if recipe.guides(H) and step == "filtered" and isinstance(F, Projector) and (suited or not start.is_complex()):
         guides, F = RunningGuides(Guidance.of(y, H, noise_factor)), F.on_channels
 
@@ -177,14 +177,10 @@ def rpgd(
     if finishing:
         x = recipe.finished(x, y, H)
     restored, guided, guides = None, bool(guides), None  # frees their memory
-
-    def solve(y: Tensor) -> Tensor:
-        return rpgd(y, H, projector, **vars(settings.changed(guard=False)), recipe=recipe).image
-
     if guarding:
         # A guided network has followed the dial already, and the guard would only add back all the noise.
         noise_factor = max(noise_factor, 1) if guided else noise_factor
-        x, unguarded = guarded(x, y, H, noise_factor, solve if x0 is None else None), x
+        x, unguarded = guarded(x, y, H, noise_factor), x
         x = floored(x, H) if suited else x
         restored = (length(x - unguarded) / length(x)).nan_to_num(0).float().reshape(leading)
     alphas, residuals = (values.float().reshape(-1, *leading) for values in (run.alphas, run.alphas * run.gaps))

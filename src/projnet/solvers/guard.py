@@ -7,7 +7,7 @@ noise level. A part is put back by Wiener's gain.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import lru_cache
 
 import torch
@@ -15,6 +15,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from projnet.operators.interface import Operator, visible
+from projnet.solvers.empty_rays import EmptyRays, as_in_air
 from projnet.solvers.noise_level import noise_colour, noise_spread, trust_in, weighted_step, white_noise
 from projnet.solvers.refit import coarsely_wrong, refitted, unexplainable
 from projnet.tensors import length, per_item, power
@@ -29,44 +30,74 @@ _DOUBT = 1.2  # the estimated noise may be this many times too low
 _EDGE = 5.0  # a second difference of more times their mean is an edge
 _GRID = 0.3  # of the measurement's second differences: what square pixels cannot explain of a sharp edge
 _BLUR = 1 / 12  # half the variance of linear interpolation between pixels
-_AIR, _CLEAR = 0.03, 9  # air reads below this share of the highest value, over so many values, and fills this share
-_REDDEST = 8.0  # in power. More is no noise, but a faint object or the image's own haze in a clean scan
+_SUSPECT = 4.0  # times the noise's power, where streaks are likelier than matter. At 2, a real scan kept rings
 _PASSES, _LITTLE = 8, 0.2  # another pass follows while one puts back more than this share of what it could
 
 
-def guarded(
-    x: Tensor, y: Tensor, H: Operator, noise_factor: float = 1.0, solve: Callable[[Tensor], Tensor] | None = None
-) -> Tensor:
+def guarded(x: Tensor, y: Tensor, H: Operator, noise_factor: float = 1.0) -> Tensor:
     """Images (batch, 1, *H.image_shape), with the structure that they lack of their measurements `y`.
 
-    Noise counts as `noise_factor` times its size. An image without negative values gains none. Where no such image
-    explains a measurement, `solve` makes the image again, from the part that one does.
+    Noise counts as `noise_factor` times its size. An image without negative values gains none.
     """
+    unit = y.abs().flatten(1).amax(1).clamp_min(_TINY)  # keeps the squares inside float32
+    x, y, ndim = x / per_item(unit, x), y / per_item(unit, y), len(H.measurement_shape)
+    # Noise that neighbours share is larger than its differences show, and lies at low frequencies besides.
+    if (spread := H.noise_spread(y)) is None:
+        spread = noise_spread(y, ndim) * per_item(noise_colour(y, ndim) ** 1.5, y)
+    explained = H(x)
+    air = EmptyRays.of(y, explained, H)
+    found = _restored(x, y, explained, H, spread, air, noise_factor, _DOUBT)
+    if H.pixelated and len(H.image_shape) == 2 and not x.is_complex():  # in a volume, the refit would cost too much
+        allowed = _with_edges(spread, y)
+
+        def still_wrong(i: Tensor) -> Tensor:
+            return i[coarsely_wrong(y[i] - H(found[i]), y[i], allowed[i])] if len(i) else i
+
+        i = (coarsely_wrong(y - explained, y, allowed) & (x.flatten(1).amin(1) >= 0)).nonzero()[:, 0]
+        if len(i := still_wrong(i)):
+            found[i] = refitted(found[i], y[i], H)
+        if len(i := still_wrong(i)):
+            found[i] = _despite_faults(x[i], y[i], H, spread[i], air and air.picked(i), noise_factor)
+    return found * per_item(unit, found)
+
+
+def _despite_faults(
+    x: Tensor, y: Tensor, H: Operator, spread: Tensor, air: EmptyRays | None, noise_factor: float
+) -> Tensor:
+    """For measurements that no image explains. Their faults draw streaks, so less of the residual is believed."""
+    x = refitted(air.cleared(x, y, H, spread) if air else x, y, H)
+    explained = H(x)
+    return _restored(x, y - unexplainable(y - explained), explained, H, spread, air, noise_factor, _SUSPECT * _DOUBT)
+
+
+def _restored(
+    x: Tensor,
+    y: Tensor,
+    explained: Tensor,
+    H: Operator,
+    spread: Tensor,
+    air: EmptyRays | None,
+    noise_factor: float,
+    doubt: float,
+) -> Tensor:
+    """`x` with the part of its residual that is more than noise of this spread. `explained` is `H(x)`."""
 
     def back(values: Tensor) -> Tensor:
         """As planes, (batch, planes, rows, columns)."""
         return weighted_step(values, H, trust[i]).reshape(len(values), -1, *(1, *H.image_shape)[-2:])
 
-    ndim, signs = len(H.measurement_shape), H.alternation().to(y.device)
-    unit = y.abs().flatten(1).amax(1).clamp_min(_TINY)  # keeps the squares inside float32
-    x, y, given = x / per_item(unit, x), y / per_item(unit, y), y
-    # Noise that neighbours share is larger than its differences show, and lies at low frequencies besides.
-    if (spread := H.noise_spread(y)) is None:
-        spread = noise_spread(y, ndim) * per_item(noise_colour(y, ndim) ** 1.5, y)
-    trust, i = trust_in(y, spread), torch.arange(len(x), device=x.device)
-    if H.pixelated and y.shape[-1] > 2:
-        bends = functional.pad(y.diff(n=2).abs(), (1, 1))
-        edges = (bends - _EDGE * per_item(bends.flatten(1).mean(1), y)).clamp_min(0)
-        spread = torch.hypot(spread, _GRID * edges)
-    explained = H(x)
+    x, signs, i = x.clone(), H.alternation().to(y.device), torch.arange(len(x), device=x.device)
+    # Noise that is weaker than what the image lacks gets no weights, or sparse objects' own rays would barely count.
+    excess = (length(y - explained).square() - length(spread).square()).clamp_min(0) / y[0].numel()
+    trust = trust_in(y, spread.maximum(per_item(excess.sqrt(), spread)))
     y = y - _pixel_blur(y - explained, explained) if H.pixelated else y
     residual = y - explained
     lacking = back(residual)
     turned = _powers(back(signs * residual))
-    noise = spread * white_noise(H.measurement_shape, y)
-    simulated = _powers(back(_as_in_air(noise, residual, y) if H.pixelated else noise))
+    noise = (_with_edges(spread, y) if H.pixelated else spread) * white_noise(H.measurement_shape, y)
+    simulated = _powers(back(as_in_air(noise, residual, y) if H.pixelated else noise))
     noises = [
-        noise_factor**2 * torch.minimum(_smoothed(a), _DOUBT * _smoothed(b))
+        noise_factor**2 * torch.minimum(_smoothed(a), doubt * _smoothed(b))
         for a, b in zip(turned, simulated, strict=True)
     ]
     allowed = [torch.empty_like(noise) for noise in noises]
@@ -76,7 +107,7 @@ def guarded(
         for planes in _groups(lacking):
             for (band, found), noise, most in zip(_bands(lacking[:, planes]), noises, allowed, strict=True):
                 if not number:
-                    most[:, planes] = _left(found, noise[:, planes])
+                    most[:, planes] = _left(found, noise[:, planes], air)
                 gain = (1 - (most[i, planes] / found.clamp_min(_TINY)).sqrt()).clamp_min(0)
                 if gain.any():
                     restored[:, planes] += band * functional.interpolate(gain, band.shape[-2:], mode="bilinear")
@@ -88,15 +119,15 @@ def guarded(
         if not len(i) or number == _PASSES - 1:
             break
         lacking = back(y[i] - H(x[i]))
-    if floor is not None and H.pixelated and len(H.image_shape) == 2:  # in a volume, its steps would cost too much
-        i = (coarsely_wrong(residual, y, spread) & (floor.flatten() == 0)).nonzero()[:, 0]
-        if len(i) and len(i := i[coarsely_wrong(y[i] - H(x[i]), y[i], spread[i])]):
-            x[i] = refitted(x[i], y[i], H)
-            if solve:
-                fair = given[i] - per_item(unit[i], y) * unexplainable(y[i] - H(x[i]))
-                again = guarded(solve(fair), fair, H, noise_factor)
-                x[i] = refitted(again / per_item(unit[i], x), y[i], H)
-    return x * per_item(unit, x)
+    return x
+
+
+def _with_edges(spread: Tensor, y: Tensor) -> Tensor:
+    """The noise's spread, with what square pixels cannot explain of the measurement's sharp edges."""
+    if y.shape[-1] < 3:
+        return spread
+    bends = functional.pad(y.diff(n=2).abs(), (1, 1))
+    return torch.hypot(spread, _GRID * (bends - _EDGE * per_item(bends.flatten(1).mean(1), bends)).clamp_min(0))
 
 
 def _pixel_blur(residual: Tensor, explained: Tensor) -> Tensor:
@@ -110,24 +141,6 @@ def _pixel_blur(residual: Tensor, explained: Tensor) -> Tensor:
     return per_item(fitted.clamp(0, _BLUR), explained) * sharpening
 
 
-def _as_in_air(noise: Tensor, residual: Tensor, y: Tensor) -> Tensor:
-    """Simulated noise, raised to the spectrum of the rays that miss the object. Real noise is rarely white."""
-    if y.is_complex() or y.shape[-1] < 4 * _CLEAR:
-        return noise
-
-    def rows(values: Tensor) -> Tensor:
-        return values.reshape(len(y), -1, y.shape[-1])
-
-    level = functional.max_pool1d(functional.avg_pool1d(rows(y), _CLEAR, 1, _CLEAR // 2).abs(), _CLEAR, 1, _CLEAR // 2)
-    air = level < _AIR * per_item(level.flatten(1).amax(1), level)
-    found, white = (
-        functional.avg_pool1d(power(torch.fft.rfft(rows(each) * air)).mean(1, True), _CLEAR, 1, _CLEAR // 2)
-        for each in (residual, noise)
-    )
-    excess = torch.where(air.float().mean((1, 2), True) > _AIR, found / white, 1).nan_to_num(1, 1).clamp(1, _REDDEST)
-    return torch.fft.irfft(torch.fft.rfft(rows(noise)) * excess.sqrt(), y.shape[-1]).reshape(y.shape)
-
-
 def _possible(images: Tensor, floored: Tensor) -> Tensor:
     """The share of each neighbourhood's positive values that its negative ones do not cancel.
 
@@ -139,10 +152,12 @@ def _possible(images: Tensor, floored: Tensor) -> Tensor:
     return functional.interpolate(share, images.shape[-2:], mode="bilinear")
 
 
-def _left(found: Tensor, noise: Tensor) -> Tensor:
+def _left(found: Tensor, noise: Tensor, air: EmptyRays | None) -> Tensor:
     """The power that Wiener's gain leaves of a part. Where chance may explain the excess, the gain fades out."""
     ratio = (found / noise.clamp_min(_TINY)).clamp(1, 1 / _TINY)
-    sure = ((ratio - _CHANCE) / (_SURE - _CHANCE)).clamp(0, 1)
+    empty = functional.adaptive_avg_pool2d(air.pixels, (found.shape[-2], found.shape[-1])) if air else 0
+    proof = ratio / (1 + (_SUSPECT - 1) * empty)
+    sure = ((proof - _CHANCE) / (_SURE - _CHANCE)).clamp(0, 1)
     return found * (1 - sure * (1 - 1 / ratio)).square()
 
 

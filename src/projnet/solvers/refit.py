@@ -9,14 +9,14 @@ from torch import Tensor
 from torch.nn import functional
 
 from projnet.operators.interface import Operator
-from projnet.tensors import length, per_item
+from projnet.tensors import blurred, length, per_item
 
 _POOL = 16  # measured values whose mean counts as coarse
 _SMOOTH = 9  # likewise, in the part that is taken out of the measurements
 _CHANCE = 3.0  # times the noise in such a mean
 _NEGLIGIBLE = 0.005  # of the measurement. With a smaller coarse misfit, the refit changes too little for its cost
-_CUTOFF = 0.03  # cycles per pixel. Finer detail would be fitted to the noise
-_STEPS = 12  # on hardened phantoms, 8 to 15 did best. More fit what is wrong in the views at hand
+_CUTOFF = 0.05  # cycles per pixel. Finer detail would be fitted to the noise
+_STEPS = 20  # on hardened phantoms, 12 predict other views as well, and more fit what is wrong in the views at hand
 
 
 def coarsely_wrong(residual: Tensor, y: Tensor, spread: Tensor) -> Tensor:
@@ -26,24 +26,18 @@ def coarsely_wrong(residual: Tensor, y: Tensor, spread: Tensor) -> Tensor:
 
 
 def unexplainable(residual: Tensor) -> Tensor:
-    """The smooth part of what a refitted image leaves. A network that is shown it draws threads in the air."""
+    """The smooth part of what a refitted image leaves. Putting it back would bring the veil back too."""
     rows = residual.reshape(len(residual), -1, residual.shape[-1])
     return functional.avg_pool1d(rows, _SMOOTH, 1, _SMOOTH // 2, count_include_pad=False).reshape(residual.shape)
 
 
 def refitted(x: Tensor, y: Tensor, H: Operator) -> Tensor:
     """Images (batch, 1, rows, columns) after smooth, accelerated gradient steps that add no matter to empty places."""
-    shape = x.shape[-2:]
-    radius = torch.hypot(torch.fft.fftfreq(shape[0])[:, None], torch.fft.rfftfreq(shape[1]))
-    kept = torch.exp(-(radius / _CUTOFF).square()).to(x)
-
-    def smooth(images: Tensor) -> Tensor:
-        return torch.fft.irfft2(torch.fft.rfft2(images) * kept, shape)
-
-    matter = (smooth(x) / per_item(x.flatten(1).mean(1), x)).nan_to_num(0).clamp(0, 1).sqrt()
+    matter = (blurred(x, _CUTOFF) / per_item(x.flatten(1).mean(1), x)).nan_to_num(0).clamp(0, 1).sqrt()
     matter = matter if H.mask is None else matter * H.mask.to(x.device)
     ahead, size = x, H.norm(x.device) ** -2
     for k in range(_STEPS):
-        x, before = (ahead + size * matter * smooth(matter * H.adjoint(y - H(ahead)))).clamp_min(0), x
+        step = matter * blurred(matter * H.adjoint(y - H(ahead)), _CUTOFF)
+        x, before = (ahead + size * step).clamp_min(0), x
         ahead = x + k / (k + 3) * (x - before)
     return x
