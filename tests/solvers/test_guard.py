@@ -12,6 +12,7 @@ from projnet.problems.table import measure, problem_of
 from projnet.seeding import generator
 from projnet.solvers.empty_rays import EmptyRays
 from projnet.solvers.guard import guarded
+from projnet.solvers.refit import refitted
 
 SIZE = 96
 OFFSETS = np.arange(SIZE) - (SIZE - 1) / 2
@@ -97,6 +98,19 @@ def test_where_no_image_explains_a_scan_the_air_keeps_a_wire_and_loses_an_invent
     found = guard(truth + thread, y, H)
     assert (found[10:30, 96] - found[10:30, [94, 98]].mean(1)).mean() < 0.002
     assert found[160:162, 60:62].mean() > 0.25
+
+
+def test_from_few_views_the_refit_leaves_the_faint_matter_smooth(monkeypatch):
+    H, x = projnet.ParallelBeam(2 * SIZE, 12), in_air(rods())
+    y = scan(x, H, photons=1e4, hardening=0.4)
+
+    def mottle():
+        change = refitted(x[None, None], y[None, None], H)[0, 0] - x
+        return change.diff(n=2)[(x[:, 1:-1] - 0.03).abs() < 1e-3].abs().median()
+
+    limited = mottle()
+    monkeypatch.setattr(H, "rays", False)
+    assert limited < 0.7 * mottle()
 
 
 def test_an_over_smoothing_projector_beats_fbp_on_a_hardened_scan_too():

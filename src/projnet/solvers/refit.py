@@ -4,6 +4,8 @@ Beam hardening and scatter ask for dark streaks. Where those are cut off at zero
 counterparts behind, as a veil in the air. Plain least squares takes that surplus out again.
 """
 
+import math
+
 import torch
 from torch import Tensor
 from torch.nn import functional
@@ -16,7 +18,7 @@ _SMOOTH = 9  # likewise, in the part that is taken out of the measurements
 _CHANCE = 3.0  # times the noise in such a mean
 _NEGLIGIBLE = 0.005  # of the measurement. With a smaller coarse misfit, the refit changes too little for its cost
 _CUTOFF = 0.05  # cycles per pixel. Finer detail would be fitted to the noise
-_STEPS = 20  # on hardened phantoms, 12 predict other views as well, and more fit what is wrong in the views at hand
+_STEPS = 24, 40  # at that cutoff, and at most. Smoother steps gain less each, and their few views make them cheap
 
 
 def coarsely_wrong(residual: Tensor, y: Tensor, spread: Tensor) -> Tensor:
@@ -35,9 +37,12 @@ def refitted(x: Tensor, y: Tensor, H: Operator) -> Tensor:
     """Images (batch, 1, rows, columns) after smooth, accelerated gradient steps that add no matter to empty places."""
     matter = (blurred(x, _CUTOFF) / per_item(x.flatten(1).mean(1), x)).nan_to_num(0).clamp(0, 1).sqrt()
     matter = matter if H.mask is None else matter * H.mask.to(x.device)
+    # Beyond views / pi cycles across the image, the views leave gaps, and a fit there would mottle the image.
+    cutoff = min(_CUTOFF, y.shape[-2] / (math.pi * x.shape[-1])) if H.rays else _CUTOFF
     ahead, size = x, H.norm(x.device) ** -2
-    for k in range(_STEPS):
-        step = matter * blurred(matter * H.adjoint(y - H(ahead)), _CUTOFF)
-        x, before = (ahead + size * step).clamp_min(0), x
+    for k in range(min(round(_STEPS[0] * _CUTOFF / cutoff), _STEPS[1])):
+        wanted = H.adjoint(y - H(ahead))
+        wanted = torch.where(x > 0, wanted, wanted.clamp_min(0))  # or an empty pixel's neighbours pay for it
+        x, before = (ahead + size * matter * blurred(matter * wanted, cutoff)).clamp_min(0), x
         ahead = x + k / (k + 3) * (x - before)
     return x
