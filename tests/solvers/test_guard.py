@@ -12,7 +12,7 @@ from projnet.problems.table import measure, problem_of
 from projnet.seeding import generator
 from projnet.solvers.empty_rays import EmptyRays
 from projnet.solvers.guard import guarded
-from projnet.solvers.refit import refitted
+from projnet.solvers.refit import refitted, softened
 
 SIZE = 96
 OFFSETS = np.arange(SIZE) - (SIZE - 1) / 2
@@ -111,6 +111,16 @@ def test_from_few_views_the_refit_leaves_the_faint_matter_smooth(monkeypatch):
     limited = mottle()
     monkeypatch.setattr(H, "rays", False)
     assert limited < 0.7 * mottle()
+
+
+def test_edges_are_softened_only_where_the_measured_ones_are_softer():
+    H, sharp = projnet.ParallelBeam(SIZE, 30), rods()
+    soft = torch.from_numpy(gaussian_filter(sharp.numpy(), 0.7))
+    y = torch.stack([scan(each, H, snr_db=45) for each in (soft, sharp, sharp)])
+    found = softened(torch.stack([sharp, soft, 0 * soft])[:, None], y[:, None], H)[:, 0]
+    assert (found[0] - soft).norm() < 0.3 * (sharp - soft).norm()
+    assert torch.equal(found[1], soft)
+    assert not found[2].any()
 
 
 def test_an_over_smoothing_projector_beats_fbp_on_a_hardened_scan_too():

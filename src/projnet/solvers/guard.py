@@ -17,7 +17,7 @@ from torch.nn import functional
 from projnet.operators.interface import Operator, visible
 from projnet.solvers.empty_rays import EmptyRays, as_in_air
 from projnet.solvers.noise_level import noise_colour, noise_spread, trust_in, weighted_step, white_noise
-from projnet.solvers.refit import coarsely_wrong, refitted, unexplainable
+from projnet.solvers.refit import coarsely_wrong, refitted, softened, unexplainable
 from projnet.tensors import length, per_item, power
 
 _BANDS = (0.0, 0.03, 0.09, 0.18, 0.3, 0.43, 0.56)  # the middle of each, in cycles per pixel
@@ -67,7 +67,8 @@ def _despite_faults(
     """For measurements that no image explains. Their faults draw streaks, so less of the residual is believed."""
     x = refitted(air.cleared(x, y, H, spread) if air else x, y, H)
     explained = H(x)
-    return _restored(x, y - unexplainable(y - explained), explained, H, spread, air, noise_factor, _SUSPECT * _DOUBT)
+    x = _restored(x, y - unexplainable(y - explained), explained, H, spread, air, noise_factor, _SUSPECT * _DOUBT)
+    return softened(x, y, H)
 
 
 def _restored(

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from projnet.operators.interface import Operator
+from projnet.operators.interface import Operator, visible
 from projnet.tensors import blurred, length, per_item
 
 _POOL = 16  # measured values whose mean counts as coarse
@@ -18,6 +18,7 @@ _SMOOTH = 9  # likewise, in the part that is taken out of the measurements
 _CHANCE = 3.0  # times the noise in such a mean
 _NEGLIGIBLE = 0.005  # of the measurement. With a smaller coarse misfit, the refit changes too little for its cost
 _CUTOFF = 0.05  # cycles per pixel. Finer detail would be fitted to the noise
+_SOFTEST = 0.25  # cycles per pixel: a blur of about one pixel
 _STEPS = 24, 40  # at that cutoff, and at most. Smoother steps gain less each, and their few views make them cheap
 
 
@@ -46,3 +47,11 @@ def refitted(x: Tensor, y: Tensor, H: Operator) -> Tensor:
         x, before = (ahead + size * matter * blurred(matter * wanted, cutoff)).clamp_min(0), x
         ahead = x + k / (k + 3) * (x - before)
     return x
+
+
+def softened(x: Tensor, y: Tensor, H: Operator) -> Tensor:
+    """Images with as much of a slight blur as fits `y` best. A network may draw edges sharper than were measured."""
+    change = blurred(x, _SOFTEST) - x
+    shown = H(change)
+    share = ((y - H(x)) * shown).flatten(1).sum(1) / shown.square().flatten(1).sum(1)
+    return (x + per_item(share.nan_to_num(0).clamp(0, 1), x) * visible(change, H)).clamp_min(0)
