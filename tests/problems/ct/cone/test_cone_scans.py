@@ -159,8 +159,7 @@ def test_adjacent_slices_are_solved_together_and_unrelated_ones_apart(rig):
     x, H = torch.from_numpy(rig(size=40).volume(32)), projnet.ParallelBeam(40, 10)
     y = H(x) + 0.01 * torch.randn(32, *H.measurement_shape, generator=torch.manual_seed(0))
     together, alone = (
-        projnet.reconstruct(y, {"size": 40}, scan={"axes": "svd", "volume": volume}, rpgd={"max_iterations": 6})
-        for volume in ("auto", False)
+        projnet.reconstruct(y, {"size": 40}, scan={"axes": "svd", "volume": volume}) for volume in ("auto", False)
     )
     assert (together.image - x).norm() < 0.9 * (alone.image - x).norm()
     assert len({report["misfit"] for report in together.record["slices"]}) == 32
