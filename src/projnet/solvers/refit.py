@@ -19,7 +19,7 @@ _CHANCE = 3.0  # times the noise in such a mean
 _NEGLIGIBLE = 0.005  # of the measurement. With a smaller coarse misfit, the refit changes too little for its cost
 _CUTOFF = 0.05  # cycles per pixel. Finer detail would be fitted to the noise
 _SOFTEST = 0.25  # cycles per pixel: a blur of about one pixel
-_STEPS = 24, 40  # at that cutoff, and at most. Smoother steps gain less each, and their few views make them cheap
+_STEPS, _MOST_STEPS = 24, 40  # the first at _CUTOFF. Smoother steps gain less each, and few views make them cheap
 
 
 def coarsely_wrong(residual: Tensor, y: Tensor, spread: Tensor) -> Tensor:
@@ -41,7 +41,7 @@ def refitted(x: Tensor, y: Tensor, H: Operator) -> Tensor:
     # Beyond views / pi cycles across the image, the views leave gaps, and a fit there would mottle the image.
     cutoff = min(_CUTOFF, y.shape[-2] / (math.pi * x.shape[-1])) if H.rays else _CUTOFF
     ahead, size = x, H.norm(x.device) ** -2
-    for k in range(min(round(_STEPS[0] * _CUTOFF / cutoff), _STEPS[1])):
+    for k in range(min(round(_STEPS * _CUTOFF / cutoff), _MOST_STEPS)):
         wanted = H.adjoint(y - H(ahead))
         wanted = torch.where(x > 0, wanted, wanted.clamp_min(0))  # or an empty pixel's neighbours pay for it
         x, before = (ahead + size * matter * blurred(matter * wanted, cutoff)).clamp_min(0), x
