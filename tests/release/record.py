@@ -62,9 +62,13 @@ def keep(path, name=None):
 
 
 def parameters(function):
-    signature = inspect.signature(function)
-    bare = [each.replace(annotation=each.empty) for each in signature.parameters.values()]
-    return str(inspect.Signature(bare))
+    """As source text. A default that is no literal becomes `Ellipsis`, which stands for any."""
+
+    def bare(each):
+        literal = each.default is each.empty or type(each.default) in (bool, int, float, str, tuple, type(None))
+        return each.replace(annotation=each.empty, default=each.default if literal else ...)
+
+    return str(inspect.Signature(list(map(bare, inspect.signature(function).parameters.values()))))
 
 
 def describe(value, instance, public):
@@ -78,10 +82,11 @@ def describe(value, instance, public):
         return {"bases": bases}
     own = [base for base in value.__mro__ if base.__module__.startswith("projnet")]
     names = {name for base in own for name in [*vars(base), *inspect.get_annotations(base)]}
-    if not inspect.isabstract(value):
+    if instance is not None and not inspect.isabstract(value):
         names |= set(vars(instance)) - {"training"} | {"network"} & set(dir(instance))
     names = sorted(name for name in names if not name.startswith("_") or name == "__call__")
-    methods = [name for name in names if inspect.isroutine(getattr(value, name, None))]
+    members = {name: getattr(value, name, None) for name in names}
+    methods = [name for name, member in members.items() if inspect.isroutine(member) and callable(member)]
     entry = {
         "parameters": parameters(value),
         "bases": bases,
@@ -95,16 +100,16 @@ def describe(value, instance, public):
     return {key: content for key, content in entry.items() if content}
 
 
-def record_api():
-    exports = {module: list(importlib.import_module(module).__all__) for module in EXPORTING}
+def record_api(exporting, documented, instances):
+    exports = {module: list(importlib.import_module(module).__all__) for module in exporting}
     values = {
         f"{module}.{name}": getattr(importlib.import_module(module), name)
-        for module, names in (exports | DOCUMENTED).items()
+        for module, names in (exports | documented).items()
         for name in names
     }
     public = {base: f"builtins.{base.__name__}" for base in (Exception, ValueError, FloatingPointError)}
     public[torch.nn.Module] = "torch.nn.Module"
-    instances, names = cases.instances(), {}
+    names = {}
     for path, value in values.items():
         public.setdefault(value, path)
     for path, value in values.items():
@@ -113,10 +118,10 @@ def record_api():
     write_yaml("api.yaml", {"exports": exports, "names": names})
 
 
-def record_config():
+def record_config(groups_of):
     """Each command's defaults, and what each option of each group changes in them."""
     commands = {}
-    for command, groups in GROUPS.items():
+    for command, groups in groups_of.items():
         defaults = {key: value for key, value in cases.settings(command).items() if not key.startswith("hydra.")}
         options = {}
         for file in (file for group in groups.split() for file in sorted((CHECKOUT / "conf" / group).glob("*.yaml"))):
@@ -124,7 +129,7 @@ def record_config():
             if option == "sweep=optuna":  # it composes only with an extra, and has a test of its own
                 continue
             # Of Hydra's section, only what projnet sets: the rest changes with Hydra.
-            ours = [*cases.flatten(yaml.safe_load(file.read_text(encoding="utf-8")))]
+            ours = [*cases.flatten(yaml.safe_load(file.read_text(encoding="utf-8")) or {})]
             ours += ["hydra.launcher._target_"] if file.parent.name == "launcher" else []
             composed = cases.settings(command, option)
             options[option] = {
@@ -185,22 +190,22 @@ def record_models():
     keep("models")
 
 
-def record_training(name):
+def record_training(name, arguments, last_step):
     """The run stopped by SIGTERM in mid-epoch, and the end of the same run when nothing stops it."""
-    arguments, steps = cases.TRAININGS[name], []
+    steps = []
     run("projnet-train", *arguments, f"output_dir=unbroken/{name}")
     keep(f"unbroken/{name}/checkpoints/last.ckpt")
     keep(f"unbroken/{name}/metrics.csv")
 
     def stop(*_):
         steps.append(None)
-        if len(steps) == STOPS[name]:
+        if len(steps) == last_step:
             signal.raise_signal(signal.SIGTERM)
 
     with register_optimizer_step_post_hook(stop), suppress(SystemExit):
         run("projnet-train", *arguments, f"output_dir=stopped/{name}")
     stopped = read_checkpoint(f"stopped/{name}/checkpoints/last.ckpt")
-    assert (stopped.stage, stopped.global_step) == (2, STOPS[name])
+    assert (stopped.epoch, stopped.global_step) == (1, last_step)
     assert stopped.progress["step"] > 0
     for file in ("checkpoints/last.ckpt", "metrics.csv", "config.yaml"):
         keep(f"stopped/{name}/{file}")
@@ -258,10 +263,10 @@ def main():
     with TemporaryDirectory() as folder, chdir(folder):
         record_inputs()
         record_models()
-        record_api()
-        record_config()
-        for name in cases.TRAININGS:
-            record_training(name)
+        record_api(EXPORTING, DOCUMENTED, cases.instances())
+        record_config(GROUPS)
+        for name, arguments in cases.TRAININGS.items():
+            record_training(name, arguments, STOPS[name])
         record_folders()
         record_results()
 

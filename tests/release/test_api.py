@@ -8,9 +8,15 @@ from pkgutil import resolve_name
 import pytest
 import yaml
 
-from . import cases
+from . import cases, cases_ab60186
 
-API = yaml.safe_load((cases.STORED / "api.yaml").read_text(encoding="utf-8"))
+APIS = [yaml.safe_load((each.STORED / "api.yaml").read_text(encoding="utf-8")) for each in (cases, cases_ab60186)]
+
+
+def pinned(kind):
+    return [pytest.param(key, value, id=key) for api in APIS for key, value in api[kind].items()]
+
+
 _POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
 _VARIADIC = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
 
@@ -30,7 +36,7 @@ def breaks(released, function):
             found.append(f"{name} is gone, or is passed differently")
         elif was.kind in _POSITIONAL and positions.index(name) != position:
             found.append(f"{name} has moved")
-        elif was.default is not was.empty and now.default != was.default:
+        elif was.default is not was.empty and (now.default is now.empty or was.default not in (now.default, ...)):
             found.append(f"{was} has become {now}")
     added = [each for name, each in new.items() if name not in old and each.kind not in _VARIADIC]
     return found + [f"{each.name} is new and required" for each in added if each.default is each.empty]
@@ -38,12 +44,12 @@ def breaks(released, function):
 
 @pytest.fixture(scope="module")
 def instances():
-    return cases.instances()
+    return cases_ab60186.instances()
 
 
-@pytest.mark.parametrize("module", API["exports"])
-def test_exports_remain(module):
-    assert set(API["exports"][module]) <= set(importlib.import_module(module).__all__)
+@pytest.mark.parametrize(("module", "names"), pinned("exports"))
+def test_exports_remain(module, names):
+    assert set(names) <= set(importlib.import_module(module).__all__)
 
 
 def test_a_star_import_gives_the_names_that_have_moved():
@@ -52,10 +58,10 @@ def test_a_star_import_gives_the_names_that_have_moved():
     assert {"Checkpoint", "read_checkpoint", "write_weights", "load_projector"} <= found.keys()
 
 
-@pytest.mark.parametrize("path", API["names"])
-def test_name_is_as_released(path, instances):
+@pytest.mark.parametrize(("path", "released"), pinned("names"))
+def test_name_is_as_released(path, released, instances):
     module, _, name = path.rpartition(".")
-    released, value = API["names"][path], getattr(importlib.import_module(module), name)
+    value = getattr(importlib.import_module(module), name)
     if "same_as" in released:
         assert value is resolve_name(released["same_as"])
     if "parameters" in released:
@@ -67,7 +73,8 @@ def test_name_is_as_released(path, instances):
     for method, parameters in released.get("methods", {}).items():
         assert not breaks(parameters, getattr(value, method)), method
     for attribute in released.get("attributes", []) + released.get("returns", []):
-        assert hasattr(instances[name], attribute), attribute
+        holder = instances.get(name, value)
+        assert hasattr(type(holder), attribute) or hasattr(holder, attribute), attribute
     for base in released.get("bases", []):
         assert issubclass(value, resolve_name(base))
     for member in released.get("holds", []):

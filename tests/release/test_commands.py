@@ -7,9 +7,10 @@ from importlib.util import find_spec
 import pytest
 import yaml
 
-from . import cases
+from . import cases, cases_ab60186
 
-CONFIG = yaml.safe_load((cases.STORED / "config.yaml").read_text(encoding="utf-8"))
+CONFIGS = [yaml.safe_load((each.STORED / "config.yaml").read_text(encoding="utf-8")) for each in (cases, cases_ab60186)]
+OPTIONS = sorted({(command, option) for each in CONFIGS for command in each for option in each[command]["options"]})
 ABSENT = "(absent)"  # a key that an option takes away, as network=paper does network.patch
 
 # These follow the model now. For every released checkpoint, auto still means this value: see test_results.py.
@@ -22,17 +23,17 @@ def changes(released, composed):
     return {key: (was, now) for key, (was, now) in pairs.items() if was != now and NOW_AUTO.get(key) != (was, now)}
 
 
-@pytest.mark.parametrize("command", CONFIG)
+@pytest.mark.parametrize("command", CONFIGS[0])
 def test_keys_keep_their_defaults(command):
-    assert not changes(CONFIG[command]["defaults"], cases.settings(command))
+    for config in CONFIGS:
+        assert not changes(config[command]["defaults"], cases.settings(command))
 
 
-@pytest.mark.parametrize(
-    ("command", "option"), [(command, option) for command in CONFIG for option in CONFIG[command]["options"]]
-)
+@pytest.mark.parametrize(("command", "option"), OPTIONS)
 def test_option_sets_what_it_did(command, option):
-    released = CONFIG[command]["defaults"] | CONFIG[command]["options"][option]
-    assert not changes(released, cases.settings(command, option))
+    composed = cases.settings(command, option)
+    for released in (config[command] for config in CONFIGS if option in config[command]["options"]):
+        assert not changes(released["defaults"] | released["options"][option], composed)
 
 
 def test_optuna_sweep_is_an_option(capsys):

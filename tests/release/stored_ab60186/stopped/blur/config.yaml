@@ -1,0 +1,149 @@
+output_dir: stopped/blur
+seed: 0
+resume: null
+init: null
+passes: {}
+refuse_sinograms: true
+validation:
+  rpgd: false
+  gamma: null
+  C: null
+  max_iterations: null
+callbacks: {}
+optimizer: {}
+loss: {}
+operator:
+  problem: blur
+  psf: null
+  sigma: 1
+  stride: null
+  edges: null
+  size: 32
+data:
+  root: null
+  values: auto
+  group_by: auto
+  val_fraction: 0.1
+  test_fraction: 0.1
+  seed: 0
+  train_limit: null
+  val_limit: null
+  test_limit: null
+  phantom_kind: body
+  phantom_blur: 0.0
+  phantom_haze: 0.0
+  train_phantoms: 4
+  val_phantoms: 1
+  test_phantoms: 8
+  extra_phantoms: 0
+noise:
+  snr_db: 30
+  blur: 0.0
+  photons: null
+  crosstalk: 0.0
+  attenuation_scale: 8.0
+  jitter_deg: 0.05
+  jitter_probability: 1.0
+  hardening: 0.0
+  scatter: 0.0
+  wobble: 0.0
+  stripes: 0.0
+  thin_rays: 0.0
+variety:
+  views: null
+  fan_share: 0.0
+  source_distances:
+  - 1.2
+  - 6
+  gaussian_share: 0.0
+  snr_db:
+  - 33
+  - 55
+  blurred_share: 0.0
+  poisson_share: 0.0
+  photons:
+  - 10000.0
+  - 1000000.0
+  crosstalk_share: 0.0
+  zoom_share: 0.0
+  zoom:
+  - 0.4
+  - 1.4
+  turns: false
+  spot_share: 0.0
+  spots:
+  - 10
+  - 120
+  crack_share: 0.0
+  metal_share: 0.0
+  hardening_share: 0.0
+  hardening:
+  - 0.04
+  - 0.4
+  scatter_share: 0.0
+  wobble_share: 0.0
+  stripe_share: 0.0
+  views_per_pixel: null
+  arc_share: 0.0
+  arcs:
+  - 95
+  - 165
+  circle_share: 0.0
+  jitter_share: null
+  thickness: null
+  instrument: {}
+  sizes: null
+  detail: null
+  fine_share: 0.0
+  emphasis: 1.0
+  metal_weight: 1.0
+  folder: null
+  phantom: null
+  mix: []
+network:
+  name: guided
+  widths:
+  - 4
+  - 8
+  patch: 2
+  blocks: 1
+schedule:
+  epochs:
+  - 2
+  ensembles:
+  - - live
+  lr:
+  - - 0.001
+    - 0.0001
+  decay: linear
+  warmup_steps: 100
+  optimizer: muon
+  momentum: 0.9
+  weight_decay: 0.02
+  clip: 1.0
+  loss: log
+  clamp: false
+  images: null
+  averaging: 0
+  run_lengths:
+  - 4
+  - 8
+  - 12
+  - 20
+  - 36
+  leap: 0
+  batch_size: 2
+  crop_size: 128
+  crops: 8
+  pool: 1
+  flips: true
+  head_start: 0.0
+trainer:
+  accelerator: cpu
+  devices: 1
+  num_nodes: 1
+  precision: float32
+  checkpoint_minutes: 3
+  progress_bar: auto
+logger:
+  name: csv
