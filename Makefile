@@ -51,7 +51,8 @@ paper: setup
 	$(TRAIN) experiment=$(NETWORK)_x16_40db "output_dir=$$OUT/models/x16_40db" "init=$$OUT/models/x16/checkpoints/stage1.ckpt"
 	$(TRAIN) experiment=$(NETWORK)_x5_40db "output_dir=$$OUT/models/x5_40db" "init=$$OUT/models/x5/checkpoints/stage1.ckpt"
 	$(BIN)/projnet-evaluate "data.root=$$DATA" "models=$$OUT/models" "output_dir=$$OUT/evaluation" \
-		$(if $(filter paper,$(NETWORK)),rpgd.step=plain rpgd.max_iterations=100 rpgd.tol=1e-4) $(EVALUATE_ARGS)
+		preset=paper rpgd.gamma=tuned rpgd.C=tuned \
+		$(if $(filter small,$(NETWORK)),rpgd.step=filtered rpgd.max_iterations=20 rpgd.tol=1e-3) $(EVALUATE_ARGS)
 
 # The shipped model, from the folder that benchmarks/wide_data.py lays out.
 model: OUT = outputs/model

@@ -17,8 +17,9 @@ from timing import header, row
 
 import projnet
 from projnet.evaluation.search import ladder, search
-from projnet.pipeline.methods import Method, MethodSettings, build_method
-from projnet.pipeline.variational import TVSettings
+from projnet.methods.method import Method
+from projnet.methods.tv import TVSettings
+from projnet.pipeline.choosing import MethodSettings, build_method
 from projnet.problems.blur import psfs
 
 TV_ITERATIONS = 150

@@ -16,7 +16,7 @@ from torch import Tensor
 from torch.nn import functional
 
 import projnet
-from projnet.pipeline.variational import guess_lam
+from projnet.methods.tv import guess_lam
 
 PHOTONS, THICKEST = 1e5, 3.0  # the largest line integral
 

@@ -14,9 +14,9 @@ from torch.nn.functional import avg_pool2d
 
 import projnet
 from projnet.datasets.splits import DataSettings
-from projnet.pipeline.learned import RPGDSettings
-from projnet.pipeline.methods import Method
-from projnet.pipeline.variational import TVSettings, guess_lam
+from projnet.methods.method import Method
+from projnet.methods.plan import RPGDSettings
+from projnet.methods.tv import TVSettings, guess_lam
 from projnet.problems.noise import Noise
 from projnet.problems.table import measure, open_split
 from projnet.seeding import generator

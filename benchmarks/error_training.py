@@ -15,22 +15,22 @@ from torch.nn import functional
 
 from projnet.datasets.splits import DataSettings
 from projnet.io.checkpoints import write_archive
-from projnet.models.guidance import coverage
+from projnet.methods.tv import guess_lam
+from projnet.models.conditioning import coverage
 from projnet.networks.error_net import ErrorNet, features, pooled
 from projnet.networks.projector import has_bfloat16
 from projnet.operators.interface import visible
+from projnet.pipeline.choosing import MethodSettings, build_method
 from projnet.pipeline.error_map import in_own_unit
-from projnet.pipeline.methods import MethodSettings, build_method
 from projnet.pipeline.rescanning import clues_to
-from projnet.pipeline.variational import guess_lam
 from projnet.problems.noise import Noise
 from projnet.problems.table import open_split, problem_of
 from projnet.seeding import generator
 from projnet.settings import CONF
-from projnet.solvers import orientations
+from projnet.solvers import self_ensemble
 from projnet.training.augmentation import Augmentation
 from projnet.training.muon import Muon
-from projnet.training.scenes import Scenes
+from projnet.training.sampling import Sampler
 
 # Whole slices from few views, whose lost texture only the anatomy tells of.
 PATIENTS = (
@@ -82,7 +82,7 @@ def scenes_of(kind, root, split):
     H = problem_of(config["operator"]).operator(config["operator"])
     data = DataSettings.parse(config["data"] | {"root": root, "val_limit": None})
     images = open_split(data, split, H.image_shape[-1], H)
-    return Scenes(images, H, Noise.parse(config["noise"]), Augmentation.parse(config["variety"]), True)
+    return Sampler(images, H, Noise.parse(config["noise"]), Augmentation.parse(config["variety"]), True)
 
 
 def cached(cache, kind, split, number, scenes):
@@ -122,7 +122,7 @@ def train(stacks):
     def crop():
         sample = samples[rng.integers(len(samples))]
         top, left = (rng.integers(side - CROP + 1) for side in sample.shape[1:])
-        return orientations.turn(sample[:, top : top + CROP, left : left + CROP], rng.integers(orientations.COUNT))
+        return self_ensemble.turn(sample[:, top : top + CROP, left : left + CROP], rng.integers(self_ensemble.COUNT))
 
     for _ in range(STEPS):
         batch = torch.stack([crop() for _ in range(BATCH)]).contiguous(memory_format=torch.channels_last)

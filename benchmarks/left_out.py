@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from timing import header, row
 
 import projnet
-from projnet.pipeline.methods import LABELS
+from projnet.methods.method import LABELS
 
 METHODS = "fbp", "tv", "rpgd"
 SCANS = {  # the keys of `scan` and of `operator`

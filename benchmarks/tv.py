@@ -12,8 +12,8 @@ import torch
 
 from projnet.datasets.splits import DataSettings
 from projnet.evaluation.scoring import simulate
+from projnet.methods.tv import ITERATIONS, tv
 from projnet.metrics import regressed_snr
-from projnet.pipeline.variational import ITERATIONS, tv
 from projnet.problems.ct.tomography import ParallelBeam
 from projnet.problems.noise import Noise
 from projnet.problems.table import open_split

@@ -38,6 +38,8 @@ rpgd:
   step: filtered
   max_iterations: 20  # or auto. Enough for the filtered step; the plain one needs about 100
   tol: 1e-3
+  warm_start: auto
+  conditioning: auto
   turns: auto
   finish: auto
   guard: true

@@ -12,6 +12,7 @@ defaults:
   - noise: default
   - logger: csv
   - _self_
+  - preset: null
   - sweep: null
 
 input: null       # the measurement: a file, or a folder of projections
@@ -24,22 +25,24 @@ checkpoint: null  # the network, and the geometry where neither you nor the scan
 network: {}       # for a checkpoint of your own network, its class again: +network._target_=my.Net
 device: auto      # auto | cpu | cuda | cuda:1
 precision: auto   # of the network: float32, bfloat16, or auto: bfloat16 where the hardware has it
-error_map: false  # also write the expected size of each pixel's error, as image.error.npy. It takes two more reconstructions
+error_map: false  # also write the expected size of each pixel's error, as image.error.npy. It takes four more reconstructions
 batch_size: 4     # slices reconstructed together
 rl_iterations: auto  # for method=rl; auto: until the misfit is down to the noise, 200 at most
 
 rpgd:
   sharpness: 0         # from -2 (smoother) to 2 (sharper, and noisier)
-  guard: true          # put back whatever the network erased of the measurements
-  # Below, auto means what suits the model. docs/consistency.md has the values.
+  guard: true          # a last data-consistency step, which puts back what the network erased of the measurements
+  # Below, auto means what suits the model. docs/algorithm.md has the formulas, and a result's record the values.
   gamma: auto          # size of the gradient step, in any geometry or unit
-  C: auto              # each step is at most C times the one before; or a list, one per iteration, whose last repeats
-  step: filtered       # filtered (ramp-weighted) | plain (the paper's)
+  C: auto              # each move is at most C times the one before; or a list, one per iteration, whose last repeats
+  step: filtered       # filtered (ramp-weighted) | plain (the paper's, with which the network sees the image alone)
   max_iterations: auto
-  tol: 1e-3            # a slice stops once its step is this small, relative to the image
+  tol: 1e-3            # a slice stops once its move is this small, relative to the image
   alpha: 1.0           # the first relaxation: how far an iterate moves towards the network's output
   relax: true          # false holds alpha fixed: PGD at alpha=1, averaged PGD below
-  turns: auto          # each iteration shows the network another of 8 orientations
+  warm_start: auto     # iterations of TV to start from; 0 starts from the direct inverse
+  conditioning: auto   # the network also sees the step, the noise and how much the scan covers
+  turns: auto          # or self_ensemble: each iteration shows the network another of 8 orientations
   finish: auto         # end a clean slice with one more gradient step
 
 tv:

@@ -2,6 +2,9 @@
 
 import ast
 import re
+import shutil
+import subprocess
+import sys
 from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
@@ -9,15 +12,17 @@ from pathlib import Path
 import pytest
 
 import projnet
-from projnet import exports
+from projnet import operators
+from projnet.settings import CONF
 
 SOURCE = Path(projnet.__file__).parent
 LAYERS = [
-    {"bars", "errors", "exports", "limits", "seeding", "settings", "tensors"},
+    {"bars", "compat", "errors", "limits", "seeding", "settings", "tensors"},
     {"operators", "networks", "metrics"},
     {"solvers", "io"},
     {"models", "datasets"},
     {"problems"},
+    {"methods"},
     {"pipeline"},
     {"training", "evaluation"},
     {"cli", "data"},  # `data` only keeps a released path
@@ -31,7 +36,7 @@ FRAMEWORKS = {
     "astra": {"problems"},
     "numba": {"problems"},
 }
-PUBLIC_EXPORTS = {"", "exports", "operators"}
+PUBLIC_EXPORTS = {"compat.moved"}
 DICOM = {"io.dicom", "io.images", "io.results.dicom_series"}  # the Modality tag belongs to the format
 MODALITIES = {folder.name for folder in (SOURCE / "problems").iterdir() if (folder / "__init__.py").is_file()}
 ORDINARY_WORDS = {"blur"}  # any instrument has some, as in the released key noise.blur
@@ -102,11 +107,36 @@ def test_each_framework_stays_in_its_package(framework):
     assert users <= FRAMEWORKS[framework]
 
 
-def test_a_modality_is_imported_only_by_itself_the_table_and_the_exports():
-    allowed = {"", "problems.table", "problems.own"}  # a user's own operator borrows the phantoms and the reader
-    assert not [
-        (name, other) for name, other in EDGES if modality(other) not in (None, modality(name)) and name not in allowed
-    ]
+def test_a_modality_is_imported_only_by_itself():
+    assert not [(name, other) for name, other in EDGES if modality(other) not in (None, modality(name))]
+
+
+RUN_WITHOUT_CT = """
+import importlib, pkgutil, torch, projnet
+assert projnet.__file__.startswith(FOLDER)
+for module in pkgutil.walk_packages(projnet.__path__, "projnet."):
+    importlib.import_module(module.name)
+truth = torch.zeros(48, 48)
+truth[12:30, 16:40] = 1
+lines = (torch.arange(48) % 3 == 0) | ((torch.arange(48) - 24).abs() < 6)
+for H in (projnet.MRI(lines.expand(48, 48)), projnet.Blur((48, 48), torch.ones(5, 5) / 25)):
+    y = H(truth.to(H.dtype))
+    direct, learned = (projnet.reconstruct(y, H, method=method).image for method in ("fbp", "rpgd"))
+    print(float((learned - truth).norm() / (direct - truth).norm()))
+"""
+
+
+def test_the_other_problems_work_with_ct_deleted(tmp_path):
+    shutil.copytree(SOURCE, tmp_path / "projnet", ignore=shutil.ignore_patterns("ct"))
+    shutil.copytree(CONF, tmp_path / "projnet" / "conf", dirs_exist_ok=True)
+    script = f"FOLDER = {str(tmp_path)!r}{RUN_WITHOUT_CT}"
+    errors = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True).split()
+    assert [float(error) < 0.7 for error in errors] == [True, True]
+
+
+def test_an_operator_has_a_dozen_members():
+    members = {*vars(projnet.Operator), *projnet.Operator.__annotations__}
+    assert len({name for name in members if name == "__call__" or not name.startswith("_")}) == 12
 
 
 def test_no_code_outside_problems_names_a_modality():
@@ -115,7 +145,7 @@ def test_no_code_outside_problems_names_a_modality():
         node.name
         for name, tree in TREES.items()
         for node in tree.body
-        if modality(name) and isinstance(node, ast.ClassDef) and node.name in " ".join(exports.HOMES.values()).split()
+        if modality(name) and isinstance(node, ast.ClassDef) and node.name in {*projnet.__all__, *operators.__all__}
     }
     assert {"Tomography", "FanBeam"} <= classes
     found = []
@@ -130,7 +160,7 @@ def test_no_code_outside_problems_names_a_modality():
 
 
 def test_no_two_files_or_types_share_a_name():
-    kept = [name for name in MODULES if package(name) != "data"]
+    kept = [name for name in MODULES if package(name) not in ("data", "methods")]  # a method is named after its solver
     files = Counter(MODULES[name].stem for name in kept if MODULES[name].stem not in ("__init__", "problem"))
     types = Counter(node.name for tree in TREES.values() for node in tree.body if isinstance(node, ast.ClassDef))
     assert not [name for name, count in (files + types).items() if count > 1 and not name.startswith("_")]

@@ -9,9 +9,9 @@ import projnet
 from projnet.cli import reconstruct, train
 from projnet.cli.entry import compose
 from projnet.datasets.splits import DataSettings
+from projnet.methods.tv import guess_lam
 from projnet.models.checkpoint import checkpoint_path
 from projnet.pipeline.loading import read_checkpoint
-from projnet.pipeline.variational import guess_lam
 from projnet.problems.noise import Noise
 from projnet.problems.table import measure, open_split
 from projnet.seeding import generator

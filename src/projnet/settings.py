@@ -13,6 +13,7 @@ import yaml
 from annotated_types import Ge, Gt, Le, Len, MinLen
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
+from projnet.compat.synonyms import stored_key
 from projnet.errors import InputError
 
 _PACKAGE = Path(__file__).resolve().parent
@@ -77,11 +78,12 @@ class Settings:
         """The settings from a section of a config, or from a dict that a user wrote."""
         if not isinstance(keys, Mapping | None):
             raise InputError(f"{cls.section} must be a dict of its settings, not {keys!r}.")
-        for key in (keys or {}).keys() - cls.__dataclass_fields__.keys():
+        keys = {stored_key(f"{cls.section}.{k}").partition(".")[2]: v for k, v in (keys or {}).items()}
+        for key in keys.keys() - cls.__dataclass_fields__.keys():
             close = difflib.get_close_matches(str(key), cls.__dataclass_fields__, 1)
             mend = f"Did you mean {close[0]}?" if close else f"The settings are {', '.join(cls.__dataclass_fields__)}."
             raise InputError(f"There is no setting {f'{cls.section}.{key}'.lstrip('.')}. {mend}")
-        return cls(**keys or {})
+        return cls(**keys)
 
     def changed(self, **keys: Any) -> Self:
         return type(self)(**vars(self) | keys)

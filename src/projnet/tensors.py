@@ -1,5 +1,7 @@
 """Arrays of any rank, real or complex, as tensors."""
 
+import math
+
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
@@ -13,7 +15,7 @@ def as_tensor(array: Tensor | ArrayLike) -> Tensor:
     return torch.from_numpy(np.array(array, np.complex64 if np.iscomplexobj(array) else np.float32, order="C"))
 
 
-def length(batch: Tensor) -> Tensor:
+def norm(batch: Tensor) -> Tensor:
     """The Euclidean norm of each item of a batch, in float64."""
     # Row by row, so that the order of the sums does not depend on the thread count.
     rows = torch.linalg.vector_norm(batch, dim=-1).double()
@@ -30,8 +32,11 @@ def power(x: Tensor) -> Tensor:
     return x.real.square() + x.imag.square() if x.is_complex() else x.square()
 
 
-def blurred(images: Tensor, cutoff: float) -> Tensor:
-    """Real images (..., rows, columns) under a Gaussian that passes 1 / e at `cutoff` cycles per pixel, and wraps."""
-    shape = images.shape[-2:]
-    radius = torch.hypot(torch.fft.fftfreq(shape[0])[:, None], torch.fft.rfftfreq(shape[1]))
-    return torch.fft.irfft2(torch.fft.rfft2(images) * torch.exp(-(radius / cutoff).square()).to(images), shape)
+def exact_norm(x: Tensor) -> float:
+    """The Euclidean norm of all values, on the CPU. NumPy sums in one order, whatever the number of threads."""
+    return math.sqrt(power(x.cpu().to(torch.complex128 if x.is_complex() else torch.float64)).numpy().sum())
+
+
+def seeded() -> torch.Generator:
+    """For a draw that must be the same each time."""
+    return torch.Generator().manual_seed(0)

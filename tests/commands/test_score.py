@@ -15,8 +15,8 @@ from projnet.datasets.splits import DataSettings
 from projnet.errors import InputError
 from projnet.evaluation.scoring import score, simulate
 from projnet.io.spreadsheets import write_csv
+from projnet.methods.method import Method, RPGDSettings, TVSettings
 from projnet.models.checkpoint import Checkpoint
-from projnet.pipeline.methods import Method, RPGDSettings, TVSettings
 from projnet.problems.ct.tomography import ParallelBeam
 from projnet.problems.noise import Noise
 from projnet.problems.table import open_split

@@ -16,10 +16,10 @@ from projnet.evaluation import report
 from projnet.evaluation.bench import Bench, Contender
 from projnet.evaluation.convergence import follow
 from projnet.evaluation.scoring import score
+from projnet.methods.method import Method, RPGDSettings, TVSettings
 from projnet.models.checkpoint import Checkpoint, write_checkpoint
 from projnet.networks import build_network
 from projnet.pipeline.loading import load_projector
-from projnet.pipeline.methods import Method, RPGDSettings, TVSettings
 from projnet.problems.ct.scanner import OperatorSettings
 from projnet.problems.ct.tomography import ParallelBeam
 from projnet.problems.noise import Noise

@@ -10,8 +10,8 @@ from projnet.cli.train import job
 from projnet.datasets.splits import DataSettings
 from projnet.errors import InputError
 from projnet.io import checkpoints
+from projnet.methods.rpgd import rpgd
 from projnet.metrics import regressed_snr
-from projnet.pipeline.learned import rpgd
 from projnet.pipeline.loading import load_projector, read_checkpoint
 from projnet.problems.table import open_split
 

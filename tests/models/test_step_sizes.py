@@ -3,7 +3,7 @@ import torch
 
 import projnet
 from projnet.models.checkpoint import checkpoint_path
-from projnet.pipeline.methods import MethodSettings, build_method
+from projnet.pipeline.choosing import MethodSettings, build_method
 from projnet.problems.noise import Noise
 from projnet.problems.table import measure
 from projnet.seeding import generator

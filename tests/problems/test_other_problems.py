@@ -29,7 +29,7 @@ STAGED = [
     "schedule.ensembles=[[fbp],[identity,dynamic,trajectory]]",
     "schedule.run_lengths=[2]",
 ]
-LIVE = ["init=null", "schedule.epochs=[2]", "schedule.images=4", "variety.mix=[]", "variety.sizes=[48,56]"]
+ON_POLICY = ["init=null", "schedule.epochs=[2]", "schedule.images=4", "variety.mix=[]", "variety.sizes=[48,56]"]
 both = pytest.mark.parametrize("name", OPERATORS)
 
 
@@ -58,7 +58,14 @@ def test_staged_training_gives_a_model_that_a_sweep_tunes(tmp_path, name):
 @pytest.mark.slow
 @both
 def test_a_killed_live_training_resumes_to_the_same_bits(tmp_path, name):
-    arguments = [f"experiment={name}", *OPERATORS[name], *TINY, *LIVE, "trainer.checkpoint_minutes=0", "resume=auto"]
+    arguments = [
+        f"experiment={name}",
+        *OPERATORS[name],
+        *TINY,
+        *ON_POLICY,
+        "trainer.checkpoint_minutes=0",
+        "resume=auto",
+    ]
     run(train, *arguments, f"output_dir={tmp_path}/whole")
     arguments.append(f"output_dir={tmp_path}/killed")
     context = multiprocessing.get_context("forkserver")
@@ -74,7 +81,7 @@ def test_a_killed_live_training_resumes_to_the_same_bits(tmp_path, name):
     assert torch.equal(weights(tmp_path / "killed"), weights(tmp_path / "whole"))
 
 
-@pytest.mark.parametrize("schedule", [["experiment=mri", *LIVE], pytest.param(STAGED, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("schedule", [["experiment=mri", *ON_POLICY], pytest.param(STAGED, marks=pytest.mark.slow)])
 def test_training_takes_fully_sampled_kspace(tmp_path, schedule):
     (tmp_path / "scans").mkdir()
     for index, coils in enumerate((3, 4, 6)):

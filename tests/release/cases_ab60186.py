@@ -46,6 +46,7 @@ OPERATORS = {
     "blurred": lambda: projnet.Blur((SIZE, SIZE), PSF),
     "shrunk": lambda: projnet.Blur((SIZE, SIZE), PSF, 2),
     "own": lambda: Weighted(SIZE),
+    "grains": lambda: projnet.ParallelBeam(SIZE, 96),
 }
 
 
@@ -76,6 +77,7 @@ _AUTO = {"gamma": "auto", "C": "auto", "max_iterations": "auto"}
 IMAGES = {name: _default(name) for name in OPERATORS if name != "stack"} | {
     "stack": _default("stack", {"size": 32}, scan={"volume": True, "axes": "svd"}),
     "clinical": _default("sparse", checkpoint="clinical"),
+    "erased-grains": _default("grains", checkpoint="clinical"),  # most of which only the guard puts back
     "kspace": _default("coils", "mri"),
     "photograph": _default("blurred", {"psf": PSF}),
     "python-defaults": _solver("low-dose"),

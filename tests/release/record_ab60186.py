@@ -43,7 +43,8 @@ def record_images():
     small = torch.nn.functional.avg_pool2d(flat[None], 2)
     volume = small * torch.linspace(0.7, 1, 16)[:, None, None]
     truths = {name: volume if name in ("cone", "stack") else flat for name in cases.OPERATORS}
-    noises = {"low-dose": Noise(photons=3e3), "sparse": Noise()}
+    truths["grains"] = flat * (0.5 + torch.rand(flat.shape, generator=torch.Generator().manual_seed(0)))
+    noises = {"low-dose": Noise(photons=3e3), "sparse": Noise(), "grains": Noise(snr_db=55)}
     measurements = {}
     for name, build in cases.OPERATORS.items():
         H = build()

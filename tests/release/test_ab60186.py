@@ -1,23 +1,40 @@
-"""The shipped models' images come out again, and an on-policy training that the release left half done is carried on."""
+"""The shipped models' images come out again, and a half-done on-policy training is carried on."""
 
 import shutil
 
 import numpy as np
 import pytest
 
+from projnet.data.sources import DataSettings, open_split
+
 from . import cases_ab60186 as cases
 from .cases import run
 from .test_results import assert_ends_as_unbroken, distance
 
-# The guard may be improved, but only so far that nobody would take the image for another.
-TOLERANCES = {"unguarded": 2e-4, "guarded": 5e-3}
+
+def released(name):
+    """Without the guard, and with it."""
+    with np.load(cases.STORED / "unguarded.npz") as unguarded, np.load(cases.STORED / "guarded.npz") as guarded:
+        return unguarded[name], guarded[name]
 
 
-@pytest.mark.parametrize("kind", TOLERANCES)
 @pytest.mark.parametrize("name", cases.IMAGES)
-def test_a_shipped_model_gives_the_released_image(name, kind):
-    with np.load(cases.STORED / f"{kind}.npz") as images:
-        assert distance(cases.image(name, kind == "guarded"), images[name]) < TOLERANCES[kind]
+def test_the_iteration_gives_the_released_image(name):
+    assert distance(cases.image(name, False), released(name)[0]) < 2e-4
+
+
+@pytest.mark.parametrize("name", [name for name in cases.IMAGES if name != "clinical"])
+def test_the_guard_puts_back_what_it_did(name):
+    """It may be improved, but only by a small part of its own effect."""
+    unguarded, guarded = released(name)
+    assert distance(cases.image(name, True), guarded) < max(2e-3, 0.05 * distance(unguarded, guarded))
+
+
+def test_a_clean_scan_that_the_release_took_for_faulty_comes_out_truer():
+    truth = open_split(DataSettings(phantom_blur=0.5), "val", cases.SIZE)[0].numpy()
+    found, before = cases.image("clinical", True), released("clinical")[1]
+    assert distance(found, before) < 0.02
+    assert distance(found, truth) < distance(before, truth)
 
 
 @pytest.mark.parametrize("folder", ["stopped", "new"])

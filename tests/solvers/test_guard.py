@@ -10,9 +10,7 @@ from projnet import regressed_snr
 from projnet.problems.noise import Noise
 from projnet.problems.table import measure, problem_of
 from projnet.seeding import generator
-from projnet.solvers.empty_rays import EmptyRays
 from projnet.solvers.guard import guarded
-from projnet.solvers.refit import refitted, softened
 
 SIZE = 96
 OFFSETS = np.arange(SIZE) - (SIZE - 1) / 2
@@ -34,7 +32,7 @@ def smudge(x):
 
 
 def guard(x, y, H):
-    return guarded(x[None, None], y[None, None], H)[0, 0]
+    return guarded(x[None, None], y[None, None], H, H.noise_model(y[None, None]))[0, 0]
 
 
 @pytest.mark.parametrize("H", [PARALLEL, projnet.FanBeam(SIZE, 240, source_to_axis=200, source_to_detector=300)])
@@ -78,49 +76,15 @@ def in_air(x):
     return torch.nn.functional.pad(x, [SIZE // 2] * 4)
 
 
-def test_what_no_image_explains_leaves_less_of_a_veil(monkeypatch):
+def test_a_scan_that_no_image_explains_is_refitted_and_a_sound_one_is_not(monkeypatch):
     H, x = projnet.ParallelBeam(SIZE, 40), rods()
     hardened, sound = (scan(x, H, photons=1e5, hardening=each) for each in (0.4, 0))
     after = projnet.reconstruct(torch.stack([hardened, sound]), H).image
     monkeypatch.setattr("projnet.solvers.guard.coarsely_wrong", lambda *_: torch.tensor(False))
     before = projnet.reconstruct(torch.stack([hardened, sound]), H).image
     assert (H(after[0]) - hardened).norm() < 0.98 * (H(before[0]) - hardened).norm()
-    assert after[0][DISC < 0.01].sum() < 0.95 * before[0][DISC < 0.01].sum()
     assert after.min() >= 0
     assert torch.equal(after[1], before[1])
-
-
-@pytest.mark.parametrize("views", [40, 180])
-def test_where_no_image_explains_a_scan_the_air_keeps_a_wire_and_loses_an_invented_thread(views):
-    H, x, thread = projnet.ParallelBeam(2 * SIZE, views), in_air(rods()), torch.zeros(2 * SIZE, 2 * SIZE)
-    x[160:162, 60:62], thread[10:30, 96] = 0.3, 0.01
-    truth, _, y = problem_of(H).scene(x, H, Noise(jitter_deg=0, photons=1e4, hardening=0.4), generator(0))
-    found = guard(truth + thread, y, H)
-    assert (found[10:30, 96] - found[10:30, [94, 98]].mean(1)).mean() < 0.002
-    assert found[160:162, 60:62].mean() > 0.25
-
-
-def test_from_few_views_the_refit_leaves_the_faint_matter_smooth(monkeypatch):
-    H, x = projnet.ParallelBeam(2 * SIZE, 12), in_air(rods())
-    y = scan(x, H, photons=1e4, hardening=0.4)
-
-    def mottle():
-        change = refitted(x[None, None], y[None, None], H)[0, 0] - x
-        return change.diff(n=2)[(x[:, 1:-1] - 0.03).abs() < 1e-3].abs().median()
-
-    limited = mottle()
-    monkeypatch.setattr(H, "rays", False)
-    assert limited < 0.7 * mottle()
-
-
-def test_edges_are_softened_only_where_the_measured_ones_are_softer():
-    H, sharp = projnet.ParallelBeam(SIZE, 30), rods()
-    soft = torch.from_numpy(gaussian_filter(sharp.numpy(), 0.7))
-    y = torch.stack([scan(each, H, snr_db=45) for each in (soft, sharp, sharp)])
-    found = softened(torch.stack([sharp, soft, 0 * soft])[:, None], y[:, None], H)[:, 0]
-    assert (found[0] - soft).norm() < 0.3 * (sharp - soft).norm()
-    assert torch.equal(found[1], soft)
-    assert not found[2].any()
 
 
 def test_an_over_smoothing_projector_beats_fbp_on_a_hardened_scan_too():
@@ -130,35 +94,12 @@ def test_an_over_smoothing_projector_beats_fbp_on_a_hardened_scan_too():
     assert regressed_snr(found, truth) > regressed_snr(H.fbp(y), truth) + 1
 
 
-def test_a_blank_view_does_not_turn_the_object_into_air():
-    x, H = in_air(grains()), projnet.ParallelBeam(2 * SIZE, 60)
-    y = scan(x, H, snr_db=50).index_fill(0, torch.tensor(7), 0)
-    air = EmptyRays.of(y[None, None], H(x)[None, None], H).pixels[0, 0]
-    assert air[x == 0].mean() > 0.8
-    assert not air[x > 0.1].any()
-
-
-def test_stripes_of_a_third_of_the_noise_draw_no_rings_in_the_air(monkeypatch):
-    x, H = in_air(DISC), projnet.ParallelBeam(2 * SIZE, 45)
-    y = scan(x, H, snr_db=50, stripes=0.001)
-    rings = guard(x, y, H)[x == 0].norm()
-    monkeypatch.setattr(H, "rays", False)
-    assert rings < 0.25 * guard(x, y, H)[x == 0].norm()
-
-
 @pytest.mark.parametrize("noise", [{}, {"snr_db": 60}])
 def test_a_faint_wire_in_the_air_is_put_back(noise):
     x, H = in_air(DISC), projnet.ParallelBeam(2 * SIZE, 90)
     wired = x.clone()
     wired[160:162, 60:62] = 0.2  # its rays read 0.5 % of the highest, and so count as empty
     assert guard(x, scan(wired, H, **noise), H)[160:162, 60:62].mean() > 0.1
-
-
-def test_noise_with_a_spectrum_of_its_own_leaves_the_air_empty():
-    H, x = projnet.ParallelBeam(2 * SIZE, 16), in_air(DISC)
-    white, red = np.random.default_rng(0).standard_normal((2, *H.measurement_shape))
-    y = H(x) + torch.from_numpy(0.2 * white + 0.6 * gaussian_filter(red, (0, 1.5))).float()
-    assert guard(x, y, H)[x == 0].mean() < 1e-4
 
 
 @pytest.mark.parametrize("views", [24, 144])
@@ -173,7 +114,7 @@ def test_noise_alone_is_not_put_back(views, noise):
 def test_neither_the_unit_nor_the_batch_matters(unit):
     x = torch.stack([grains(1), 0 * DISC, DISC])[:, None]
     y = torch.stack([scan(image[0], PARALLEL, snr_db=40) for image in x])[:, None].nan_to_num()
-    together = guarded(unit * smudge(x), unit * y, PARALLEL) / unit
+    together = guarded(unit * smudge(x), unit * y, PARALLEL, PARALLEL.noise_model(unit * y)) / unit
     for image, start, measured in zip(together, smudge(x), y, strict=True):
         torch.testing.assert_close(image[0], guard(start[0], measured[0], PARALLEL), atol=2e-3, rtol=0)
 

@@ -4,8 +4,8 @@ import torch
 from scipy.optimize import minimize
 
 from projnet.errors import InputError
+from projnet.methods.tv import tv
 from projnet.metrics import snr
-from projnet.pipeline.variational import tv
 from projnet.problems.ct.tomography import FanBeam, ParallelBeam
 
 

@@ -25,7 +25,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWa
 H = projnet.ParallelBeam(16, 6)
 IMAGES = torch.rand(5, 16, 16, generator=torch.Generator().manual_seed(0))
 SHORT = {"epochs": [1, 1, 1], "crops": 1, "batch_size": 3}  # 2, 4 and 5 steps
-LIVE = {"epochs": [2], "ensembles": [["live"]], "crops": 3, "batch_size": 3, "pool": 2}  # 6 steps each
+ON_POLICY = {"epochs": [2], "ensembles": [["live"]], "crops": 3, "batch_size": 3, "pool": 2}  # 6 steps each
 
 
 @pytest.fixture(autouse=True)
@@ -88,7 +88,7 @@ def test_callbacks_monitor_the_scores():
 
 
 @pytest.mark.parametrize(
-    ("name", "schedule", "accumulated"), [("small", SHORT, 1), ("guided", LIVE, 1), ("guided", LIVE, 2)]
+    ("name", "schedule", "accumulated"), [("small", SHORT, 1), ("guided", ON_POLICY, 1), ("guided", ON_POLICY, 2)]
 )
 def test_lightnings_own_checkpoints_resume_exactly_from_any_step(name, schedule, accumulated):
     whole, saver = (

@@ -5,8 +5,8 @@ import torch
 import projnet
 from projnet.datasets.splits import DataSettings
 from projnet.errors import InputError
+from projnet.problems.ct.suitability import refuse_sinograms
 from projnet.problems.table import open_split
-from projnet.training.suitability import refuse_sinograms
 
 PHANTOMS = torch.stack(list(open_split(DataSettings(phantom_kind="mixed", train_phantoms=6), "train", 48)))
 PARALLEL, FAN = projnet.ParallelBeam(48, 60), projnet.FanBeam(48, 90, source_to_axis=120, source_to_detector=200)

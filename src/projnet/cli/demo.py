@@ -29,9 +29,9 @@ def _compare(cfg: DictConfig, checkpoints: Path, picture: Path) -> float:
     from projnet.datasets.splits import DataSettings
     from projnet.evaluation.comparison import save_comparison
     from projnet.evaluation.scoring import score, simulate, summarize
-    from projnet.pipeline.learned import RPGDSettings
+    from projnet.methods.method import LABELS, Method
+    from projnet.methods.plan import RPGDSettings
     from projnet.pipeline.loading import load_projector
-    from projnet.pipeline.methods import LABELS, Method
     from projnet.problems.noise import Noise
     from projnet.problems.table import open_split
 

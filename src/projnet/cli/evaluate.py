@@ -19,18 +19,17 @@ from projnet.evaluation.notes import cautions, protocol
 from projnet.evaluation.report import write_report
 from projnet.evaluation.results import LABELS, SCORES, Cell, Results
 from projnet.evaluation.roster import Models
-from projnet.evaluation.study import Plan, Study, Tracing, Tuning
+from projnet.evaluation.study import StudyPlan, Study, Tracing, Tuning
 from projnet.io.tracking import Run, TrackingSettings, start_run
 from projnet.limits import check_choice
+from projnet.methods.method import FBPSettings
+from projnet.methods.plan import RPGDSettings
+from projnet.methods.tv import TVSettings
 from projnet.models.checkpoint import Checkpoint
 from projnet.networks.projector import Precision
 from projnet.operators import Operator, resolve_device
-from projnet.pipeline.learned import RPGDSettings
-from projnet.pipeline.loading import shipped_for
-from projnet.pipeline.methods import FBPSettings
-from projnet.pipeline.variational import TVSettings
 from projnet.problems.noise import Noise
-from projnet.problems.table import problem_of
+from projnet.problems.table import problem_of, shipped_for
 from projnet.settings import Count, Whole, check, read_conf
 
 log = logging.getLogger(__name__)
@@ -88,13 +87,13 @@ def _study(cfg: DictConfig, config: dict[str, Any], cache: Path) -> Study:
     return Study(plan, operators, val, test, Noise(**config["noise"]), models, cache)
 
 
-def _plan(config: dict[str, Any], models: Models) -> Plan:
+def _plan(config: dict[str, Any], models: Models) -> StudyPlan:
     tuned = frozenset(key for solver in ("rpgd", "tv") for key, value in config[solver].items() if value == "tuned")
     tuned &= {"lam", "gamma", "C"}
     rpgd, tv = ({key: value for key, value in config[name].items() if key not in tuned} for name in ("rpgd", "tv"))
     if isinstance(rpgd.get("C"), list):
         raise InputError("Here rpgd.C is one number, or tuned. projnet-reconstruct takes a list.")
-    return Plan(
+    return StudyPlan(
         conditions=_conditions(config),
         methods=_methods(config["methods"], models),
         rpgd=RPGDSettings(**rpgd),
@@ -112,7 +111,7 @@ def _plan(config: dict[str, Any], models: Models) -> Plan:
 
 
 def _conditions(config: dict[str, Any]) -> list[Condition]:
-    if not problem_of(config["operator"]).attenuation:
+    if not problem_of(config["operator"]).absolute_unit:
         if config["views"] != read_conf("evaluate.yaml")["views"]:
             raise InputError("This operator has no views. List its settings, as in 'conditions=[{KEY:2},{KEY:4}]'.")
         levels = _listed(config["snr_db"]), _listed(config["photons"] or [])

@@ -9,6 +9,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
 
+from projnet.compat.synonyms import stored_key, stored_value
 from projnet.errors import InputError
 
 # Keys whose value is a path or a name, by their last word.
@@ -51,9 +52,11 @@ def expand_files(arguments: Iterable[str]) -> list[str]:
 
 
 def protect(argument: str, multirun: bool) -> str:
-    """Quote the argument's value where Hydra's grammar would misread it."""
-    prefix, equals, value = argument.partition("=")
-    key = key_of(argument)
+    """The argument with its key as configs hold it, and its value quoted where Hydra's grammar would misread it."""
+    typed, equals, value = argument.partition("=")
+    key = stored_key(key_of(argument))
+    prefix, value = typed.removesuffix(key_of(argument)) + key, stored_value(key, value)
+    argument = prefix + equals + value
     if argument.startswith("~") and _parses(argument):
         return argument
     if not equals or not _parses(f"{prefix}=0"):

@@ -20,7 +20,7 @@ def job(cfg: DictConfig) -> float | None:
         return score.job(cfg)
     from projnet.cli.objects import own_network, own_operator
     from projnet.io.tracking import TrackingSettings, start_run
-    from projnet.pipeline.methods import MethodSettings
+    from projnet.pipeline.choosing import MethodSettings
 
     config: Any = OmegaConf.to_container(cfg, resolve=True)
     tracking = TrackingSettings.parse(config["logger"])

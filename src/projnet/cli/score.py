@@ -19,10 +19,11 @@ from projnet.evaluation.scoring import score, simulate, summarize
 from projnet.io.atomic import write_text
 from projnet.io.spreadsheets import write_csv
 from projnet.io.tracking import TrackingSettings, start_run
+from projnet.methods.method import LABELS, Solution
 from projnet.models.checkpoint import Checkpoint
 from projnet.operators import Operator, resolve_device
+from projnet.pipeline.choosing import MethodSettings, build_method, named_checkpoint
 from projnet.pipeline.loading import keys_for, trained_for
-from projnet.pipeline.methods import LABELS, MethodSettings, Solution, build_method
 from projnet.problems.noise import Noise
 from projnet.problems.table import problem_of
 from projnet.settings import Whole, check
@@ -41,8 +42,8 @@ def job(cfg: DictConfig) -> float:
     settings = cast(dict[str, Any], OmegaConf.to_container(cfg, resolve=True))
     chosen = MethodSettings.parse({key: settings[key] for key in MethodSettings.__dataclass_fields__})
     device, noise, tracking = resolve_device(chosen.device), Noise.parse(cfg.noise), TrackingSettings.parse(cfg.logger)
-    network, keys = own_network(settings.get("network", {})), settings["operator"]
-    method, checkpoint = build_method(chosen, cfg.rpgd, cfg.tv, cfg.fbp, network=network, operator=keys)
+    checkpoint, keys = named_checkpoint(chosen, own_network(settings.get("network", {}))), settings["operator"]
+    method, checkpoint = build_method(chosen, cfg.rpgd, cfg.tv, cfg.fbp, None, checkpoint, keys)
     settings["operator"] = keys = dict(keys_for(keys, checkpoint))
     if checkpoint:
         checkpoint.check_operator(settings["operator"])
@@ -73,7 +74,7 @@ def job(cfg: DictConfig) -> float:
         truth, estimates = H.picture(truth), {"FBP": H.picture(H.fbp(y)), label: H.picture(result.image[place])}
 
         write_csv(folder / "images.csv", rows)
-        save_comparison(folder / "comparison.png", truth, estimates, images.names[shown], problem_of(H).attenuation)
+        save_comparison(folder / "comparison.png", truth, estimates, images.names[shown], problem_of(H).absolute_unit)
         finite = {key: value if math.isfinite(value) else None for key, value in means.items()}  # JSON has no NaN
         record = finite | {
             "method": method.name,

@@ -1,6 +1,5 @@
 """The images of a split, under their released names."""
 
-from projnet.exports import lazily
+from projnet.compat.moved import moved_from
 
-__all__ = ["DataSettings", "ImageSet", "evenly_spaced", "open_split"]  # noqa: F822
-__getattr__ = lazily(__name__, __all__)
+__getattr__, __all__ = moved_from(__name__)

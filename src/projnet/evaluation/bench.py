@@ -16,11 +16,10 @@ from projnet.evaluation.cache import Entry, digest
 from projnet.evaluation.results import Row
 from projnet.evaluation.roster import Entrant
 from projnet.evaluation.scoring import simulate
+from projnet.methods.method import Method
+from projnet.methods.tv import ITERATIONS
 from projnet.metrics import image_scores
-from projnet.models.model import recipe_of
 from projnet.operators import Operator
-from projnet.pipeline.methods import Method
-from projnet.pipeline.variational import ITERATIONS
 from projnet.problems.noise import Noise
 from projnet.problems.table import problem_of
 
@@ -108,9 +107,9 @@ class Bench:
             columns |= {"alpha": result.alphas[-1], "stalled": result.stalled.int()}
         if result.lam is not None:
             columns |= {"lam": result.lam}
-        if method.name == "rpgd" and method.projector:
-            columns |= {"gamma": recipe_of(method.projector).step_sizes(method.rpgd.gamma, y, self.H)}
-            shared |= {"C": float(method.rpgd.schedule(recipe_of(method.projector), self.H, y.device)[1][-1])}
+        if result.resolved:
+            columns |= {"gamma": torch.tensor([each["gamma"] for each in result.resolved], dtype=torch.float64)}
+            shared |= {"C": result.resolved[0]["C"][-1]}
         if result.restored is not None:
             columns |= {"restored": result.restored}
         return images, [{key: column[k].item() for key, column in columns.items()} | shared for k in range(len(y))]

@@ -35,11 +35,11 @@ class Scale(NamedTuple):
 
 
 def save_comparison(
-    path: Path, truth: Tensor, estimates: Mapping[str, Tensor], title: str, attenuation: bool = True
+    path: Path, truth: Tensor, estimates: Mapping[str, Tensor], title: str, absolute_unit: bool = True
 ) -> None:
     """Draw (rows, columns) images, all in one window. Attenuation relative to water is shown in HU."""
     true = truth.numpy(force=True)
-    scale = Scale.hounsfield(-500, 500, 200) if attenuation else Scale.of(true)
+    scale = Scale.hounsfield(-500, 500, 200) if absolute_unit else Scale.of(true)
     figure = Figure(figsize=(3.2 * (len(estimates) + 1) + 0.9, 6.9), layout="constrained")
     figure.suptitle(title.encode("utf-8", "replace").decode(), parse_math=False)
     axes = figure.subplots(2, len(estimates) + 1)

@@ -9,10 +9,10 @@ from torch import Tensor
 
 from projnet.errors import DivergenceError
 from projnet.evaluation.bench import Bench, Contender
+from projnet.methods.method import Method
+from projnet.methods.rpgd import solve_adapted
 from projnet.metrics import regressed_snr, snr
 from projnet.operators import Operator
-from projnet.pipeline.learned import rpgd
-from projnet.pipeline.methods import Method
 
 QUANTITIES = ("snr", "sinogram_snr", "alpha")
 
@@ -49,7 +49,7 @@ def _trace(method: Method, H: Operator, truth: Tensor, y: Tensor) -> dict[str, l
         )
 
     with suppress(DivergenceError):  # the rest of the trace stays NaN
-        alphas = rpgd(y, H, method.projector, **vars(method.rpgd), callback=record).alphas[:, 0].tolist()
+        alphas = solve_adapted(y, H, method.projector, method.rpgd, callback=record).alphas[:, 0].tolist()
         trace[-1, : len(alphas)] = alphas
         trace[:, len(alphas) :] = trace[:, len(alphas) - 1, None]  # it stopped at an exact fixed point
     return dict(zip(QUANTITIES, trace.tolist(), strict=True))

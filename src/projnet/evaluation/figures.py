@@ -42,7 +42,7 @@ def image_figure(results: Results, condition: Condition, picture: Picture) -> Fi
         if cell.image is not None:
             columns[f"{LABELS[method]}, {cell.rows[pictured]['snr']:.2f} dB"] = cell.image
     (low, high), (top, left, width) = picture.window_hu, picture.box(min(truth.shape))
-    scale = Scale.hounsfield(low, high, (high - low) / 2) if results.attenuation else Scale.of(truth)
+    scale = Scale.hounsfield(low, high, (high - low) / 2) if results.absolute_unit else Scale.of(truth)
     figure = Figure(figsize=(2.6 * len(columns) + 0.9, 8.3), layout="constrained")
     figure.suptitle(condition.label)
     axes = figure.subplots(3, len(columns), squeeze=False, subplot_kw={"xticks": [], "yticks": []})

@@ -5,8 +5,8 @@ import torch
 
 from projnet.evaluation.results import LABELS, Results
 from projnet.evaluation.study import Study
+from projnet.methods.tv import ITERATIONS
 from projnet.operators import Operator
-from projnet.pipeline.variational import ITERATIONS
 from projnet.problems.table import problem_of
 
 
@@ -34,10 +34,10 @@ def protocol(study: Study, results: Results) -> list[str]:
     count = sum(len(study.slices(study.test, group)) for group in results.shown)
     scanner = f" and {H.measurement_shape[-1]} detectors. {study.noise.jitter_deg:g} degrees of angle jitter"
     notes = [
-        f"{count} test {kind}, first with {_described(H)}{scanner * results.attenuation}, on {hardware}. "
-        f"Every method sees the same {'sinograms' if results.attenuation else 'measurements'}."
+        f"{count} test {kind}, first with {_described(H)}{scanner * results.absolute_unit}, on {hardware}. "
+        f"Every method sees the same {'sinograms' if results.absolute_unit else 'measurements'}."
     ]
-    if not results.attenuation:
+    if not results.absolute_unit:
         notes.append("FBP stands for the problem's direct inverse, and a sinogram for its measurements.")
     if any(cell.search for cells in results.cells.values() for cell in cells.values()):
         tuning = len(study.tuning_slices(plan.conditions[0]))

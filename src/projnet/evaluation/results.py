@@ -52,7 +52,7 @@ class Results:
     convergence: Convergence | None = None
     notes: list[str] = field(default_factory=list)
     truths: dict[Condition, np.ndarray] = field(default_factory=dict)  # the pictured slice, as each one frames it
-    attenuation: bool = True  # the images are shown in HU
+    absolute_unit: bool = True  # the images are shown in HU
 
     @property
     def methods(self) -> list[str]:

@@ -9,9 +9,9 @@ import torch
 from torch import Tensor
 
 from projnet.datasets.sources import ImageSet
+from projnet.methods.method import Method, Solution
 from projnet.metrics import image_scores, misfit
 from projnet.operators import Operator
-from projnet.pipeline.methods import Method, Solution
 from projnet.problems.noise import Noise
 from projnet.problems.table import problem_of
 from projnet.seeding import generator

@@ -20,10 +20,10 @@ from projnet.evaluation.results import LABELS, Cell, Convergence, Results, Row
 from projnet.evaluation.roster import STAGES, Entrant, Models
 from projnet.evaluation.search import Axis, Search, knots, ladder, search
 from projnet.limits import check_range
+from projnet.methods.method import Method
+from projnet.methods.plan import RPGDSettings
+from projnet.methods.tv import TVSettings, guess_lam
 from projnet.operators import Operator
-from projnet.pipeline.learned import RPGDSettings
-from projnet.pipeline.methods import Method
-from projnet.pipeline.variational import TVSettings, guess_lam
 from projnet.problems.noise import Noise
 from projnet.problems.table import problem_of
 from projnet.settings import Count, Settings, Whole
@@ -45,7 +45,7 @@ class Tracing(Settings, section="convergence", conf="evaluate.yaml"):
 
 
 @dataclass(frozen=True)
-class Plan:
+class StudyPlan:
     """What to run; conf/evaluate.yaml explains each setting. A number of slices that is None means all."""
 
     conditions: Sequence[Condition]
@@ -76,7 +76,7 @@ class Plan:
 
 @dataclass(frozen=True)
 class Study:
-    plan: Plan
+    plan: StudyPlan
     operators: dict[Condition, Operator]
     val: ImageSet
     test: ImageSet
@@ -93,7 +93,7 @@ class Study:
     def run(self, finished: Callable[[Condition, str, Cell], None] = lambda *_: None) -> Results:
         """Fill every cell, then make the convergence curves and the ablation in the first condition."""
         plan, results = self.plan, Results(list(self.test.names), {})
-        results.attenuation = problem_of(self.operators[plan.conditions[0]]).attenuation
+        results.absolute_unit = problem_of(self.operators[plan.conditions[0]]).absolute_unit
         for condition in plan.conditions:
             everything, pictured = self.slices(self.test, condition.group), self._pictured(condition)
             truth = self.operators[condition].picture(self._bench(self.test, condition).measure([pictured])[0][0])

@@ -34,7 +34,7 @@ def tables(results: Results) -> list[Table]:
         _settings(results),
         _ablation(results),
     ]
-    scans = {} if results.attenuation else {"Views": "Operator"}
+    scans = {} if results.absolute_unit else {"Views": "Operator"}
     return [replace(table, header=[scans.get(text, text) for text in table.header]) for table in every if table.rows]
 
 

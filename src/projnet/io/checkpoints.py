@@ -9,15 +9,13 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from projnet.compat.moved import moved_from
 from projnet.errors import InputError
-from projnet.exports import lazily
 from projnet.io.atomic import atomic_path
 
-# What the content means is not this package's business, but these names were released here.
-_MOVED = ["Checkpoint", "checkpoint_path", "load_projector", "read_checkpoint", "write_checkpoint", "write_weights"]
+__getattr__, _MOVED = moved_from(__name__)
 __all__ = ["read_archive", "write_archive"]
 __all__ += _MOVED
-__getattr__ = lazily(__name__, _MOVED)
 
 
 def write_archive(content: Mapping[str, Any], *paths: Path) -> None:

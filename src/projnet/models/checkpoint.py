@@ -5,16 +5,18 @@ import json
 import shlex
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, replace
+from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
 
+from projnet.compat.recipes import released_recipe
 from projnet.errors import InputError
 from projnet.io.checkpoints import read_archive, write_archive
 from projnet.models.model import Model
-from projnet.models.recipe import Passes, Recipe
+from projnet.models.recipe import IterationRule, Recipe
 from projnet.networks import build_network
 
 FORMAT_VERSION = 1
@@ -25,6 +27,12 @@ _PREFIX = "network."  # the LightningModule's attribute, with which the keys of 
 
 # A user's own network, or a function that builds it, given the `network` settings that the checkpoint holds.
 OwnNetwork = nn.Module | Callable[[Mapping[str, Any]], nn.Module]
+
+
+class StoredRecipe(NamedTuple):
+    recipe: Recipe
+    version: str  # of the projnet that wrote it
+    basis: Recipe  # what this projnet makes of the training settings that came with it
 
 
 @dataclass(frozen=True)
@@ -40,6 +48,7 @@ class Checkpoint:
     optimizer: dict[str, Any] | None = None
     progress: dict[str, Any] | None = None
     own_network: OwnNetwork | None = None  # never stored: it comes from the user each time
+    stored: StoredRecipe | None = None  # if it was read from a file
 
     @property
     def scanner(self) -> Any:
@@ -60,18 +69,21 @@ class Checkpoint:
 
     @property
     def settles(self) -> bool:
-        """Whether it has seen images in every orientation, along RPGD runs that leapt ahead to their fixed points."""
+        """Whether it has seen images in every orientation, along RPGD runs extrapolated to their fixed points."""
         schedule, variety = self.settings.get("schedule", {}), self.settings.get("variety", {})
         return bool("trajectory" in self.ensembles and schedule.get("leap") and variety.get("turns"))
 
     @property
     def recipe(self) -> Recipe:
+        """The stored one, unless the checkpoint has since been given other training settings."""
+        trained = self._recipe_of_training()
+        return self.stored.recipe if self.stored and self.stored.basis == trained else trained
+
+    def _recipe_of_training(self) -> Recipe:
         """Gamma follows the noise only for a network trained on trajectories, for which its ramp was tuned."""
         if "live" in self.ensembles and self.settings["network"].get("name") in ("guided", "complex"):
-            passes, own = Passes(**self.settings.get("passes", {})), self.operator is None
-            return Recipe(
-                1.0, turns=True, guard=True, guided=True, own_operator=own, problem=self.problem, passes=passes
-            )
+            rule, own = IterationRule.parse(self.settings.get("passes", {})), self.operator is None
+            return Recipe(1.0, turns=True, guard=True, guided=True, own_operator=own, problem=self.problem, passes=rule)
         if self.problem:  # the longer steps were tuned for tomography
             return Recipe(1.0, self.settles, guard=True, problem=self.problem)
         gamma = "auto" if "trajectory" in self.ensembles else 1.0 if "live" in self.ensembles else Recipe.gamma
@@ -134,6 +146,8 @@ def content_of(checkpoint: Checkpoint) -> dict[str, Any]:
         "stage": checkpoint.stage,
         "operator": asdict(checkpoint.operator) if checkpoint.operator else None,
         "settings": checkpoint.settings,
+        "recipe": asdict(checkpoint.recipe),
+        "projnet_version": metadata.version("projnet"),
         "optimizer_states": [checkpoint.optimizer] if checkpoint.optimizer else [],
         "progress": checkpoint.progress,
     }
@@ -168,18 +182,18 @@ def open_checkpoint(path: Path, operator_settings: Callable[[Mapping[str, Any]],
                 raise ValueError("its weights do not fit its network")
         if not all(value.isfinite().all() for value in checkpoint.weights.values()):
             raise ValueError("some weights are not finite")
+        basis = checkpoint.recipe
+        recipe = Recipe.from_dict(content.get("recipe") or released_recipe(asdict(basis), checkpoint.settings))
     except (KeyError, TypeError, ValueError, AttributeError, RuntimeError, OverflowError) as error:
         reason = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise InputError(f"The checkpoint {path} is damaged: {reason}. Use another one.") from error
-    return checkpoint
+    return replace(checkpoint, stored=StoredRecipe(recipe, str(content.get("projnet_version", "0.1.0")), basis))
 
 
 def write_weights(checkpoint: Checkpoint, path: str | Path) -> None:
     """Write a model to pass on: without the training state, and without the paths on the machine that trained it."""
     settings = {key: value for key, value in checkpoint.settings.items() if key not in _LOCAL_SETTINGS}
     settings["data"] = {**settings["data"], "root": None}
-    if passes := checkpoint.recipe.passes:  # so that a later release's defaults do not change this model's images
-        settings["passes"] = asdict(passes)
     write_checkpoint(replace(checkpoint, settings=settings, optimizer=None, progress=None), Path(path))
 
 

@@ -1,17 +1,25 @@
 """The numbers that were tuned for a model, which say how RPGD runs with it."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Annotated, Any, Self
 
 import torch
+from annotated_types import Len
 from torch import Tensor
 
+from projnet.errors import InputError
 from projnet.metrics import snr
-from projnet.models.guidance import coverage
+from projnet.models.conditioning import coverage
 from projnet.operators.interface import Operator
-from projnet.solvers.noise_level import estimated_snr
+from projnet.operators.roughness import estimated_snr
+from projnet.settings import Count, NonNegative, Positive, Whole, check
 from projnet.tensors import per_item
+
+_BOUNDS: dict[str, Any] = {"usual": Count, "most": Count, "sparse": NonNegative, "voxels": NonNegative}
+_BOUNDS |= dict.fromkeys(("head_start", "arc_head_start", "settling"), Whole)
+_BOUNDS |= {"in_volume": Annotated[Sequence[Count], Len(2, 2)]}
 
 
 @dataclass(frozen=True)
@@ -29,37 +37,49 @@ class Ramp:
 
 
 @dataclass(frozen=True)
-class Passes:
-    """A run of fixed length: passes that move freely, then a few that settle, and so average the last orientations."""
+class IterationRule:
+    """How a conditioned network's run goes, given what the scan covers. The defaults were tuned on CT's `val`.
 
-    usual: int = 10
-    most: int = 40  # for a scan that misses coarse shapes, as a limited arc does
-    missing: float = 0.15  # the share of them that it takes to be given the most
-    sparse: float = 0.15  # with less fine coverage, more passes still gain
-    side: int = 512  # a sparse scan of a smaller image can afford more, in proportion
-    # Iterations of TV come first where they get further than passes do for their cost: in a volume, and in a short arc.
-    head_start: int = 16
-    arc_head_start: int = 100
-    head_start_weight: float = 0.3  # of TV's first guess, which is about the best weight on `val` volumes
-    voxels: int = 50_000_000  # a volume then gets as many passes as take in so many,
-    in_volume: Sequence[int] = (3, 18)  # within these bounds
-    settling: int = 4
+    A run may start warm, from TV. Its iterations move freely, but for the last few, which damp alpha and so average
+    the network's orientations. docs/algorithm.md has the formulas.
+    """
+
+    usual: int = 10  # iterations
+    most: int = 40
+    missing: float = 0.15  # a scan that lacks this fraction of the low frequencies gets the most
+    sparse: float = 0.15  # a scan with less fine coverage than this gets more iterations,
+    side: int = 512  # by as many times as its image is narrower than this
+    head_start: int = 16  # iterations of TV in a volume's warm start
+    arc_head_start: int = 100  # likewise for an image that lacks low frequencies
+    head_start_weight: float = 0.3  # that TV's weight, relative to its first guess
+    voxels: int = 50_000_000  # a volume's iterations take in about so many voxels together,
+    in_volume: Sequence[int] = (3, 18)  # but their number stays within these bounds
+    settling: int = 4  # damped iterations
     free_C: float = 2.0
     settling_C: float = 0.6
 
+    @classmethod
+    def parse(cls, keys: Mapping[str, Any]) -> Self:
+        """From the `passes` section of a training's config."""
+        kinds = {field.name: _BOUNDS.get(field.name, Positive) for field in fields(cls)}
+        for key in keys.keys() - kinds.keys():
+            raise InputError(f"There is no setting passes.{key}. The settings are {', '.join(kinds)}.")
+        return cls(**{key: check(f"passes.{key}", value, kinds[key]) for key, value in keys.items()})
+
     def count(self, H: Operator, device: torch.device) -> int:
+        """The iterations for a scan by `H`."""
         fine, lacking = coverage(H, device)[0], self._lacking(H, device)
         usual = self.usual * max(self.side / H.image_shape[-1], 1) if fine < self.sparse else self.usual
-        if H.section:
+        if H.plane:
             usual = min(max(self.voxels / math.prod(H.image_shape), self.in_volume[0]), self.in_volume[1])
             return round(usual * (1 + lacking))
         return round(min(usual + (self.most - usual) * lacking, self.most))
 
     def tv_iterations(self, H: Operator, device: torch.device) -> int:
-        """Of the head start. TV is quick only with an operator's filter."""
+        """Of the warm start. TV is quick only with an operator's filter."""
         if H.dual_filter() is None:
             return 0
-        if H.section:
+        if H.plane:
             return round(self.head_start * (1 + self._lacking(H, device)))
         return self.arc_head_start if self._lacking(H, device) == 1 else 0
 
@@ -67,38 +87,61 @@ class Passes:
         return min(max(1 - coverage(H, device)[1], 0) / self.missing, 1)
 
     def factors(self, count: int) -> list[float]:
-        """C for a run of so many passes."""
+        """C for a run of so many iterations. The last repeats."""
         return [self.free_C] * (min(count, self.most) - 1 - self.settling) + [self.settling_C]
+
+
+Passes = IterationRule  # its released name
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """What `auto` means in RPGD's settings. The defaults serve a projector about which nothing is known.
+    """What `auto` means in RPGD's settings. A checkpoint stores one. The defaults serve an unknown projector.
 
-    The ramps serve networks that are not told the noise. They were tuned on `val` with the clinical model.
+    Attributes:
+        gamma: a number, or "auto" to follow `gamma_ramp`.
+        turns: use the self-ensemble.
+        finish: end with a gradient step, whose size follows `finish_ramp`.
+        guard: end with the data-consistency step.
+        guided: the network is conditioned on the step, the noise and the coverage.
+        own_operator: it learnt that with a user's operator, and not with one of projnet's.
+        problem: the one that it was trained for, or None for any whose images have an absolute unit.
+        passes: the rule for the iterations, in place of `C` and `max_iterations`.
+        gamma_ramp: gamma by the measurement's SNR. A network that is not told the noise smooths a clean scan too much,
+            which a longer step undoes. This ramp and the next were tuned on `val` with the clinical model.
+        views_per_pixel: the measurement's rows for each pixel of the image's side at which `gamma_ramp` holds.
+        finish_ramp: the last step's size, by the SNR to which the image explains the measurement.
     """
 
-    gamma: float | str = 2.0  # for `reconstruct` and the commands; "auto" follows `gamma_ramp`
+    gamma: float | str = 2.0
     turns: bool = False
     finish: bool = False
     guard: bool = False
-    guided: bool = False  # the network is shown the guides
-    own_operator: bool = False  # it learnt to read them with a user's operator, and not with one of projnet's
-    problem: str | None = None  # the one that it was trained for, unless its images are attenuation
-    passes: Passes | None = None  # in place of the next two
+    guided: bool = False
+    own_operator: bool = False
+    problem: str | None = None
+    passes: IterationRule | None = None
     C: float = 0.8
     max_iterations: int = 40
-    # A network trained at gamma = 1 on mixed noise smooths a clean scan too much, which a longer step undoes.
     gamma_ramp: Ramp = Ramp(34.0, 51.0, 0.8, 2.5)
-    views_per_pixel: float = 45 / 512  # at which that ramp holds; with more views, noise matters more
-    # What a converged image leaves unexplained is noise and lost detail. The smaller it is, the less of it is noise.
+    views_per_pixel: float = 45 / 512
     finish_ramp: Ramp = Ramp(46.0, 59.0, 0.0, 0.85)
 
+    @classmethod
+    def from_dict(cls, keys: Mapping[str, Any]) -> Self:
+        """The inverse of `dataclasses.asdict`."""
+        nested: dict[str, Any] = {name: Ramp(**keys[name]) for name in ("gamma_ramp", "finish_ramp")}
+        return cls(**{**keys, **nested, "passes": keys["passes"] and IterationRule.parse(keys["passes"])})
+
+    def names_problem_of(self, H: Operator) -> bool:
+        """If so, the network was trained on `H`'s adapted operators, and within its constraints."""
+        return self.problem is not None and self.problem == H.problem_name
+
     def guides(self, H: Operator) -> bool:
-        """Whether to show the guides. Another kind of operator's would mislead the network."""
+        """Whether the network can be conditioned for `H`. Another kind of operator's channels would mislead it."""
         if self.problem:
-            return self.guided and self.problem == H.problem_name
-        return self.guided and len((H.section or H).image_shape) == 2 and (H.problem_name is None) == self.own_operator
+            return self.guided and self.names_problem_of(H)
+        return self.guided and len((H.plane or H).image_shape) == 2 and (H.problem_name is None) == self.own_operator
 
     def step_sizes(self, gamma: float | str, y: Tensor, H: Operator) -> Tensor:
         """Gamma for each of the measurements `y`: the given number, or for "auto" one that suits their noise."""
@@ -106,7 +149,7 @@ class Recipe:
         gamma = self.gamma if gamma == "auto" and self.passes else gamma
         if gamma != "auto":
             return torch.full(y.shape[:-ndim], float(gamma), dtype=torch.float64, device=y.device)
-        density = math.prod((H.section or H).measurement_shape[-2:-1]) / H.image_shape[-1] / self.views_per_pixel
+        density = math.prod((H.plane or H).measurement_shape[-2:-1]) / H.image_shape[-1] / self.views_per_pixel
         return self.gamma_ramp(estimated_snr(y, ndim) - 20 * math.log10(density))
 
     def finished(self, x: Tensor, y: Tensor, H: Operator) -> Tensor:

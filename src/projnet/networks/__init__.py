@@ -8,13 +8,14 @@ from torch import nn
 
 from projnet.errors import InputError
 from projnet.limits import check_choice
-from projnet.networks.guided import ComplexUNet, GuidedUNet
+from projnet.networks.conditioned import ComplexUNet, ConditionedUNet
 from projnet.networks.projector import PRECISIONS, Projector, has_bfloat16, uses_bfloat16
 from projnet.networks.unet import PaperUNet, ResidualUNet, SmallUNet
 
 __all__ = [
     "PRECISIONS",
     "ComplexUNet",
+    "ConditionedUNet",
     "GuidedUNet",
     "PaperUNet",
     "Projector",
@@ -26,10 +27,12 @@ __all__ = [
     "uses_bfloat16",
 ]
 
+GuidedUNet = ConditionedUNet  # its released name
+
 # A checkpoint picks from this table by name, so it can never make us import anything.
 _NETWORKS: dict[str, type[ResidualUNet]] = {
     "small": SmallUNet,
-    "guided": GuidedUNet,
+    "guided": ConditionedUNet,
     "complex": ComplexUNet,
     "paper": PaperUNet,
 }

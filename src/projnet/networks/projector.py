@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
 from projnet.errors import InputError
-from projnet.networks.guided import on_parts
+from projnet.networks.conditioned import on_parts
 from projnet.networks.unet import ResidualUNet
 from projnet.settings import check
 from projnet.tensors import as_tensor

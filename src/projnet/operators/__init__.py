@@ -1,18 +1,10 @@
-"""Forward models: the `Operator` interface and its check. The problems' own operators are offered here too."""
+"""Forward models: the `Operator` interface, its noise model and its check."""
 
-from projnet.exports import lazily
+from projnet.compat.moved import moved_from
 from projnet.operators.check import check_operator
 from projnet.operators.devices import resolve_device
 from projnet.operators.interface import Operator
 
-__all__ = [
-    "FanBeam",
-    "Geometry",
-    "Operator",
-    "OperatorSettings",
-    "ParallelBeam",
-    "Tomography",
-    "check_operator",
-    "resolve_device",
-]
-__getattr__ = lazily(__name__, __all__)
+__getattr__, _MOVED = moved_from(__name__)
+__all__ = ["Operator", "check_operator", "resolve_device"]
+__all__ += _MOVED

@@ -1,17 +1,20 @@
 """The interface between a measurement model and the solvers, which know no modality."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
 from projnet.errors import InputError
+from projnet.operators.hooks import Adapted, Hooks
+from projnet.operators.noise_model import NoiseModel
 from projnet.settings import check
-from projnet.tensors import as_tensor, power
+from projnet.tensors import as_tensor, exact_norm, seeded
+
+__all__ = ["Adapted", "Operator", "Part", "Step", "as_batch", "visible"]
 
 Step = Literal["plain", "filtered"]
 
@@ -23,57 +26,45 @@ class Part(NamedTuple):
     pick: Callable[[Tensor], Tensor]
 
 
-class Adapted(NamedTuple):
-    """One measurement as a solver should see it, and the ways between that operator's images and the original's."""
-
-    operator: "Operator"
-    y: Tensor
-    outward: Callable[[Tensor], Tensor]
-    inward: Callable[[Tensor], Tensor]
-
-
-class Operator(ABC):
+class Operator(Hooks, ABC):
     """A linear map `H` from images (..., *image_shape) to measurements (..., *measurement_shape), of any rank.
 
-    A subclass sets the two shapes and writes `__call__` and `adjoint`. The rest has defaults.
+    A subclass sets the two shapes and writes `__call__` and `adjoint`. The other eight members have defaults.
+
+    Attributes:
+        image_shape: of one image.
+        measurement_shape: of one measurement.
+        dtype: of images.
+        mask: (*image_shape), 1 on the pixels that H sees and 0 on the others. None if it sees them all.
     """
 
     image_shape: tuple[int, ...]
     measurement_shape: tuple[int, ...]
-    dtype: torch.dtype = torch.float32  # of images
-    mask: Tensor | None = None  # image_shape, 1 on the pixels that H sees; None if it sees them all
-    nonnegative: bool = True  # whether TV keeps real images at or above zero
-    floor: float = 0.0  # the least value of a real image that a network trained for this problem may give
-    margin: tuple[int, int, int, int] = (0, 0, 0, 0)  # pixels above, below, left and right of what `picture` shows
-    pixelated: bool = True  # the measured object is finer than the pixels, so sharp edges are never quite explained
-    rays: bool = False  # each value is a sum along a line of a 2D image, so one that reads zero crossed empty pixels
-    calibrates: bool = False  # no projector can work with it before it is `adapted`
-    problem_name: str | None = None  # its entry in the table of problems; None for a user's own operator
-    section: "Operator | None" = None  # of a volume with cubic voxels: the operator of a typical slice alone
-    built_from: dict[str, Any] | None = None  # the config section, if a `_target_` made it
+    dtype: torch.dtype = torch.float32
+    mask: Tensor | None = None
     _norm: float | None = None
 
     @abstractmethod
     def __call__(self, x: Tensor) -> Tensor:
-        """Measure images."""
+        """`H x`, from (..., *image_shape) to (..., *measurement_shape)."""
 
     @abstractmethod
     def adjoint(self, y: Tensor) -> Tensor:
-        """Apply the conjugate transpose."""
+        """`H^T y`, the conjugate transpose, from (..., *measurement_shape) to (..., *image_shape)."""
 
     def fbp(self, y: Tensor) -> Tensor:
-        """The direct inverse, from which solvers start. By default, the scaled adjoint."""
+        """The direct inverse of measurements, from which solvers start. By default, `H^T y / |H|^2`."""
         return self.adjoint(y) / self.norm(y.device) ** 2
 
     def norm(self, device: torch.device | str = "cpu") -> float:
-        """The largest singular value, found once by power iteration on `device`."""
+        """`|H|`, the largest singular value, found once by power iteration on `device`."""
         if self._norm is None:
             with torch.no_grad(), torch.autocast(torch.device(device).type, enabled=False):
-                x = torch.rand(self.image_shape, dtype=self.dtype, generator=_seeded()).to(device)
+                x = torch.rand(self.image_shape, dtype=self.dtype, generator=seeded()).to(device)
                 previous = estimate = 0.0
                 for _ in range(500):
-                    y = self(x / _length(x))
-                    previous, estimate = estimate, _length(y)
+                    y = self(x / exact_norm(x))
+                    previous, estimate = estimate, exact_norm(y)
                     if abs(estimate - previous) <= 1e-6 * estimate:
                         break
                     x = self.adjoint(y / estimate)
@@ -81,55 +72,28 @@ class Operator(ABC):
         return self._norm
 
     def precondition(self, residual: Tensor, step: str = "plain") -> Tensor:
-        """`P` in the gradient step `x + gamma * H.adjoint(P(y - H(x)))`, scaled so that gamma = 1 suits any unit.
+        """`P r` in the gradient step `x + gamma H^T P (y - H x)`, scaled so that gamma = 1 suits any unit.
 
-        By default both steps divide by `norm()**2`, so gradient descent is stable for any gamma below 2.
+        By default `P = 1 / |H|^2` for both steps, so gradient descent is stable for any gamma below 2.
+
+        Args:
+            residual: (..., *measurement_shape).
+            step: "plain", where P must be a number, or "filtered", where it may roughly invert `H H^T`.
         """
         check("step", step, Step)
         return residual / self.norm(residual.device) ** 2
 
-    def descent(self, residual: Tensor, step: str = "plain", trust: Tensor | None = None) -> Tensor:
-        """The gradient step `H.adjoint(P(residual))`, in which each value counts by its `trust` squared."""
-        if trust is None:
-            return self.adjoint(self.precondition(residual, step))
-        return self.adjoint(trust * self.precondition(trust * residual, step))
+    def constrain(self, x: Tensor) -> Tensor:
+        """The nearest images that this operator allows. By default: zero outside `mask`, and if real, not negative."""
+        return visible(x.clamp_min(self.floor) if self.nonnegative and not x.is_complex() else x, self)
 
-    def adapted(self, y: Tensor, for_network: bool) -> Adapted | None:
-        """What to solve in place of one measurement `y`, if the operator depends on it, as coil maps do.
-
-        A network that was trained for this problem may be given more, such as images without their offset.
-        """
-        return None
-
-    def picture(self, x: Tensor) -> Tensor:
-        """What is shown and scored of images."""
-        top, bottom, left, right = self.margin
-        return x[..., top : x.shape[-2] - bottom, left : x.shape[-1] - right] if any(self.margin) else x
-
-    def noise_spread(self, y: Tensor) -> Tensor | None:
-        """The standard deviation of the noise in each value, if the solvers' general estimate does not suit."""
-        return None
-
-    def dual_filter(self) -> Tensor | None:
-        """The real spectrum, along the measurements' last axis, of a filter that roughly inverts `H H^T`, if any."""
-        return None
-
-    def noise_gain(self, y: Tensor) -> float:
-        """The spread in `H.adjoint(y)` of white noise of unit spread in `y`."""
-        noise = torch.randn(self.measurement_shape, dtype=y.dtype, generator=_seeded()).to(y.device)
-        return _length(self.adjoint(noise)) / math.sqrt(math.prod(self.image_shape))
-
-    def alternation(self) -> Tensor:
-        """Signs for the measurements, with which signal cancels in the adjoint and noise stays. By default, random."""
-        return torch.randint(2, self.measurement_shape, generator=_seeded()) * 2.0 - 1
-
-    def thinned(self) -> "Operator":
-        """A cheaper operator with the same last axis and nearly the same norm, such as a volume's middle."""
-        return self
+    def noise_model(self, y: Tensor) -> NoiseModel:
+        """The noise in measurements (..., *measurement_shape). By default it is estimated from their roughness."""
+        return NoiseModel(y, len(self.measurement_shape))
 
     def hold_out(self) -> tuple[Part, Part]:
         """Four fifths of the measurements, and the other fifth, on which a weight can be tuned without a true image."""
-        held = torch.rand(self.measurement_shape, generator=_seeded()) < 0.2
+        held = torch.rand(self.measurement_shape, generator=seeded()) < 0.2
         kept, rest = _Masked(self, ~held), _Masked(self, held)
         return Part(kept, kept.pick), Part(rest, rest.pick)
 
@@ -139,7 +103,7 @@ class _Masked(Operator):
 
     def __init__(self, whole: Operator, chosen: Tensor) -> None:
         self.whole, self.chosen = whole, chosen
-        self.dtype, self.mask, self.nonnegative = whole.dtype, whole.mask, whole.nonnegative
+        self.dtype, self.mask = whole.dtype, whole.mask
         self.image_shape, self.measurement_shape = whole.image_shape, whole.measurement_shape
 
     def pick(self, y: Tensor) -> Tensor:
@@ -150,6 +114,9 @@ class _Masked(Operator):
 
     def adjoint(self, y: Tensor) -> Tensor:
         return self.whole.adjoint(self.pick(y))
+
+    def constrain(self, x: Tensor) -> Tensor:
+        return self.whole.constrain(x)
 
 
 def as_batch(array: Tensor | ArrayLike, shape: tuple[int, ...], name: str) -> tuple[Tensor, torch.Size]:
@@ -167,17 +134,3 @@ def as_batch(array: Tensor | ArrayLike, shape: tuple[int, ...], name: str) -> tu
 def visible(image: Tensor, H: Operator) -> Tensor:
     """The image without the pixels that the operator does not see."""
     return image if H.mask is None else image * H.mask.to(image.device)
-
-
-def floored(image: Tensor, H: Operator) -> Tensor:
-    """The image without the values that the operator rules out."""
-    return image if image.is_complex() else image.clamp_min(H.floor)
-
-
-def _seeded() -> torch.Generator:
-    return torch.Generator().manual_seed(0)
-
-
-def _length(x: Tensor) -> float:
-    # NumPy sums in one order, whatever the number of threads.
-    return math.sqrt(power(x.cpu().to(torch.complex128 if x.is_complex() else torch.float64)).numpy().sum())

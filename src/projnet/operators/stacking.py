@@ -1,45 +1,40 @@
-"""Neighbouring slices, each measured alike, as one volume."""
+"""Neighbouring planes, each measured alike, as one volume."""
+
+from dataclasses import replace
 
 from torch import Tensor
 
 from projnet.operators.interface import Operator, Part
+from projnet.operators.noise_model import NoiseModel
 
 
 class Stacked(Operator):
-    """From (slices, *section.image_shape) to (slices, *section.measurement_shape)."""
+    """From (count, *plane.image_shape) to (count, *plane.measurement_shape)."""
 
-    section: Operator
+    def __init__(self, plane: Operator, count: int) -> None:
+        self._plane, self.problem_name, self.dtype = plane, plane.problem_name, plane.dtype
+        self.image_shape, self.measurement_shape = (count, *plane.image_shape), (count, *plane.measurement_shape)
+        self.mask = None if plane.mask is None else plane.mask.expand(self.image_shape)
+        # These take any leading axes, so the plane's serve the volume.
+        for name in ("fbp", "precondition", "constrain", "dual_filter", "noise_gain", "alternation"):
+            setattr(self, name, getattr(plane, name))
 
-    def __init__(self, section: Operator, slices: int) -> None:
-        self.section, self.problem_name = section, section.problem_name
-        self.dtype, self.nonnegative = section.dtype, section.nonnegative
-        self.image_shape, self.measurement_shape = (slices, *section.image_shape), (slices, *section.measurement_shape)
-        self.mask = None if section.mask is None else section.mask.expand(self.image_shape)
+    @property
+    def plane(self) -> Operator:
+        return self._plane
 
     def __call__(self, x: Tensor) -> Tensor:
-        return self.section(x)
+        return self.plane(x)
 
     def adjoint(self, y: Tensor) -> Tensor:
-        return self.section.adjoint(y)
+        return self.plane.adjoint(y)
 
-    def fbp(self, y: Tensor) -> Tensor:
-        return self.section.fbp(y)
-
-    def precondition(self, residual: Tensor, step: str = "plain") -> Tensor:
-        return self.section.precondition(residual, step)
-
-    def dual_filter(self) -> Tensor | None:
-        return self.section.dual_filter()
-
-    def noise_gain(self, y: Tensor) -> float:
-        return self.section.noise_gain(y)
-
-    def alternation(self) -> Tensor:
-        return self.section.alternation()
+    def noise_model(self, y: Tensor) -> NoiseModel:
+        return replace(self.plane.noise_model(y), ndim=len(self.measurement_shape))
 
     def thinned(self) -> Operator:
-        return self.section
+        return self.plane
 
     def hold_out(self) -> tuple[Part, Part]:
-        kept, held = (Part(Stacked(part.operator, self.image_shape[0]), part.pick) for part in self.section.hold_out())
+        kept, held = (Part(Stacked(part.operator, self.image_shape[0]), part.pick) for part in self.plane.hold_out())
         return kept, held

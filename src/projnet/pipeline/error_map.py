@@ -10,7 +10,7 @@ from torch import Tensor
 
 from projnet.io.checkpoints import read_archive
 from projnet.models import checkpoint
-from projnet.models.guidance import coverage
+from projnet.models.conditioning import coverage
 from projnet.networks.error_net import Clues, ErrorNet, features
 from projnet.operators.interface import Operator
 from projnet.pipeline.rescanning import Solve, clues_to

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from projnet.errors import InputError
 from projnet.limits import check_choice
-from projnet.models.checkpoint import Checkpoint, OwnNetwork, checkpoint_path, open_checkpoint, packaged_models
+from projnet.models.checkpoint import Checkpoint, OwnNetwork, checkpoint_path, open_checkpoint
 from projnet.models.model import Model
 from projnet.operators import Operator, resolve_device
 from projnet.problems.base import Keys, Measurement
@@ -83,16 +83,7 @@ def trained_for(operator: Operator | Keys, checkpoint: Checkpoint | None) -> Any
     if checkpoint is None or checkpoint.scanner is None:
         return None
     same = problem_of(operator) is problem_of(vars(checkpoint.scanner))
-    return checkpoint.scanner if same or (problem_of(operator).attenuation and not checkpoint.problem) else None
-
-
-def shipped_for(operator: Operator | Keys) -> str:
-    """The name of the model that comes with projnet for an operator's problem."""
-    problem = problem_of(operator)
-    name = next(name for name, each in PROBLEMS.items() if each is problem)
-    if not problem.attenuation and name not in packaged_models():
-        raise InputError(f"projnet ships no model for {name}. Pass checkpoint=, or use method=tv or fbp.")
-    return "shipped" if problem.attenuation else str(name)
+    return checkpoint.scanner if same or (problem_of(operator).absolute_unit and not checkpoint.problem) else None
 
 
 def read_checkpoint(path: str | Path | None, network: OwnNetwork | None = None) -> Checkpoint:

@@ -1,4 +1,4 @@
-"""What the solvers and `reconstruct` return."""
+"""What `reconstruct` returns."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -9,20 +9,10 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from projnet.io.pictures import preview
 from projnet.io.results.destination import choose_destination
 from projnet.io.results.page import Page
 from projnet.io.results.volumes import Volume
-
-
-@dataclass(frozen=True)
-class Pictured:
-    """A result whose picture a notebook shows."""
-
-    image: Tensor
-
-    def _repr_png_(self) -> bytes:
-        return preview(self.image.numpy(force=True))
+from projnet.methods.result import Pictured
 
 
 @dataclass(frozen=True, repr=False)

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from projnet.io.results.page import Page, Panel
-from projnet.pipeline.methods import LABELS
+from projnet.methods.method import LABELS
 from projnet.problems.base import Fit, Measurement
 from projnet.problems.table import problem_of
 
@@ -70,7 +70,7 @@ def build_page(
         "Image" + f", per {measurement.length_unit}" * bool(measurement.length_unit and chart.field), _plane(shown)
     )
     page = _page(measurement, record, f", slice {position}" * (len(measurement.positions) > 1), image, panels, warnings)
-    return replace(page, cuts=_cuts(iter(shown.numpy()), len(shown))[1:]) if H.section else page
+    return replace(page, cuts=_cuts(iter(shown.numpy()), len(shown))[1:]) if H.plane else page
 
 
 def build_volume_page(

@@ -9,7 +9,7 @@ from contextlib import ExitStack
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import torch
@@ -19,17 +19,21 @@ from projnet.errors import InputError
 from projnet.io.results.destination import choose_destination
 from projnet.io.results.partial import VolumeInMemory, partial_volume
 from projnet.io.results.volumes import Volume, check_format, output_format
+from projnet.methods.method import LABELS, LEARNED, FBPSettings, Method
+from projnet.methods.plan import RPGDSettings
+from projnet.methods.tv import TVSettings
 from projnet.models.checkpoint import Checkpoint, OwnNetwork, checkpoint_path
 from projnet.networks import Projector
 from projnet.operators import Operator, resolve_device
-from projnet.pipeline.loading import Source, load, shipped_for
-from projnet.pipeline.methods import LABELS, LEARNED, Method, MethodSettings, build_method
+from projnet.pipeline.choosing import MethodSettings, build_method, named_checkpoint
+from projnet.pipeline.loading import Source, load
 from projnet.pipeline.outcome import Reconstruction
 from projnet.pipeline.preview import build_page, build_volume_page, noting_warnings, with_errors
 from projnet.pipeline.slabs import fill_slabs, fit_report
 from projnet.pipeline.streaming import fill
 from projnet.problems.base import Keys, Measurement
-from projnet.problems.table import problem_of
+from projnet.problems.table import problem_of, shipped_for
+from projnet.settings import check, read_conf
 
 log = logging.getLogger(__name__)
 
@@ -48,31 +52,45 @@ def reconstruct(
     projector: Callable[[Tensor], Tensor] | None = None,
     network: OwnNetwork | None = None,
     sinogram: Source | None = None,
+    preset: str | None = None,
     **keys: Any,
 ) -> Reconstruction:
     """What `projnet-reconstruct` does. The keywords are its keys, with a dict for a section.
 
     Args:
-        input: a file, a folder, an array, a tensor, or what `load` returned. `sinogram` is another name for it.
+        input: a file, a folder, an array, a tensor, or what `load` returned.
         operator: as for `load`.
         output: write the image there as it is made, so that it need not fit in memory and a stopped run carries on.
+        scan: how to read the input: the keys of conf/scan/default.yaml.
+        rpgd: the settings of `projnet.rpgd`. Here gamma, C and the iterations default to the model's own.
+        tv: the settings of `projnet.tv`.
+        fbp: `window`, the filter of method="fbp".
         projector: any function of images (batch, 1, ...), in place of a checkpoint.
         network: for a checkpoint of your own network, an instance of it.
-        keys: `method`, `checkpoint`, `device`, `precision`, `batch_size`, `rl_iterations` and `error_map`.
+        sinogram: another name for `input`.
+        preset: "paper" for Algorithm 1 and nothing else. Keys in `rpgd` still win.
+        **keys: `method`, `checkpoint`, `device`, `precision`, `batch_size`, `rl_iterations` and `error_map`.
+
+    Returns:
+        The image (..., rows, columns) on the CPU, with the record of how it was made.
     """
     if (input is None) == (sinogram is None):
         raise InputError("Give one measurement to reconstruct, as input= or by its other name, sinogram=.")
     settings = MethodSettings.parse(keys | ({"device": str(keys["device"])} if "device" in keys else {}))
+    if check("preset", preset, Literal["paper"] | None):
+        rpgd = read_conf(f"preset/{preset}.yaml")["rpgd"] | dict(rpgd or {})
     path = None if output is None else Path(output).expanduser()
     if path is not None:
         output_format(path)  # before a long pass over the input
-    method, checkpoint = build_method(settings, rpgd, tv, fbp, projector, network)
+    RPGDSettings.parse(rpgd), TVSettings.parse(tv), FBPSettings.parse(fbp), resolve_device(settings.device)  # likewise
+    checkpoint = named_checkpoint(settings, network)
     with noting_warnings() as warnings, ExitStack() as stack:
         if not isinstance(source := sinogram if input is None else input, Measurement):
             source = stack.enter_context(load(source, operator, scan=scan, checkpoint=checkpoint))  # type: ignore[arg-type]
         elif operator is not None or scan is not None:
             raise InputError("This measurement is already loaded. Give operator= and scan= to projnet.load.")
         log.info("%r", source)
+        method, checkpoint = build_method(settings, rpgd, tv, fbp, projector, checkpoint, source.operator)
         if checkpoint and isinstance(method.projector, Projector):
             _warn_if_untrained(checkpoint, method.projector, source)
         resumes = source.repeatable and projector is None
@@ -98,7 +116,7 @@ def _run(
         "method": method.name,
         **({method.name: method.identity} if method.identity else {}),
         **({"precision": settings.precision} if method.name in LEARNED else {}),
-        **({} if problem_of(H).attenuation else {"problem": H.problem_name}),
+        **({} if problem_of(H).absolute_unit else {"problem": H.problem_name}),
         **({"error_map": True} if settings.error_map else {}),
         **measurement.record,
         "length_unit": measurement.length_unit,
@@ -118,7 +136,7 @@ def _run(
             volume = stack.enter_context(partial_volume(output, fingerprint, layers, is_complex))
         if measurement.slabs:
             fit = fill_slabs(volume, measurement, method, resolve_device(settings.device), settings.error_map)
-            record |= fit_report(fit)
+            record |= fit_report(fit, H)
             index, positions = count // 2, range(count)
         else:
             (index, solved), positions = fill(volume, measurement, method, settings), measurement.positions  # type: ignore[assignment]
@@ -127,7 +145,7 @@ def _run(
                 record[key] = float(np.mean(values))
         record["slices"] = [{"slice": i, **r} for i, r in zip(positions, volume.reports, strict=True)]
         if method.name == "rpgd":
-            record["rpgd"] = vars(method.rpgd).copy()
+            record["rpgd"], record["resolved"] = vars(method.rpgd).copy(), _shared_settings(record["slices"])
         kept, summary = torch.from_numpy(volume.array()), _report(record, measurement)
         images, errors = kept[:, 0], kept[:, 1].real.reshape(shape) if settings.error_map else None
         if measurement.slabs:
@@ -145,12 +163,23 @@ def _run(
     return Reconstruction(images.reshape(shape), record, measurement.spacing, inputs, summary, page, errors)
 
 
+def _shared_settings(slices: list[dict[str, Any]]) -> dict[str, Any]:
+    """What `auto` came to in all slices alike. Each slice keeps only what differs."""
+    each = [report.pop("resolved", None) for report in slices]  # slices that an earlier release made have none
+    known = [keys for keys in each if keys]
+    shared = {key: value for key, value in known[0].items() if all(o[key] == value for o in known)} if known else {}
+    for report, keys in zip(slices, each, strict=True):
+        if keys and keys != shared:
+            report["resolved"] = {key: value for key, value in keys.items() if key not in shared}
+    return shared
+
+
 def _warn_if_untrained(checkpoint: Checkpoint, projector: Projector, measurement: Measurement) -> None:
     H, y = measurement.operator, measurement.typical()
     for caution in problem_of(H).cautions(checkpoint, H, y):
         log.warning("%s Compare the image with method=tv, or train for this scan.", caution)
     if not getattr(projector.network, "scale_equivariant", True):
-        bright = float(np.percentile((H.section if measurement.slabs and H.section else H).fbp(y).abs().numpy(), 95))
+        bright = float(np.percentile((H.plane if measurement.slabs else H).fbp(y).abs().numpy(), 95))
         if not 0.3 < bright < 4:
             log.warning(
                 "This network expects attenuation relative to water, near 1, but this scan's is near %.3g. Rescale "
@@ -163,7 +192,8 @@ def _fingerprint(record: dict[str, Any], inputs: list[Path]) -> str:
     """Changes with anything that would change the image."""
     files = [(status.st_size, status.st_mtime_ns) for status in (path.stat() for path in inputs if path.is_file())]
     # An estimated centre differs in its last digits from one machine to the next; `assumed` has it rounded.
-    settings = {**record, "operator": {**record["operator"], "center": None}}
+    # The version is that of the unfinished work's layout, so that an upgrade does not lose it.
+    settings = {**record, "projnet": "0.1.0", "operator": {**record["operator"], "center": None}}
     return hashlib.sha256(json.dumps([settings, files], sort_keys=True).encode()).hexdigest()
 
 

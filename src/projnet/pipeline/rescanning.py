@@ -8,7 +8,7 @@ from torch.nn import functional
 
 from projnet.networks.error_net import Clues
 from projnet.operators.interface import Operator, visible
-from projnet.solvers.noise_level import spread_for, white_noise
+from projnet.operators.noise_model import white_noise
 
 Solve = Callable[[Tensor], Tensor]
 
@@ -27,24 +27,24 @@ def clues_to(x: Tensor, y: Tensor, H: Operator, solve: Solve, present: Solve) ->
     def unexplained(image: Tensor, measured: Tensor) -> Tensor:
         return change(present(image), image + H.descent(measured - H(image), "filtered"))
 
-    spread, white = spread_for(y, H), white_noise((2, len(_TURNS), *H.measurement_shape), y)
+    std, white = H.noise_model(y).std, white_noise((2, len(_TURNS), *H.measurement_shape), y)
     shown = present(x)
     errors, moves, residuals = (torch.zeros(shown.shape, device=x.device) for _ in range(3))
     for pixels, draw, more in zip(_TURNS, *white, strict=True):
         angle = 2 * pixels / max(x.shape[-2:]) if x.ndim > 2 and min(x.shape[-2:]) >= _SMALLEST else 0.0
         stand_in = visible(_turned(x, angle), H)
-        measured = H(stand_in) + spread * draw
+        measured = H(stand_in) + std * draw
         found = solve(measured)
         errors = errors.hypot(_turned(change(present(stand_in), found), -angle, "bilinear"))
         residuals = residuals.hypot(_turned(unexplained(found, measured), -angle, "bilinear"))
-        moves = moves.hypot(change(shown, solve(y + spread * more)))
+        moves = moves.hypot(change(shown, solve(y + std * more)))
     return Clues(
         shown.abs().float() if shown.is_complex() else shown.float(),
         errors / len(_TURNS) ** 0.5,
         moves / len(_TURNS) ** 0.5,
         residuals / len(_TURNS) ** 0.5,
         unexplained(x, y),
-        change(shown, x + H.descent(spread * white[0, 0], "filtered")),
+        change(shown, x + H.descent(std * white[0, 0], "filtered")),
         change(shown, H.fbp(y)),
     )
 

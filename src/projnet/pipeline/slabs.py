@@ -11,12 +11,11 @@ from torch import Tensor
 
 from projnet.bars import progress_bar
 from projnet.io.results.partial import PartialVolume, VolumeInMemory
+from projnet.methods.method import Method
 from projnet.operators.interface import Operator
 from projnet.pipeline.error_map import error_map, layered
-from projnet.pipeline.methods import Method
 from projnet.problems.base import Budget, Fit, Measurement
-from projnet.solvers.noise_level import relative_noise
-from projnet.tensors import length
+from projnet.tensors import norm
 
 log = logging.getLogger(__name__)
 
@@ -55,9 +54,7 @@ def fill_slabs(
             if limits:
                 y, H, kept = source.slab(slices)
                 solved = method(y := y.to(device), H)
-                values = {key: getattr(solved, key) for key in ("iterations", "stalled", "restored", "lam")}
-                images = solved.image[0, kept]
-                report = {key: value.item() for key, value in values.items() if value is not None}
+                images, report = solved.image[0, kept], solved.reports()[0]
                 if maps_errors:
                     errors = _errors_of(solved.image, y, H, method, measurement)[kept]
             if direct:
@@ -77,20 +74,20 @@ def _errors_of(x: Tensor, y: Tensor, H: Operator, method: Method, measurement: M
     return error_map(x, y, H, lambda y: method(y, H).image, lambda x: measurement.present(x[0])[None])[0]
 
 
-def fit_report(fit: Fit | None) -> dict[str, float | None]:
+def fit_report(fit: Fit | None, H: Operator) -> dict[str, float | None]:
     """What a record says of it."""
     if fit is None:
         return {"misfit": None}
     left_out = {"left_out_misfit": _relative(fit.predicted, fit.left_out)} if len(fit.left_out) else {}
     return {
         "misfit": _relative(fit.explained, fit.measured),
-        "noise": relative_noise(fit.measured, 3).item(),
+        "noise": H.noise_model(fit.measured).relative.item(),
         **left_out,
     }
 
 
 def _relative(found: Tensor, measured: Tensor) -> float:
-    return (length((found - measured)[None]) / length(measured[None])).nan_to_num(0).item()
+    return (norm((found - measured)[None]) / norm(measured[None])).nan_to_num(0).item()
 
 
 def _memory() -> float:

@@ -19,17 +19,16 @@ from torch import Tensor
 from projnet.bars import progress_bar
 from projnet.io.results.partial import PartialVolume, VolumeInMemory
 from projnet.limits import MAX_ELEMENTS
+from projnet.methods.method import Method, Solution
 from projnet.metrics import misfit
 from projnet.models.model import recipe_of
 from projnet.networks import Projector
 from projnet.operators import Operator, resolve_device
 from projnet.operators.stacking import Stacked
+from projnet.pipeline.choosing import MethodSettings
 from projnet.pipeline.error_map import error_map, layered
-from projnet.pipeline.methods import Method, MethodSettings, Solution
 from projnet.pipeline.slabs import budget
 from projnet.problems.base import Measurement
-from projnet.solvers.noise_level import relative_noise
-from projnet.tensors import length
 
 log = logging.getLogger(__name__)
 
@@ -56,21 +55,12 @@ class Worker:
         result, errors = solve(y, H), None
         if self.maps_errors:
             errors = error_map(result.image, y, H, lambda y: solve(y, H).image, self.measurement.present)
-        columns = {"misfit": misfit(result.image, y, H), "iterations": result.iterations, "stalled": result.stalled}
+        columns = {"misfit": misfit(result.image, y, H), "noise": H.noise_model(y).relative}
         if left_out := self.measurement.left_out:
             columns["left_out_misfit"] = misfit(result.image, left_out.pick(measured), left_out.operator)
-        own = None if y.is_complex() else H.noise_spread(y)
-        columns["noise"] = (
-            relative_noise(y, len(H.measurement_shape))
-            if own is None
-            else (length(own.expand_as(y)) / length(y)).nan_to_num(0)
-        )
-        if result.restored is not None:
-            columns["restored"] = result.restored
-        if result.lam is not None:
-            columns["lam"] = result.lam
         rows = zip(*(column.tolist() for column in columns.values()), strict=True)
-        return result.image, errors, [dict(zip(columns, row, strict=True)) for row in rows]
+        fits = (dict(zip(columns, row, strict=True)) for row in rows)
+        return result.image, errors, [fit | report for fit, report in zip(fits, result.reports(), strict=True)]
 
 
 def fill(
@@ -118,12 +108,13 @@ def _slab_thickness(measurement: Measurement, method: Method, device: torch.devi
 
 
 def _as_volume(method: Method, y: Tensor, H: Operator) -> Solution:
-    if method.name == "rpgd" and method.projector:  # as many passes as a slice alone gets, so that joining never loses
-        passes = method.rpgd.schedule(recipe_of(method.projector), H, y.device)[0]
-        method = replace(method, rpgd=method.rpgd.changed(max_iterations=passes))
+    if method.name == "rpgd" and method.projector:  # as many as a slice alone gets, so that joining never loses
+        iterations = method.rpgd.iterations(recipe_of(method.projector), H, y.device)
+        method = replace(method, rpgd=method.rpgd.changed(max_iterations=iterations))
     solved = method(y[None], Stacked(H, len(y)))
-    shared = {key: getattr(solved, key) for key in ("iterations", "stalled", "lam", "restored")}
-    return Solution(solved.image[0], **{key: one.expand(len(y)) for key, one in shared.items() if one is not None})
+    shared = {key: getattr(solved, key) for key in ("iterations", "stalled", "converged", "lam", "restored")}
+    each = {key: one.expand(len(y)) for key, one in shared.items() if one is not None}
+    return Solution(solved.image[0], **each, resolved=[*solved.resolved] * len(y))
 
 
 def _devices(name: str) -> list[torch.device]:

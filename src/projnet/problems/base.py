@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from projnet.compat.members import ReleasedProblem
 from projnet.datasets.sources import ImageSet, open_images
 from projnet.datasets.splits import DataSettings
 from projnet.errors import InputError
@@ -39,17 +40,20 @@ class Variation(NamedTuple):
             raise InputError("variety's views, fans, arcs and circles are for CT. Use variety.instrument.")
 
 
-class Scene(NamedTuple):
+class GroundTruth(NamedTuple):
     """A simulated measurement, with the operator's true image."""
 
     truth: Tensor
     H: Operator
     y: Tensor
 
-    def adapted(self) -> "Scene":
+    def adapted(self) -> "GroundTruth":
         """As a network for its problem sees it."""
         inner = self.H.adapted(self.y, True)
-        return self if inner is None else Scene(inner.inward(self.truth), inner.operator, inner.y)
+        return self if inner is None else GroundTruth(inner.inward(self.truth), inner.operator, inner.y)
+
+
+Scene = GroundTruth  # its released name
 
 
 class Chart(NamedTuple):
@@ -178,11 +182,15 @@ class Measurement:
         return "\n".join([self.name, *(f"  {key + ':':<13}{line}" for key, line in self.assumed.items())])
 
 
-class Problem(ABC, Generic[Op]):
+class Problem(ReleasedProblem, ABC, Generic[Op]):
     """A modality. The methods with a body suit an operator about which nothing more is known."""
 
-    attenuation = True  # images are relative to water, and never negative. If not, each has a scale of its own
     telling_keys: frozenset[str] = frozenset()  # of its `operator` section, which no other problem has
+
+    @property
+    def absolute_unit(self) -> bool:
+        """Whether all images share one unit, and are never negative. Set it to False if each has its own scale."""
+        return self.attenuation
 
     @abstractmethod
     def settings(self, keys: Keys) -> Any:
@@ -206,8 +214,11 @@ class Problem(ABC, Generic[Op]):
 
     def images(self, settings: DataSettings, split: str, size: int) -> ImageSet:
         """The true images of a split."""
-        own_scale = settings.values == "auto" and not self.attenuation
+        own_scale = settings.values == "auto" and not self.absolute_unit
         return open_images(settings.changed(values="range") if own_scale else settings, split, size, self.phantom)
+
+    def check_images(self, images: ImageSet) -> None:
+        """Raise an InputError if these are plainly not images to train on."""
 
     def settings_of(self, H: Op) -> Any:
         """The settings that rebuild `H`, or None."""
@@ -238,10 +249,10 @@ class Problem(ABC, Generic[Op]):
             raise InputError("Simulating on a finer grid needs a parallel or fan operator, not your own.")
         return noise.added_to(H(image.to(H.dtype)), H.image_shape[-1], rng)
 
-    def scene(self, image: Tensor, H: Op, noise: Noise, rng: np.random.Generator) -> Scene:
+    def scene(self, image: Tensor, H: Op, noise: Noise, rng: np.random.Generator) -> GroundTruth:
         """A measurement of one of `images`, which may be a whole number of times finer than the operator's."""
         y = self.simulate(image, H, noise, rng)
-        return Scene(functional.avg_pool2d(image[None], image.shape[-1] // H.image_shape[-1])[0], H, y)
+        return GroundTruth(functional.avg_pool2d(image[None], image.shape[-1] // H.image_shape[-1])[0], H, y)
 
     def vary(self, H: Op, wanted: Variation, rng: np.random.Generator) -> Op:
         """Another instrument, drawn for one training sample."""

@@ -1,20 +1,24 @@
 """The problems by name. The rest of projnet reaches a modality only through this table."""
 
+import importlib
+from pathlib import Path
+
 import numpy as np
 from torch import Tensor
 
 from projnet.datasets.sources import ImageSet
 from projnet.datasets.splits import DataSettings
 from projnet.errors import InputError
+from projnet.models.checkpoint import packaged_models
 from projnet.operators import Operator
 from projnet.problems.base import Keys, Problem
-from projnet.problems.blur.problem import Blurring
-from projnet.problems.ct.problem import CT
-from projnet.problems.mri.problem import MagneticResonance
 from projnet.problems.noise import Noise
 from projnet.problems.own import OwnProblem
 
-PROBLEMS: dict[str | None, Problem] = {"ct": CT(), "mri": MagneticResonance(), "blur": Blurring(), None: OwnProblem()}
+# Each folder here enters itself through the PROBLEMS of its problem.py, so one can be added or deleted alone.
+PROBLEMS: dict[str | None, Problem] = {None: OwnProblem()}
+for _file in sorted(Path(__file__).parent.glob("*/problem.py")):
+    PROBLEMS |= importlib.import_module(f"{__package__}.{_file.parent.name}.problem").PROBLEMS
 
 
 def add_problem(name: str, problem: Problem) -> None:
@@ -37,6 +41,15 @@ def _name_in(keys: Keys) -> str | None:
         return None
     owners = (name for name, problem in PROBLEMS.items() if keys.keys() & problem.telling_keys)
     return str(keys["problem"]) if "problem" in keys else next(owners, "ct")
+
+
+def shipped_for(operator: Operator | Keys) -> str:
+    """The name of the model that comes with projnet for an operator's problem."""
+    problem = problem_of(operator)
+    name = next(name for name, each in PROBLEMS.items() if each is problem)
+    if not problem.absolute_unit and name not in packaged_models():
+        raise InputError(f"projnet ships no model for {name}. Pass checkpoint=, or use method=tv or fbp.")
+    return "shipped" if problem.absolute_unit else str(name)
 
 
 def measure(image: Tensor, H: Operator, noise: Noise, rng: np.random.Generator) -> Tensor:

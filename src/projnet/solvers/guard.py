@@ -1,9 +1,9 @@
-"""The guard: what an image leaves unexplained must be noise, and whatever is more than noise is put back.
+"""The guard, a data-consistency step: what an image leaves unexplained must be noise, and the rest is put back.
 
 The residual is brought back into the image, and split by frequency and place. Each part is compared with two bounds on
 the noise in it. One is the same residual with every other row's sign turned, in which structure that neighbouring rows
 share cancels and noise does not. The other, which serves where rows share too little, is simulated at the estimated
-noise level. A part is put back by Wiener's gain.
+noise level. A part is put back by Wiener's gain. The constants were tuned on CT's `val`.
 """
 
 import math
@@ -15,100 +15,77 @@ from torch import Tensor
 from torch.nn import functional
 
 from projnet.operators.interface import Operator, visible
-from projnet.solvers.empty_rays import EmptyRays, as_in_air
-from projnet.solvers.noise_level import noise_colour, noise_spread, trust_in, weighted_step, white_noise
-from projnet.solvers.refit import coarsely_wrong, refitted, softened, unexplainable
-from projnet.tensors import length, per_item, power
+from projnet.operators.noise_model import NoiseModel, white_noise
+from projnet.solvers.refit import coarsely_wrong, refitted
+from projnet.tensors import norm, per_item, power
 
 _BANDS = (0.0, 0.03, 0.09, 0.18, 0.3, 0.43, 0.56)  # the middle of each, in cycles per pixel
 _WINDOW, _WAVES = 8, 2.0  # power is averaged over three cells each way, of so many pixels and wavelengths at least
-_CHANCE = 1.25  # the ratio of two such powers that chance often gives
-_TINY = 1e-30
-_CACHED = 2**18  # pixels
-_SURE = 1.8
-_DOUBT = 1.2  # the estimated noise may be this many times too low
+_CHANCE, _SURE = 1.25, 1.8  # ratios of two such powers: one that chance often gives, and one that it seldom does
+_DOUBT = 1.2  # the estimated noise's power may be this many times too low
 _EDGE = 5.0  # a second difference of more times their mean is an edge
 _GRID = 0.3  # of the measurement's second differences: what square pixels cannot explain of a sharp edge
 _BLUR = 1 / 12  # half the variance of linear interpolation between pixels
-_SUSPECT = 4.0  # times the noise's power, where streaks are likelier than matter. At 2, a real scan kept rings
-_PASSES, _LITTLE = 8, 0.2  # another pass follows while one puts back more than this share of what it could
+_ROUNDS, _LITTLE = 8, 0.2  # another round follows while one puts back more than this fraction of what it could
+_TINY = 1e-30
+_CACHED = 2**18  # pixels that stay in the processor's cache
 
 
-def guarded(x: Tensor, y: Tensor, H: Operator, noise_factor: float = 1.0) -> Tensor:
-    """Images (batch, 1, *H.image_shape), with the structure that they lack of their measurements `y`.
+def guarded(x: Tensor, y: Tensor, H: Operator, noise: NoiseModel, noise_factor: float = 1.0) -> Tensor:
+    """`x + sum_b g_b B_b r`, repeated, with `r = H^T W P W (y - H x)`, bands B_b and local gains g_b.
 
-    Noise counts as `noise_factor` times its size. An image without negative values gains none.
+    An image without negative values gains none. If its coarse residual stays above the noise, it is `refitted`.
+
+    Args:
+        x: images (batch, 1, *H.image_shape).
+        y: their measurements (batch, 1, *H.measurement_shape).
+        H: the operator.
+        noise: the noise in `y`.
+        noise_factor: the noise counts as this many times its size.
     """
     unit = y.abs().flatten(1).amax(1).clamp_min(_TINY)  # keeps the squares inside float32
-    x, y, ndim = x / per_item(unit, x), y / per_item(unit, y), len(H.measurement_shape)
-    # Noise that neighbours share is larger than its differences show, and lies at low frequencies besides.
-    if (spread := H.noise_spread(y)) is None:
-        spread = noise_spread(y, ndim) * per_item(noise_colour(y, ndim) ** 1.5, y)
+    # Noise that neighbours share lies at low frequencies, where it does more harm than its size says.
+    std = noise.std * per_item(noise.correlation**1.5, y)
+    x, y, std = (each / per_item(unit, each) for each in (x, y, std))
     explained = H(x)
-    air = EmptyRays.of(y, explained, H)
-    found = _restored(x, y, explained, H, spread, air, noise_factor, _DOUBT)
+    found = _restored(x, y, explained, H, std, noise_factor)
     if H.pixelated and len(H.image_shape) == 2 and not x.is_complex():  # in a volume, the refit would cost too much
-        allowed = _with_edges(spread, y)
-
-        def still_wrong(i: Tensor) -> Tensor:
-            return i[coarsely_wrong(y[i] - H(found[i]), y[i], allowed[i])] if len(i) else i
-
+        allowed = _with_edges(std, y)
         i = (coarsely_wrong(y - explained, y, allowed) & (x.flatten(1).amin(1) >= 0)).nonzero()[:, 0]
-        if len(i := still_wrong(i)):
+        if len(i) and len(i := i[coarsely_wrong(y[i] - H(found[i]), y[i], allowed[i])]):
             found[i] = refitted(found[i], y[i], H)
-        if len(i := still_wrong(i)):
-            found[i] = _despite_faults(x[i], y[i], H, spread[i], air and air.picked(i), noise_factor)
     return found * per_item(unit, found)
 
 
-def _despite_faults(
-    x: Tensor, y: Tensor, H: Operator, spread: Tensor, air: EmptyRays | None, noise_factor: float
-) -> Tensor:
-    """For measurements that no image explains. Their faults draw streaks, so less of the residual is believed."""
-    x = refitted(air.cleared(x, y, H, spread) if air else x, y, H)
-    explained = H(x)
-    x = _restored(x, y - unexplainable(y - explained), explained, H, spread, air, noise_factor, _SUSPECT * _DOUBT)
-    return softened(x, y, H)
-
-
-def _restored(
-    x: Tensor,
-    y: Tensor,
-    explained: Tensor,
-    H: Operator,
-    spread: Tensor,
-    air: EmptyRays | None,
-    noise_factor: float,
-    doubt: float,
-) -> Tensor:
-    """`x` with the part of its residual that is more than noise of this spread. `explained` is `H(x)`."""
+def _restored(x: Tensor, y: Tensor, explained: Tensor, H: Operator, std: Tensor, noise_factor: float) -> Tensor:
+    """`x` with the part of its residual that is more than noise. `explained` is `H(x)`."""
+    x, i = x.clone(), torch.arange(len(x), device=x.device)
+    # Noise that is weaker than what the image lacks gets no weights, or sparse objects' own values would barely count.
+    excess = (norm(y - explained).square() - norm(std).square()).clamp_min(0) / y[0].numel()
+    weights = NoiseModel(y, len(H.measurement_shape), std.maximum(per_item(excess.sqrt(), std))).weights
 
     def back(values: Tensor) -> Tensor:
         """As planes, (batch, planes, rows, columns)."""
-        return weighted_step(values, H, trust[i]).reshape(len(values), -1, *(1, *H.image_shape)[-2:])
+        return H.descent(values, "filtered", weights[i]).reshape(len(values), -1, *(1, *H.image_shape)[-2:])
 
-    x, signs, i = x.clone(), H.alternation().to(y.device), torch.arange(len(x), device=x.device)
-    # Noise that is weaker than what the image lacks gets no weights, or sparse objects' own rays would barely count.
-    excess = (length(y - explained).square() - length(spread).square()).clamp_min(0) / y[0].numel()
-    trust = trust_in(y, spread.maximum(per_item(excess.sqrt(), spread)))
-    y = y - _pixel_blur(y - explained, explained) if H.pixelated else y
-    residual = y - explained
-    lacking = back(residual)
-    turned = _powers(back(signs * residual))
-    noise = (_with_edges(spread, y) if H.pixelated else spread) * white_noise(H.measurement_shape, y)
-    simulated = _powers(back(as_in_air(noise, residual, y) if H.pixelated else noise))
-    noises = [
-        noise_factor**2 * torch.minimum(_smoothed(a), doubt * _smoothed(b))
-        for a, b in zip(turned, simulated, strict=True)
+    if H.pixelated:  # even the true image leaves this much unexplained
+        y = y - _pixel_blur(y - explained, explained)
+        std = _with_edges(std, y)
+    lacking = back(y - explained)
+    alternated = _powers(back(H.alternation().to(y.device) * (y - explained)))
+    simulated = _powers(back(std * white_noise(H.measurement_shape, y)))
+    bounds = [
+        noise_factor**2 * torch.minimum(_smoothed(a), _DOUBT * _smoothed(b))
+        for a, b in zip(alternated, simulated, strict=True)
     ]
-    allowed = [torch.empty_like(noise) for noise in noises]
+    allowed = [torch.empty_like(bound) for bound in bounds]
     floor = None if x.is_complex() else per_item(torch.where(x.flatten(1).amin(1) < 0, -math.inf, 0), x)
-    for number in range(_PASSES):
+    for number in range(_ROUNDS):
         restored = torch.zeros_like(lacking)
         for planes in _groups(lacking):
-            for (band, found), noise, most in zip(_bands(lacking[:, planes]), noises, allowed, strict=True):
+            for (band, found), bound, most in zip(_bands(lacking[:, planes]), bounds, allowed, strict=True):
                 if not number:
-                    most[:, planes] = _left(found, noise[:, planes], air)
+                    most[:, planes] = _left(found, bound[:, planes])
                 gain = (1 - (most[i, planes] / found.clamp_min(_TINY)).sqrt()).clamp_min(0)
                 if gain.any():
                     restored[:, planes] += band * functional.interpolate(gain, band.shape[-2:], mode="bilinear")
@@ -116,19 +93,19 @@ def _restored(
             restored *= _possible(x[i].reshape(restored.shape) + restored, floor[i].reshape(-1, 1, 1, 1) == 0)
         x[i] += visible(restored.reshape(-1, *x.shape[1:]), H)
         x = x if floor is None else x.maximum(floor)
-        i = i[length(restored) > _LITTLE * length(lacking)]
-        if not len(i) or number == _PASSES - 1:
+        i = i[norm(restored) > _LITTLE * norm(lacking)]
+        if not len(i) or number == _ROUNDS - 1:
             break
         lacking = back(y[i] - H(x[i]))
     return x
 
 
-def _with_edges(spread: Tensor, y: Tensor) -> Tensor:
-    """The noise's spread, with what square pixels cannot explain of the measurement's sharp edges."""
+def _with_edges(std: Tensor, y: Tensor) -> Tensor:
+    """The noise's standard deviation, with what square pixels cannot explain of the measurement's sharp edges."""
     if y.shape[-1] < 3:
-        return spread
+        return std
     bends = functional.pad(y.diff(n=2).abs(), (1, 1))
-    return torch.hypot(spread, _GRID * (bends - _EDGE * per_item(bends.flatten(1).mean(1), bends)).clamp_min(0))
+    return torch.hypot(std, _GRID * (bends - _EDGE * per_item(bends.flatten(1).mean(1), bends)).clamp_min(0))
 
 
 def _pixel_blur(residual: Tensor, explained: Tensor) -> Tensor:
@@ -136,29 +113,25 @@ def _pixel_blur(residual: Tensor, explained: Tensor) -> Tensor:
     if explained.shape[-1] < 3:
         return torch.zeros_like(explained)
     sharpening = functional.pad(-explained.diff(n=2), (1, 1))
-    fitted = (residual * sharpening.conj()).real.double().flatten(1).sum(1) / length(sharpening).square().clamp_min(
-        _TINY
-    )
+    fitted = (residual * sharpening.conj()).real.double().flatten(1).sum(1) / norm(sharpening).square().clamp_min(_TINY)
     return per_item(fitted.clamp(0, _BLUR), explained) * sharpening
 
 
 def _possible(images: Tensor, floored: Tensor) -> Tensor:
-    """The share of each neighbourhood's positive values that its negative ones do not cancel.
+    """The fraction of each neighbourhood's positive values that its negative ones do not cancel, squared.
 
-    In air, a detector's stripes come back as ripples about zero. With their troughs cut off, they would be new matter.
+    Ripples about zero would otherwise become new matter once their troughs are cut off.
     """
     cells = math.ceil(images.shape[-2] / _WINDOW), math.ceil(images.shape[-1] / _WINDOW)
     net, positive = (_smoothed(functional.adaptive_avg_pool2d(each, cells)) for each in (images, images.clamp_min(0)))
-    share = torch.where(floored & (positive > 0), net / positive, 1).clamp_min(0).square()
-    return functional.interpolate(share, images.shape[-2:], mode="bilinear")
+    fraction = torch.where(floored & (positive > 0), net / positive, 1).clamp_min(0).square()
+    return functional.interpolate(fraction, images.shape[-2:], mode="bilinear")
 
 
-def _left(found: Tensor, noise: Tensor, air: EmptyRays | None) -> Tensor:
+def _left(found: Tensor, noise: Tensor) -> Tensor:
     """The power that Wiener's gain leaves of a part. Where chance may explain the excess, the gain fades out."""
     ratio = (found / noise.clamp_min(_TINY)).clamp(1, 1 / _TINY)
-    empty = functional.adaptive_avg_pool2d(air.pixels, (found.shape[-2], found.shape[-1])) if air else 0
-    proof = ratio / (1 + (_SUSPECT - 1) * empty)
-    sure = ((proof - _CHANCE) / (_SURE - _CHANCE)).clamp(0, 1)
+    sure = ((ratio - _CHANCE) / (_SURE - _CHANCE)).clamp(0, 1)
     return found * (1 - sure * (1 - 1 / ratio)).square()
 
 

@@ -1,73 +1,76 @@
 """Follow Algorithm 1's iterates until each image of a batch has stopped moving, and keep their history."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, Self
 
 import torch
 from torch import Tensor
 
 from projnet.errors import DivergenceError
-from projnet.solvers.rpgd import Iterate, Update, iterates
-from projnet.tensors import length
+from projnet.solvers.gradient import GradientStep
+from projnet.solvers.rpgd import Iterate, iterates
+from projnet.tensors import norm
 
-PartialUpdate = Callable[[Tensor, Tensor, int], Tensor]  # of some images, their places in the batch, and k
 ROUNDING = 1e-6  # a relative step this small is float32 noise
+
+
+class BatchProjector(Protocol):
+    def __call__(self, v: Tensor, now: Iterate) -> Tensor: ...
+    def select(self, items: Tensor) -> Self: ...
+
+
+class Stop(NamedTuple):
+    """An image stops after `max_iterations`, or once `|x_{k+1} - x_k| <= tol |x_{k+1}|` for some k > 0."""
+
+    max_iterations: int
+    tol: float
 
 
 class History(NamedTuple):
     image: Tensor
     alphas: Tensor  # (iterations, batch); a stopped image repeats its last entry
-    gaps: Tensor  # likewise
+    gaps: Tensor  # |z_k - x_k|, likewise
     iterations: Tensor  # (batch,)
-    stopped: Tensor  # (batch,), before `max_iterations`
 
 
 def follow(
-    start: Tensor,
-    gradient_step: PartialUpdate,
-    project: PartialUpdate,
+    now: Iterate,
+    step: GradientStep,
+    F: BatchProjector,
     C: Sequence[float],
-    alpha: float,
-    max_iterations: int,
-    tol: float,
-    head_start: Tensor | float = 0.0,
+    stop: Stop,
+    lead: Tensor | float = 0.0,
     callback: Callable[[int, Tensor], object] | None = None,
 ) -> History:
-    """An image stops once its step is shorter than `tol` times itself, and then costs nothing more.
+    """Run `iterates` from `now`. An image that has stopped leaves the batch, and costs nothing more.
 
-    The last of `C` repeats. `head_start` is how far a warm start lies from the usual one.
+    Args:
+        C: C_1, C_2, ..., of which the last repeats.
+        lead: how far each start lies from the direct inverse. It counts as part of the first move.
+        callback: gets k and the whole batch's x_{k+1} after each iteration.
     """
-    running = torch.ones(len(start), dtype=torch.bool, device=start.device)
-    iterations = torch.zeros_like(running, dtype=torch.int64)
-    alphas: list[Tensor] = []
-    gaps: list[Tensor] = []
-    now = Iterate(start, running, running)
-
-    def on_running(update: PartialUpdate) -> Update:
-        def apply(x: Tensor, k: int) -> Tensor:
-            i = running.nonzero()[:, 0]
-            return update(x, i, k) if len(i) == len(x) else x.index_copy(0, i, update(x[i], i, k))
-
-        return apply
-
-    def c(k: int) -> float | Tensor:
-        if k != 1:
-            return C[min(k, len(C)) - 1]
-        # The first move has no gradient step, so it can be zero, and then must not bound the second.
-        first = now.gap + head_start
-        return torch.where(first > max(tol, ROUNDING) * length(now.x), C[0] * (first / now.gap), torch.inf)
-
-    steps = iterates(start, on_running(gradient_step), on_running(project), c, alpha)
-    for k, now in zip(range(max_iterations), steps, strict=False):
-        if not now.gap.isfinite().all():
-            raise DivergenceError(f"Iterate {k + 1} is not finite. Lower gamma, or check the projector and its units.")
-        iterations += running
-        alphas.append(now.alpha)
-        gaps.append(torch.where(running, now.gap, gaps[-1]) if k else now.gap)
-        if callback is not None:
-            callback(k, now.x)
-        if k:
-            running &= now.alpha * now.gap > tol * length(now.x)
-        if not running.any():
-            break
-    return History(now.x, torch.stack(alphas), torch.stack(gaps), iterations, ~running)
+    x, alpha, gap, alphas, gaps = now.x, now.alpha, now.gap, [], []
+    running = torch.arange(len(x), device=x.device)
+    iterations = torch.zeros_like(running)
+    while len(running) and now.k < stop.max_iterations:
+        for now in iterates(now, step, F, lambda k: C[min(k, len(C)) - 1]):  # noqa: B020
+            if not now.gap.isfinite().all():
+                raise DivergenceError(f"Iterate {now.k} is not finite. Lower gamma, or check the projector's units.")
+            x, alpha, gap = (
+                part if len(part) == len(whole) else whole.index_copy(0, running, part)
+                for whole, part in ((x, now.x), (alpha, now.alpha), (gap, now.gap))
+            )
+            iterations[running] = now.k
+            alphas.append(alpha)
+            gaps.append(gap)
+            if callback is not None:
+                callback(now.k - 1, x)
+            moving = now.alpha * now.gap > stop.tol * norm(now.x)
+            if now.k in (1, stop.max_iterations) or not moving.all():
+                break
+        if now.k == 1:  # the first move has no gradient step, so it can be zero, and then must not bound the second
+            first = now.gap + lead
+            now = now._replace(gap=torch.where(first > max(stop.tol, ROUNDING) * norm(x), first, torch.inf))
+        elif not moving.all():
+            running, now, step, F = running[moving], now.select(moving), step.select(moving), F.select(moving)
+    return History(x, torch.stack(alphas), torch.stack(gaps), iterations)

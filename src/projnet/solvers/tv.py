@@ -24,7 +24,7 @@ def pdhg(
     The keywords set the speed, not the limit. The TV term moves a pixel by at most `stride` times the image's level in
     a step, and the data term has `data_share` of the bound on the steps.
     """
-    x = _feasible(H.fbp(y).clone(), H)
+    x = H.constrain(H.fbp(y)).clone()
     level = power(x).flatten(1).sum(1) / x.abs().flatten(1).sum(1).clamp_min(_TINY)
     reach = per_item(stride * level.clamp_min(1e-12), x)
     tau = reach / per_item(lam, x)
@@ -38,7 +38,8 @@ def pdhg(
     for _ in range(iterations):
         torch.addcmul(x, tau, H.adjoint(p), value=-1, out=image)
         image.addcmul_(reach, _add_adjoint_differences(scratch.zero_(), q), value=-1)
-        ahead = torch.lerp(x, _feasible(image, H), 2.0)
+        image = H.constrain(image)
+        ahead = torch.lerp(x, image, 2.0)
         x.lerp_(image, relaxation)
 
         residual = H(ahead) - y
@@ -55,7 +56,7 @@ def pdhg(
 
 def admm(y: Tensor, H: Operator, lam: Tensor, iterations: int, *, grey_levels: float, cg_steps: int) -> Tensor:
     """ADMM with one copy of x for its differences and one for its constraint, and rho = lam on `grey_levels`."""
-    x = _feasible(H.fbp(y).clone(), H)
+    x = H.constrain(H.fbp(y)).clone()
     threshold = per_item(x.abs().flatten(1).amax(1).clamp_min(1e-12) / grey_levels, x)
     rho = per_item(lam, x) / threshold
 
@@ -73,7 +74,7 @@ def admm(y: Tensor, H: Operator, lam: Tensor, iterations: int, *, grey_levels: f
         edges_dual += differences(x)
         edges = edges_dual * (1 - threshold / _squared_length(edges_dual).sqrt().clamp_min(_TINY)).clamp_min(0)
         edges_dual -= edges
-        image = _feasible(x + image_dual, H)
+        image = H.constrain(x + image_dual)
         image_dual += x - image
     return image
 
@@ -94,12 +95,6 @@ def _dual_step(H: Operator, y: Tensor) -> Tensor:
             norm = float(p.norm())
         _dual_steps[whole] = spectrum / (1.05 * norm)  # power iteration approaches the norm from below
     return _dual_steps[whole]
-
-
-def _feasible(x: Tensor, H: Operator) -> Tensor:
-    if H.nonnegative and not x.is_complex():
-        x.clamp_min_(0)
-    return x if H.mask is None else x.mul_(H.mask.to(x.device))
 
 
 def _squared_length(q: Tensor) -> Tensor:

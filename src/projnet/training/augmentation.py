@@ -22,7 +22,7 @@ from projnet.settings import Positive, Settings, Share, check
 
 Range = Annotated[Sequence[Positive], Len(2, 2)]
 
-_LIVE_KEYS = ("sizes", "detail", "fine_share", "emphasis", "metal_weight", "folder", "phantom", "mix")
+_ON_POLICY_KEYS = ("sizes", "detail", "fine_share", "emphasis", "metal_weight", "folder", "phantom", "mix")
 _FEWEST_VIEWS = 12
 _NOISE_BLURS = (0.4, 1.2)  # detectors
 _STRIPES, _SCATTERS, _WOBBLES = (0.002, 0.015), (0.2, 0.9), (0.1, 0.6)
@@ -93,7 +93,7 @@ class Augmentation(Settings, section="variety", conf="variety/none.yaml"):
     @property
     def live_keys(self) -> list[str]:
         """The keys in use that only the live ensemble follows."""
-        return [f"variety.{key}" for key in _LIVE_KEYS if getattr(self, key) != getattr(Augmentation, key)]
+        return [f"variety.{key}" for key in _ON_POLICY_KEYS if getattr(self, key) != getattr(Augmentation, key)]
 
     def parts(self) -> tuple[np.ndarray, list["Augmentation"]]:
         """The shares of the mix, which sum to one, and each one's settings."""

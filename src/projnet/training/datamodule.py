@@ -1,14 +1,14 @@
 """Batches that depend only on (seed, epoch, step), whatever the number of ranks and wherever the run resumed.
 
-An epoch's items are its (image, ensemble) pairs, shuffled and dealt to the lanes, one lane for each slot of the global
-batch. Perturbing a whole image costs far more than a step on a crop, so a lane keeps a small pool of perturbed items
-and crops them in turn. A rank makes only its own lanes.
+An epoch's items are its (image, ensemble) pairs, shuffled and dealt to the slots of the global batch. Perturbing a
+whole image costs far more than a step on a crop, so a slot keeps a small pool of perturbed items and crops them in
+turn. A rank makes only its own slots.
 """
 
 import math
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -21,24 +21,25 @@ from torch import Tensor
 
 from projnet.datasets.sources import ImageSet
 from projnet.errors import InputError
+from projnet.models.recipe import IterationRule
 from projnet.operators import Operator
-from projnet.operators.interface import Adapted, floored, visible
-from projnet.problems.base import Scene
+from projnet.operators.interface import Adapted, visible
+from projnet.problems.base import GroundTruth
 from projnet.problems.noise import Noise
 from projnet.problems.table import problem_of
 from projnet.seeding import generator
 from projnet.tensors import as_tensor
 from projnet.training.augmentation import Augmentation
-from projnet.training.ensembles import ENSEMBLES, LIVE
-from projnet.training.live import LiveRuns, Pass
+from projnet.training.ensembles import ENSEMBLES, ON_POLICY
+from projnet.training.on_policy import OnPolicyRuns
 from projnet.training.progress import Progress
-from projnet.training.scenes import Scenes
+from projnet.training.sampling import Sampler
 from projnet.training.schedule import Schedule, Stage
 from projnet.training.trajectories import Frozen
 
 
 class Batch(NamedTuple):
-    """One rank's share of a step. It may be empty."""
+    """One rank's part of a step. It may be empty."""
 
     inputs: Tensor  # (samples, 1, rows, columns)
     targets: Tensor
@@ -48,10 +49,11 @@ class Batch(NamedTuple):
     adapted: Adapted | None = None  # in validation, if the inputs are images of an adapted operator
 
 
-class LiveBatch(NamedTuple):
-    """One rank's share of a step of the live ensemble, whose images differ in size."""
+class OnPolicyBatch(NamedTuple):
+    """One rank's part of a step of on-policy training. Its images differ in size, and stay with their runs."""
 
-    passes: list[Pass]
+    slots: list[int]
+    step: int
     ensembles: tuple[str, ...]
     total: int
 
@@ -68,12 +70,12 @@ class _Loader:
     """Knows its length, so that Lightning fetches nothing ahead, and makes nothing until a batch is asked for."""
 
     length: int
-    batches: Callable[[], Iterator[Batch | LiveBatch]]
+    batches: Callable[[], Iterator[Batch | OnPolicyBatch]]
 
     def __len__(self) -> int:
         return self.length
 
-    def __iter__(self) -> Iterator[Batch | LiveBatch]:
+    def __iter__(self) -> Iterator[Batch | OnPolicyBatch]:
         return self.batches()
 
 
@@ -108,7 +110,13 @@ class EnsembleData(LightningDataModule):
 
     Args:
         train, val: any sequences of images (rows, columns), such as a list, a stacked tensor or a Dataset.
+        H: the operator, on square images.
+        noise: of the simulated measurements; by default only the angles' jitter.
         schedule: what the keywords of `Stages` change.
+        seed: of the order, the crops and the noise.
+        variety: another name for `augmentation`.
+        augmentation: what is drawn anew for each sample; by default nothing.
+        iteration_rule: for on-policy training, what differs from the defaults of `IterationRule`.
     """
 
     def __init__(
@@ -120,12 +128,16 @@ class EnsembleData(LightningDataModule):
         schedule: Schedule | None = None,
         seed: int = 0,
         variety: Augmentation | None = None,
+        *,
+        augmentation: Augmentation | None = None,
+        iteration_rule: Mapping[str, Any] | None = None,
     ) -> None:
         super().__init__()
         check_trainable(H)
         if not len(train) or not len(val):
             raise InputError("Training needs at least one image to train on, and one to validate on.")
-        self.H, self.noise, self.seed, self.variety = H, noise or Noise(), seed, variety or Augmentation()
+        self.H, self.noise, self.seed = H, noise or Noise(), seed
+        self.variety, self.iteration_rule = augmentation or variety or Augmentation(), dict(iteration_rule or {})
         self.train: Any = train if isinstance(train, ImageSet) else _Checked(train, H.image_shape[-2:], "train")
         self.val: Any = val if isinstance(val, ImageSet) else _Checked(val, H.image_shape[-2:], "val")
         parts = self.variety.parts()[1]
@@ -139,12 +151,15 @@ class EnsembleData(LightningDataModule):
 
     def follow(self, schedule: Schedule, progress: Progress) -> None:
         """Make the batches of this schedule, from where `progress` stands."""
-        if self.variety.live_keys and schedule.names != [LIVE]:
-            raise InputError(f"{self.variety.live_keys[0]} needs live as the only one of schedule.ensembles.")
+        if self.variety.live_keys and schedule.names != [ON_POLICY]:
+            raise InputError(
+                f"{self.variety.live_keys[0]} needs on_policy (live) as the only one of schedule.ensembles."
+            )
         self.schedule, self.progress = schedule, progress
         self._crop = [min(side, schedule.crop_size or side) for side in self.H.image_shape[-2:]]
-        self._scenes = Scenes(self.train, self.H, self.noise, self.variety, schedule.flips)
-        self.live = LiveRuns(self._draw_scene, self.seed, schedule, progress.live)
+        self._sampler = Sampler(self.train, self.H, self.noise, self.variety, schedule.flips)
+        rule = IterationRule.parse(self.iteration_rule)
+        self.live = OnPolicyRuns(self._draw, self.seed, schedule, rule, progress.live)
 
     def setup(self, stage: str) -> None:
         trainer: Any = self.trainer
@@ -169,8 +184,8 @@ class EnsembleData(LightningDataModule):
         if epoch >= self.schedule.total_epochs:
             return _Loader(0, lambda: iter(()))
         length = self.steps - step if step else self.schedule.steps(epoch, len(self.train))
-        if LIVE in self.schedule.stage(epoch).ensembles:
-            return _Loader(length, lambda: map(self._live_batch, range(first, first + length)))
+        if ON_POLICY in self.schedule.stage(epoch).ensembles:
+            return _Loader(length, lambda: map(self._on_policy_batch, range(first, first + length)))
         return _Loader(length, lambda: self._train_batches(epoch, step))
 
     def val_dataloader(self) -> _Loader:
@@ -178,30 +193,31 @@ class EnsembleData(LightningDataModule):
         starts = range(0, max(len(self.val), 1), self.ranks)
         return _Loader(len(starts), lambda: (self._val_batch(start + self.rank) for start in starts))
 
-    def _draw_scene(self, rng: np.random.Generator) -> tuple[Scene, Tensor | None]:
-        return self._scenes.draw(rng, self.device)
+    def _draw(self, rng: np.random.Generator) -> tuple[GroundTruth, Tensor | None]:
+        return self._sampler.draw(rng, self.device)
 
-    def _live_batch(self, step: int) -> LiveBatch:
-        lanes = range(self.schedule.batch_size)
-        with self._timed("live ensemble"):
-            passes = [self.live.next_pass(lane, step) for lane in lanes[self.rank :: self.ranks]]
-        return LiveBatch(passes, (LIVE,) * len(passes), len(lanes))
+    def _on_policy_batch(self, step: int) -> OnPolicyBatch:
+        slots = range(self.rank, self.schedule.batch_size, self.ranks)
+        with self._timed("starting runs"):
+            for slot in slots:
+                self.live.prepare(slot, step)
+        return OnPolicyBatch(list(slots), step, (ON_POLICY,) * len(slots), self.schedule.batch_size)
 
     def _train_batches(self, epoch: int, first_step: int) -> Iterator[Batch]:
-        stage, lanes = self.schedule.stage(epoch), self.schedule.batch_size
+        stage, slots = self.schedule.stage(epoch), self.schedule.batch_size
         samples = generator(self.seed, "images", epoch).permutation(len(self.train))[: self.schedule.images].tolist()
-        items = [(sample, slot) for sample in samples for slot in range(len(stage.ensembles))]
+        items = [(sample, place) for sample in samples for place in range(len(stage.ensembles))]
         order = generator(self.seed, "order", epoch).permutation(len(items)).tolist()
         step = 0
-        for start in range(0, len(order), lanes * self.schedule.pool):
-            pooled = order[start : start + lanes * self.schedule.pool]
+        for start in range(0, len(order), slots * self.schedule.pool):
+            pooled = order[start : start + slots * self.schedule.pool]
             pool: dict[int, _Item] = {}
             for crop in range(stage.crops):
-                for turn in range(math.ceil(len(pooled) / lanes)):
+                for turn in range(math.ceil(len(pooled) / slots)):
                     step += 1
                     if step <= first_step:
                         continue
-                    everyone = pooled[turn * lanes : (turn + 1) * lanes]
+                    everyone = pooled[turn * slots : (turn + 1) * slots]
                     mine = everyone[self.rank :: self.ranks]
                     for index in mine:
                         if index not in pool:
@@ -209,9 +225,9 @@ class EnsembleData(LightningDataModule):
                     yield self._batch([pool[index] for index in mine], crop, len(everyone))
 
     @torch.no_grad()
-    def _item(self, epoch: int, stage: Stage, sample: int, slot: int) -> _Item:
-        names, name = stage.ensembles, stage.ensembles[slot]
-        key = (epoch, sample, name, names[:slot].count(name))  # an ensemble listed twice gives two different draws
+    def _item(self, epoch: int, stage: Stage, sample: int, place: int) -> _Item:
+        names, name = stage.ensembles, stage.ensembles[place]
+        key = (epoch, sample, name, names[:place].count(name))  # an ensemble listed twice gives two different draws
         with self._timed("reading images"):
             image = self.train[sample].to(self.device)
         rng = generator(self.seed, "crops", *key)
@@ -220,9 +236,9 @@ class EnsembleData(LightningDataModule):
         image, H, noise = self.variety.draw(image, self.H, self.noise, generator(self.seed, "variety", *key))
         source: Noise | Tensor = noise
         F = self.frozen
-        if not problem_of(H).attenuation:
+        if not problem_of(H).absolute_unit:
             image, H, source = problem_of(H).scene(image, H, noise, generator(self.seed, "scene", *key)).adapted()
-            F = partial(_floored_output, F, H)
+            F = partial(_constrained, F, H)
         image, ensemble = visible(image, H), ENSEMBLES[name]
         settings = {field: getattr(stage, field) for field in ensemble.settings}
         with self._timed(f"{name} ensemble"):
@@ -266,15 +282,15 @@ def data_of(trainer: Trainer) -> EnsembleData:
 
 
 def check_trainable(H: Operator) -> None:
-    if not problem_of(H).attenuation:
+    if not problem_of(H).absolute_unit:
         if len(set(H.image_shape[-2:])) > 1:
             raise InputError(f"Training needs an operator on square images, not on {H.image_shape}.")
     elif len(H.image_shape) != 2 or len(set(H.image_shape)) > 1 or H.dtype.is_complex:
         raise InputError(f"Training needs an operator on real, square images, not on {H.dtype} {H.image_shape}.")
 
 
-def _floored_output(F: Frozen, H: Operator, images: Tensor) -> Tensor:
-    return floored(F(images), H)
+def _constrained(F: Frozen, H: Operator, images: Tensor) -> Tensor:
+    return H.constrain(F(images))
 
 
 def _no_projector(images: Tensor) -> Tensor:

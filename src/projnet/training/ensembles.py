@@ -32,12 +32,12 @@ def _dynamic(image: Tensor, H: Operator, noise: Noise | Tensor, F: Frozen, rng: 
     return visible(F(_fbp(image, H, noise, F, rng)[None])[0], H)
 
 
-LIVE = "live"  # no perturbation of its own: see live.py
+ON_POLICY = "live"  # no perturbation of its own: see on_policy.py
 
 ENSEMBLES = {
     "identity": Ensemble(_identity),
     "fbp": Ensemble(_fbp),
     "dynamic": Ensemble(_dynamic, uses_projector=True),
     "trajectory": Ensemble(trajectory, uses_projector=True, settings=("run_lengths", "leap")),
-    LIVE: Ensemble(_fbp),  # where each of its runs starts
+    ON_POLICY: Ensemble(_fbp),  # where each of its runs starts
 }

@@ -22,7 +22,7 @@ from projnet.training.scores import SCORES
 
 log = logging.getLogger(__name__)
 _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)  # as some Lustre and NFS mounts answer
-_DECISIVE = ("seed", "operator", "data", "noise", "variety", "network", "schedule", "optimizer", "loss")
+_DECISIVE = ("seed", "operator", "data", "noise", "variety", "network", "schedule", "optimizer", "loss", "passes")
 _DECISIVE_ARGUMENTS = ("accumulate_grad_batches", "gradient_clip_val", "gradient_clip_algorithm", "limit_train_batches")
 _MAY_CHANGE = ("operator.backend", "data.root")  # fingerprints tell whether the images are the same
 
@@ -38,7 +38,14 @@ class Identity:
     def contradictions(self, checkpoint: Checkpoint) -> list[str]:
         ours, theirs = _flat(self.settings, self.operator), _flat(checkpoint.settings, checkpoint.operator)
         # A key that one side lacks came with another version of projnet, unless it belongs to a user's own part.
-        own = ("operator.", "optimizer.", "loss.", "trainer.", *["network."] * ("network._target_" in ours | theirs))
+        own = (
+            "operator.",
+            "passes.",
+            "optimizer.",
+            "loss.",
+            "trainer.",
+            *["network."] * ("network._target_" in ours | theirs),
+        )
         keys = [key for key in ours | theirs if (key in ours and key in theirs) or key.startswith(own)]
         found = [
             f"{key} is {ours.get(key)} but was {theirs.get(key)}"

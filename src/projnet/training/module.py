@@ -12,22 +12,21 @@ from lightning.pytorch import Callback, LightningModule
 from torch import Tensor, nn
 
 from projnet.errors import DivergenceError, InputError
+from projnet.methods.method import Method
+from projnet.methods.plan import RPGDSettings
 from projnet.models.checkpoint import Checkpoint, content_of, write_weights
 from projnet.models.model import Model
 from projnet.networks import ResidualUNet, network_settings, uses_bfloat16
-from projnet.networks.guided import on_parts
+from projnet.networks.conditioned import on_parts
 from projnet.networks.projector import Precision
-from projnet.operators.interface import floored, visible
-from projnet.pipeline.learned import RPGDSettings
 from projnet.pipeline.loading import read_checkpoint
-from projnet.pipeline.methods import Method
 from projnet.problems.table import problem_of
 from projnet.seeding import generator
 from projnet.settings import check
-from projnet.training.datamodule import Batch, EnsembleData, LiveBatch, data_of
-from projnet.training.live import Pass
+from projnet.training.datamodule import Batch, EnsembleData, OnPolicyBatch, data_of
 from projnet.training.muon import Muon
 from projnet.training.objective import LOSSES, ClippedSGD
+from projnet.training.on_policy import Sample
 from projnet.training.progress import Progress
 from projnet.training.scores import MeanScores
 from projnet.training.stages import Stages
@@ -35,7 +34,7 @@ from projnet.training.stages import Stages
 Loss = Callable[[Tensor, Tensor], Tensor]
 MakeOptimizer = Callable[[Iterable[nn.Parameter]], torch.optim.Optimizer]
 
-_USUAL_SIDE = 192  # of a live run's image. A wider one has a surer gradient, and counts for more
+_USUAL_SIDE = 192  # of an on-policy run's image. A wider one has a surer gradient, and counts for more
 _TRAINER_PRECISIONS = {"32-true": "float32", "bf16-mixed": "bfloat16", "16-mixed": "float16"}
 
 
@@ -43,6 +42,7 @@ class ProjectorModule(LightningModule):
     """Trains a network, from images (batch, 1, rows, columns) to images, to undo the perturbations of `EnsembleData`.
 
     Args:
+        network: any module that keeps the shape of its images.
         loss: of one estimate and its target, each (1, 1, rows, columns), in place of the schedule's.
         optimizer: makes one from the parameters. Its own rate becomes the peak of the schedule's.
         rpgd: also validate RPGD, as `val_rpgd_snr` and so on: True, or a dict of its settings.
@@ -131,7 +131,8 @@ class ProjectorModule(LightningModule):
         own = {} if data.H.problem_name else {"_target_": f"{kind.__module__}.{kind.__qualname__}"}
         record = {name: vars(getattr(data, name)) for name in ("noise", "variety", "schedule")}
         record |= {"operator": data.H.built_from or own, "network": network_settings(self.network), "data": {}}
-        return json.loads(json.dumps(record | {"seed": data.seed}, default=list))  # plain values, as from a config
+        record |= {"seed": data.seed, "passes": data.iteration_rule}
+        return json.loads(json.dumps(record, default=list))  # plain values, as from a config
 
     def configure_callbacks(self) -> list[Callback]:
         callbacks = self.trainer.callbacks  # type: ignore[attr-defined]
@@ -159,13 +160,14 @@ class ProjectorModule(LightningModule):
             )
         return result if result.is_complex() else result.float()
 
-    def training_step(self, batch: Batch | LiveBatch, index: int) -> dict[str, Tensor]:
+    def training_step(self, batch: Batch | OnPolicyBatch, index: int) -> dict[str, Tensor]:
         if not batch.ensembles:  # a rank with no share of this step must still join the exchange of gradients
             nothing = torch.stack([weight.sum() for weight in self.network.parameters()]).sum() * 0
             return {"loss": nothing, "samples": nothing.new_zeros(0)}
         with self._stepping(self.progress.global_step):
-            if isinstance(batch, LiveBatch):
-                losses = torch.cat([self._live_loss(each) for each in batch.passes])
+            if isinstance(batch, OnPolicyBatch):
+                samples = (self.data.live.advance(slot, batch.step, self._on_channels) for slot in batch.slots)
+                losses = torch.cat([self._on_policy_loss(each) for each in samples])
             else:
                 losses = self._losses(self(batch.inputs), batch.targets)
         # DDP averages over ranks. This weight turns that into the mean over samples, however they are shared out.
@@ -184,9 +186,11 @@ class ProjectorModule(LightningModule):
                     torch.cuda.manual_seed(seed)
             yield
 
-    def _live_loss(self, each: Pass) -> Tensor:
-        estimate = self(each.inputs[:, : self.network.channels if self._ours else 1])
-        each.advance(estimate)
+    def _on_channels(self, inputs: Tensor) -> Tensor:
+        return self(inputs[:, : self.network.channels if self._ours else 1])
+
+    def _on_policy_loss(self, each: Sample) -> Tensor:
+        estimate = each.estimate
         if each.weights is not None:
             estimate = each.target + each.weights * (estimate - each.target)
         return self._losses(estimate, each.target) * (each.target.shape[-1] / _USUAL_SIDE)
@@ -195,7 +199,7 @@ class ProjectorModule(LightningModule):
         schedule = self.data.schedule
         if targets.is_complex():
             estimate, targets = (torch.cat([each.real, each.imag], 1) for each in (estimate, targets))
-        elif schedule.clamp and problem_of(self.data.H).attenuation:
+        elif schedule.clamp and problem_of(self.data.H).absolute_unit:
             # Only in air: elsewhere a clamp would cut off the gradient that mends the error.
             estimate = torch.where(targets > 0, estimate, estimate.clamp_min(0))
         for loss in self._own_loss:  # sample by sample, so that it does not matter how the ranks share a batch
@@ -208,7 +212,7 @@ class ProjectorModule(LightningModule):
         with self._stepping(-1):
             estimate, inner = truth, batch.adapted.operator if batch.adapted else H
             if batch.ensembles:
-                estimate = visible(floored(self(batch.inputs), inner), inner)[:, 0]
+                estimate = inner.constrain(self(batch.inputs))[:, 0]
             self.scores.update(batch.adapted.outward(estimate) if batch.adapted else estimate, truth, H)
             if self.rpgd:
                 try:
@@ -276,7 +280,7 @@ class ProjectorModule(LightningModule):
             raise InputError("This checkpoint holds no training state. Start from it with load_from_checkpoint.")
         ours, theirs = self._described(), content["settings"]
         changed = [f"schedule.{key}" for key, value in theirs["schedule"].items() if ours["schedule"].get(key) != value]
-        if changed := changed + ["seed"] * (ours["seed"] != theirs["seed"]):
+        if changed := changed + [key for key in ("seed", "passes") if ours[key] != theirs.get(key, ours[key])]:
             raise InputError(
                 f"The checkpoint was trained with another {', '.join(changed)}. Restore that, or start a new training "
                 "from its weights with load_from_checkpoint."

@@ -13,9 +13,9 @@ from tqdm import tqdm
 from projnet.bars import progress_bar
 from projnet.errors import DivergenceError
 from projnet.io.tracking import Run
+from projnet.methods.rpgd import rpgd
 from projnet.metrics import regressed_snr
 from projnet.operators.interface import visible
-from projnet.pipeline.learned import rpgd
 from projnet.training.datamodule import Batch, EnsembleData
 from projnet.training.folder import RunFolder
 from projnet.training.module import ProjectorModule

@@ -23,11 +23,11 @@ from projnet.errors import InputError
 from projnet.io.atomic import write_text
 from projnet.io.tracking import TrackingSettings, start_run
 from projnet.models.checkpoint import Checkpoint
-from projnet.networks import ComplexUNet, GuidedUNet, build_network
+from projnet.networks import ComplexUNet, ConditionedUNet, build_network
 from projnet.operators import Operator
-from projnet.pipeline.loading import read_checkpoint, shipped_for
+from projnet.pipeline.loading import read_checkpoint
 from projnet.problems.noise import Noise
-from projnet.problems.table import open_split, problem_of
+from projnet.problems.table import open_split, problem_of, shipped_for
 from projnet.seeding import generator
 from projnet.settings import Settings
 from projnet.training.augmentation import Augmentation
@@ -42,7 +42,6 @@ from projnet.training.saving import Saving
 from projnet.training.schedule import Schedule
 from projnet.training.scores import ranked_score
 from projnet.training.stages import Stages
-from projnet.training.suitability import refuse_sinograms
 from projnet.training.trainer import OwnParts, TrainerSettings, build_trainer, warn_of_limits
 
 log = logging.getLogger(__name__)
@@ -109,8 +108,8 @@ def train(job: Job) -> float | None:
             splits = splits if job.data == typed.data else _open_splits(job, H)
             if writes:
                 folder.warn_of_rewind(checkpoint, path)
-        elif job.refuse_sinograms and problem_of(H).attenuation:
-            refuse_sinograms(splits["train"])
+        elif job.refuse_sinograms:
+            problem_of(H).check_images(splits["train"])
         network = _first_network(job, checkpoint, H)
         warn_of_limits(job.trainer, parts, network)
         counts = (f"{len(images)} {'phantoms' if images.generated else 'images'}" for images in splits.values())
@@ -190,7 +189,7 @@ def _start_from(init: Path, network: nn.Module, ours: dict[str, Any]) -> None:
     if isinstance(network, ComplexUNet):
         if theirs.get("name") == "guided":
             load, ours = network.grow_from, ours | {"name": "guided"}
-    elif isinstance(network, GuidedUNet) and theirs.get("name") == "small":
+    elif isinstance(network, ConditionedUNet) and theirs.get("name") == "small":
         load, ours = network.grow_from, ours | {"name": "small", "widths": ours["widths"][: len(theirs["widths"])]}
     found = [f"network.{key}={value}" for key, value in theirs.items() if ours.get(key) != value]
     if found:  # another kind of network has other keys too, so its whole group must be chosen
@@ -214,7 +213,16 @@ def _fit(
     precision = None if settings.precision == "16-mixed" else settings.precision
     module = ProjectorModule(network, loss=parts.loss, optimizer=parts.optimizer, rpgd=job.rpgd, precision=precision)
     module.record, module.progress, module.optimizer_state = job.record, progress, optimizer_state
-    data = EnsembleData(splits["train"], splits["val"], H, job.noise, job.schedule, job.seed, job.variety)
+    data = EnsembleData(
+        splits["train"],
+        splits["val"],
+        H,
+        job.noise,
+        job.schedule,
+        job.seed,
+        job.variety,
+        iteration_rule=job.record.get("passes"),
+    )
     folder = RunFolder(job.output_dir) if parts.saves else None
     ours_drawn = not parts.has_bar and "enable_progress_bar" not in parts.arguments
     console = Console(data, progress, ours_drawn and settings.progress_bar)

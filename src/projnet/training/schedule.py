@@ -8,10 +8,11 @@ from typing import Annotated, Any, Literal
 
 from annotated_types import Ge, Le, Len, MinLen
 
+from projnet.compat.synonyms import stored_value
 from projnet.errors import InputError
 from projnet.limits import MAX_SIZE, check_choice
 from projnet.settings import Count, NonNegative, Positive, Settings, Share, Whole
-from projnet.training.ensembles import ENSEMBLES, LIVE
+from projnet.training.ensembles import ENSEMBLES, ON_POLICY
 from projnet.training.objective import LOSSES
 from projnet.training.trajectories import MAX_EXTRAPOLATION
 
@@ -59,6 +60,8 @@ class Schedule(Settings, section="schedule", conf="schedule/default.yaml"):
     head_start: Share
 
     def check_together(self) -> None:
+        stored = tuple(tuple(stored_value("schedule.ensembles", name) for name in names) for names in self.ensembles)
+        object.__setattr__(self, "ensembles", stored)
         if not self.total_epochs:
             raise InputError("schedule.epochs must give at least one stage an epoch.")
         by_stage = {"ensembles": self.ensembles, "lr": self.lr, "run_lengths": self._runs}
@@ -71,8 +74,8 @@ class Schedule(Settings, section="schedule", conf="schedule/default.yaml"):
                 )
         for name in chain(*self.ensembles):
             check_choice("Each of schedule.ensembles", name, tuple(ENSEMBLES))
-        if any(LIVE in names and set(names) != {LIVE} for names in self.ensembles):
-            raise InputError("In schedule.ensembles, live needs a stage to itself.")
+        if any(ON_POLICY in names and set(names) != {ON_POLICY} for names in self.ensembles):
+            raise InputError("In schedule.ensembles, on_policy (live) needs a stage to itself.")
         for loss in self._by_stage(self.loss):
             check_choice("schedule.loss", loss, tuple(LOSSES))
         if self.decay == "log" and not all(chain(*self.lr)):

@@ -9,10 +9,10 @@ from lightning.pytorch import Callback, Trainer
 from lightning.pytorch.callbacks import BatchSizeFinder, LearningRateFinder, StochasticWeightAveraging
 
 from projnet.errors import DivergenceError, InputError
-from projnet.networks import GuidedUNet, Projector
+from projnet.networks import ConditionedUNet, Projector
 from projnet.problems.table import problem_of
 from projnet.training.datamodule import Batch, data_of
-from projnet.training.ensembles import ENSEMBLES, LIVE
+from projnet.training.ensembles import ENSEMBLES, ON_POLICY
 from projnet.training.progress import Progress
 from projnet.training.schedule import Schedule
 
@@ -41,9 +41,13 @@ class Stages(Callback):
             raise InputError("This module has finished its schedule. To train on, give its network to a new one.")
         if limit not in (*_UNSET_EPOCHS, total) and not trainer.fast_dev_run:
             log.warning("max_epochs is %d, but the schedule's stages have %d. The smaller counts.", limit, total)
-        if isinstance(module.network, GuidedUNet) and LIVE not in self.schedule.names and trainer.is_global_zero:
+        if (
+            isinstance(module.network, ConditionedUNet)
+            and ON_POLICY not in self.schedule.names
+            and trainer.is_global_zero
+        ):
             log.warning(
-                "Only the live ensemble shows a guided network its guides, and this schedule has none. "
+                "Only on-policy training shows a network its conditioning, and this schedule has none. "
                 "The result will be a plain projector. See conf/experiment/adapt.yaml."
             )
         trainer.fit_loop.max_epochs = total if limit in _UNSET_EPOCHS else min(limit or 0, total)
@@ -83,7 +87,7 @@ class Stages(Callback):
                 self.progress.frozen = {name: value.cpu().clone() for name, value in weights.items()}
             network.load_state_dict(self.progress.frozen)
             precision = "bfloat16" if module.precision == "bfloat16" else "float32"
-            self.data.frozen = Projector(network, precision, problem_of(self.data.H).attenuation).to(module.device)
+            self.data.frozen = Projector(network, precision, problem_of(self.data.H).absolute_unit).to(module.device)
 
     def on_train_batch_start(self, trainer: Trainer, module: Any, batch: Batch, index: int) -> None:
         self._set_rate(trainer, self.progress.step)

@@ -16,7 +16,7 @@ from lightning.pytorch.strategies import DDPStrategy, SingleDeviceStrategy
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from projnet.errors import InputError
-from projnet.pipeline.learned import RPGDSettings
+from projnet.methods.plan import RPGDSettings
 from projnet.settings import Auto, Count, NonNegative, Settings, check
 from projnet.training.cluster import Place, RunningRanks, locate
 from projnet.training.module import Loss, MakeOptimizer

@@ -8,16 +8,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from projnet.methods.rpgd import rpgd
 from projnet.operators import Operator
-from projnet.pipeline.learned import rpgd
 from projnet.problems.noise import Noise
 from projnet.problems.table import measure
 
 Frozen = Callable[[Tensor], Tensor]  # the previous epoch's projector, on (batch, 1, rows, columns)
 _KEPT_INPUTS = 12  # of one RPGD run; neighbours are much alike, and each is a whole image in memory
-_FIRST_LEG, _LEG = 12, 8  # iterations before the first extrapolation, and between two, in which the fast errors die out
+_FIRST_STRETCH, _STRETCH = 12, 8  # iterations before the first extrapolation and between two, as fast errors die out
 _STRIDE = 4  # iterations over which the drift is measured; even, as the iterates may zigzag
-MAX_EXTRAPOLATION = 15  # iterations; a longer one would amplify some errors more than a leg damps them
+MAX_EXTRAPOLATION = 15  # iterations; a longer one would amplify some errors more than a stretch damps them
 
 
 def measurement(image: Tensor, H: Operator, noise: Noise | Tensor, rng: np.random.Generator) -> Tensor:
@@ -36,8 +36,8 @@ def trajectory(
 ) -> Tensor:
     """Some of the network's inputs (count, rows, columns) along a run on a scan of `image` (rows, columns).
 
-    Late in a run the iterates only drift, slowly and in a straight line. With `leap`, the run goes in legs, each of
-    which starts further along that line, so that few passes of the network show where a long run would end.
+    Late in a run the iterates only drift, slowly and in a straight line. With `leap`, the run is extrapolated
+    along that line now and then, by so many iterations, so that a few show where a long run would end.
     """
     length = int(rng.choice(run_lengths))
     kept = set(rng.permutation(length)[:_KEPT_INPUTS].tolist())
@@ -52,8 +52,8 @@ def trajectory(
             inputs.append(v[0])
         return v if k == last else F(v)  # the last output would go unused
 
-    legs = range(_FIRST_LEG, last + 1, _LEG) if leap else range(0)
-    for start, stop in itertools.pairwise([0, *legs, last + 1]):
+    starts = range(_FIRST_STRETCH, last + 1, _STRETCH) if leap else range(0)
+    for start, stop in itertools.pairwise([0, *starts, last + 1]):
         x0 = recent[-1] + (recent[-1] - recent[0]) * (leap / _STRIDE) if start else None
         if rpgd(y, H, recording, max_iterations=stop - start, tol=0, x0=x0).iterations < stop - start:
             break  # the run on a blank image ends at once

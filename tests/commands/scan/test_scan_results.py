@@ -15,8 +15,8 @@ from PIL import Image
 import projnet
 from projnet.errors import InputError
 from projnet.io.results import volumes
+from projnet.methods.plan import RPGDSettings
 from projnet.pipeline import streaming
-from projnet.pipeline.learned import RPGDSettings
 from projnet.pipeline.streaming import Worker
 
 HALF_MM = ("operator.size=32", "operator.pixel_size=0.5", "scan.length_unit=mm")

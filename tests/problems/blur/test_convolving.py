@@ -6,10 +6,10 @@ from scipy import ndimage, signal
 
 import projnet
 from projnet.metrics import snr
+from projnet.operators.roughness import noise_std
 from projnet.problems.blur import psfs
 from projnet.problems.blur.leaves import dead_leaves
 from projnet.seeding import generator
-from projnet.solvers.noise_level import noise_spread
 
 PSF = generator(0).dirichlet(np.ones(30)).reshape(6, 5)
 SHAKE = psfs.drawn("shake", 2.5, 1, generator(1))
@@ -71,7 +71,7 @@ def test_the_noise_is_found_and_texture_is_not_taken_for_it(scene):
     textured = noisy(np.zeros((96, 96)), 0.1) * (torch.arange(96) > 30) + noisy(np.zeros((96, 96)), 0.01).T
     textured += torch.linspace(0, 3, 96)[:, None]
     passing = projnet.Blur(scene.shape, [[1.0]])  # through the shake, such texture could only have been noise
-    assert float(passing.noise_spread(textured).mean()) < float(noise_spread(textured).mean()) / 2
+    assert float(passing.noise_spread(textured).mean()) < float(noise_std(textured).mean()) / 2
     shaken = noisy(H(textured - torch.linspace(0, 3, 96)[:, None]).numpy(), 0.01)
     assert float(H.noise_spread(shaken).mean()) == pytest.approx(0.01, rel=0.25)
 

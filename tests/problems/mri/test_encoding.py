@@ -13,8 +13,8 @@ from projnet.problems.mri.fourier import centred, root_sum_of_squares, to_kspace
 from projnet.problems.mri.masks import make_mask
 from projnet.problems.mri.shapes import shapes_phantom
 from projnet.problems.mri.simulation import coil_images
+from projnet.problems.mri.spectral_noise import spectral_noise
 from projnet.seeding import generator
-from projnet.solvers.noise_level import spectral_noise
 
 
 def randn(*shape):

@@ -13,12 +13,13 @@ from torch.nn import functional
 from projnet.errors import InputError
 from projnet.limits import MAX_SIZE, check_range
 from projnet.operators.interface import Adapted, Operator, Part
+from projnet.operators.noise_model import NoiseModel
 from projnet.problems.blur.flat_noise import picture_noise
 from projnet.problems.blur.psfs import checked_psf
 from projnet.problems.blur.stopband import excess
 from projnet.settings import check
 from projnet.solvers.cg import conjugate_gradients
-from projnet.tensors import length
+from projnet.tensors import norm
 
 Edges = Literal["mirror", "open"]
 MAX_STRIDE = 16
@@ -111,24 +112,24 @@ class Blur(Operator):
         smooth = self._smooth(residual)
         return smooth + self.adjoint(self._whitened(residual - self(smooth), trust))
 
-    def noise_spread(self, y: Tensor) -> Tensor:
+    def noise_model(self, y: Tensor) -> NoiseModel:
         spread = picture_noise(y)
         if self.stride > 1:  # which folds signal into the stopband
-            return spread
+            return NoiseModel(y, 2, spread)
         planes, whites = (each.reshape(-1, *y.shape[-2:]) for each in (y, spread))
-        levels = (length(whites.double()) / math.sqrt(whites[0].numel())).tolist()
+        levels = (norm(whites.double()) / math.sqrt(whites[0].numel())).tolist()
         factors = [excess(plane, self.psf, level) for plane, level in zip(planes, levels, strict=True)]
-        return spread * spread.new_tensor(factors).reshape(*y.shape[:-2], 1, 1)
+        return NoiseModel(y, 2, spread * spread.new_tensor(factors).reshape(*y.shape[:-2], 1, 1))
 
     def adapted(self, y: Tensor, for_network: bool) -> Adapted | None:
         """The damping follows the noise, and edges that the picture contradicts open. A network sees no offset."""
         if self._levelled or not (for_network or self.edges == "mirror"):
             return None
         H = self.suited_to(y, _STEP if for_network else _WIENER)
-        sample, noise = y.flatten()[:: y.numel() // 2**16 + 1], float(self.noise_spread(y).mean())
+        sample, noise = y.flatten()[:: y.numel() // 2**16 + 1], float(self.noise_model(y).std.mean())
         black = float(sample.quantile(_BLACK)) if for_network else 0.0
         H.nonnegative = self.nonnegative and float(sample.quantile(0.001)) > -4 * noise
-        H._levelled, H.floor = True, -black if H.nonnegative else -math.inf
+        H._levelled, H.floor = True, -black
         if H.edges == self.edges:
             return Adapted(H, y - black, lambda x: x + black, lambda x: x - black)
         top, bottom, left, right = H.margin
@@ -149,7 +150,7 @@ class Blur(Operator):
         """A copy with the damping for one picture's noise, and with open edges if mirrored ones explain it worse."""
         H = copy.copy(self)
         contrast = float(y.double().std()) if y.numel() > 1 else 0.0
-        ratio = float(self.noise_spread(y).mean()) / (rule.error * contrast) if contrast else 1.0
+        ratio = float(self.noise_model(y).std.mean()) / (rule.error * contrast) if contrast else 1.0
         H.damping = min(max(ratio**2, rule.least * float(self.psf.square().sum())), _MOST_DAMPING)
         if self.edges == "open" or not contrast:
             return H

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from projnet.solvers.noise_level import noise_spread
+from projnet.operators.roughness import noise_std
 
 _ORDER, _BLOCK = 3, 8  # of the differences along each axis, and the side of the blocks in which they are pooled
 _FLATTEST = 0.1  # the quantile of the blocks that is taken
@@ -15,7 +15,7 @@ _OF_NOISE = 0.76  # that quantile, for pure noise of unit spread
 
 def picture_noise(y: Tensor) -> Tensor:
     """The spread of each pixel's noise in pictures (..., rows, columns). It may rise with the brightness."""
-    spread = noise_spread(y)
+    spread = noise_std(y)
     if min(y.shape[-2:]) < _ORDER + 3 * _BLOCK:
         return spread
     planes, spreads = (values.reshape(-1, *y.shape[-2:]) for values in (y, spread))

@@ -29,7 +29,7 @@ _WIDEST, _LONGEST_STRIDE = 8.0, 4  # beyond the shipped and the default training
 
 
 class Blurring(Problem[Blur]):
-    attenuation = False
+    absolute_unit = False
     telling_keys = frozenset({"psf", "sigma", "stride"})
 
     def settings(self, keys: Keys) -> BlurSettings:
@@ -146,3 +146,6 @@ class Blurring(Problem[Blur]):
         wide = f"The PSF has a spread of {width_of(H.psf):.3g} pixels, which is more than the shipped model has seen."
         long = f"The shipped model has seen strides of up to {_LONGEST_STRIDE}, and not {H.stride}."
         return [wide] * (width_of(H.psf) > _WIDEST) + [long] * (H.stride > _LONGEST_STRIDE)
+
+
+PROBLEMS = {"blur": Blurring()}

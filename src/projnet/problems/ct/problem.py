@@ -1,6 +1,7 @@
 """CT as the rest of projnet sees it."""
 
 import math
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -8,11 +9,13 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
+from projnet.datasets.sources import ImageSet
 from projnet.datasets.splits import DataSettings
 from projnet.errors import InputError
+from projnet.io.containers.formats import open_container
 from projnet.models.checkpoint import Checkpoint
 from projnet.operators import Operator
-from projnet.problems.base import Chart, Keys, Measurement, Problem, Scene, Variation
+from projnet.problems.base import Chart, GroundTruth, Keys, Measurement, Problem, Variation
 from projnet.problems.ct.cone.cone_beam import ConeBeam
 from projnet.problems.ct.cone.placing import ConeSettings
 from projnet.problems.ct.faults import cupped, with_faults
@@ -22,9 +25,11 @@ from projnet.problems.ct.phantoms.machined import machined_phantom
 from projnet.problems.ct.scanner import OperatorSettings
 from projnet.problems.ct.scans.measurement import read_for_operator, read_scan
 from projnet.problems.ct.scans.options import ScanSettings
+from projnet.problems.ct.suitability import refuse_sinograms
 from projnet.problems.ct.tomography import FanBeam, ParallelBeam, Tomography
 from projnet.problems.ct.trained_range import cautions
 from projnet.problems.noise import Noise
+from projnet.problems.own import OwnProblem
 from projnet.seeding import generator, log_uniform
 
 _SHORT_SCANS = 0.25  # of drawn fans
@@ -77,6 +82,9 @@ class CT(Problem[Tomography]):
         rng = generator(settings.seed, "haze", name)
         return hazy(image, rng) if rng.random() < settings.phantom_haze else image
 
+    def check_images(self, images: ImageSet) -> None:
+        refuse_sinograms(images)
+
     def settings_of(self, H: Tomography | ConeBeam) -> OperatorSettings:
         return OperatorSettings.of(_plane(H))
 
@@ -124,10 +132,10 @@ class CT(Problem[Tomography]):
         exact = H(image) if image.shape == H.image_shape else _finely(image, H, rng.random() < noise.thin_rays)
         return noise.added_to(with_faults(exact, H, noise, rng), H.geometry.size * H.geometry.pixel_size, rng)
 
-    def scene(self, image: Tensor, H: Tomography, noise: Noise, rng: np.random.Generator) -> Scene:
+    def scene(self, image: Tensor, H: Tomography, noise: Noise, rng: np.random.Generator) -> GroundTruth:
         """With beam hardening or scatter, the image to find is cupped, as the measurements say."""
         truth, _, y = super().scene(image, H, noise, rng)
-        return Scene(cupped(truth, H, noise) if noise.hardening or noise.scatter else truth, H, y)
+        return GroundTruth(cupped(truth, H, noise) if noise.hardening or noise.scatter else truth, H, y)
 
     def vary(self, H: Tomography, wanted: Variation, rng: np.random.Generator) -> Tomography:
         size, views, fan = wanted.size, wanted.views or H.geometry.views, rng.random() < wanted.fan_share
@@ -145,6 +153,22 @@ class CT(Problem[Tomography]):
 
     def cautions(self, checkpoint: Checkpoint, H: Tomography | ConeBeam, y: Tensor) -> list[str]:
         return cautions(checkpoint, _plane(H), y[:, y.shape[1] // 2] if y.ndim == 3 else y)
+
+
+class OwnScanner(OwnProblem):
+    """A user's own operator borrows CT's phantoms, and its reader of scans if its measurements are like sinograms."""
+
+    phantom, check_images = CT().phantom, CT().check_images
+
+    def read(self, source: Path | np.ndarray, operator: Keys | Operator, scan: Keys, trained: Any) -> Measurement:
+        with ExitStack() as stack:
+            real = not any(array.dtype.kind == "c" for array in open_container(source, stack).arrays.values())
+        if real and isinstance(operator, Operator) and len(operator.measurement_shape) == 2:
+            return read_for_operator(source, operator, ScanSettings.parse(scan), self)
+        return super().read(source, operator, scan, trained)
+
+
+PROBLEMS = {"ct": CT(), None: OwnScanner()}
 
 
 def _plane(H: Tomography | ConeBeam) -> Tomography:

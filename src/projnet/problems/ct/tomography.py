@@ -46,7 +46,7 @@ class Tomography(Operator):
     """
 
     problem_name = "ct"
-    rays = True
+    rays = True  # a released flag, which nothing reads
 
     def __init__(self, geometry: Geometry, support: str = "square", backend: str = "auto") -> None:
         check("operator.support", support, Support)

@@ -7,9 +7,9 @@ from typing import Any
 from torch import Tensor
 
 from projnet.models.checkpoint import Checkpoint
+from projnet.operators.roughness import estimated_snr
 from projnet.problems.ct.filters import crowding, view_weights
 from projnet.problems.ct.tomography import Tomography
-from projnet.solvers.noise_level import estimated_snr
 
 _VIEW_MARGIN = 0.1  # of a training's one number of views
 _SPARSE_MARGIN, _FEWEST_VIEWS = 0.5, 12  # of the fewest views for each pixel; and as in training

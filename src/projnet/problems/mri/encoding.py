@@ -11,10 +11,11 @@ from torch import Tensor
 
 from projnet.errors import InputError
 from projnet.operators.interface import Adapted, Operator, Part
+from projnet.operators.noise_model import NoiseModel
 from projnet.problems.mri.espirit import calibration_shape, espirit
 from projnet.problems.mri.fourier import PLANE, centred, root_sum_of_squares, tapered, to_images, to_kspace, unit_phase
+from projnet.problems.mri.spectral_noise import faint_covariance, kspace_noise, spectral_noise
 from projnet.solvers.cg import conjugate_gradients
-from projnet.solvers.noise_level import faint_covariance, spectral_noise
 from projnet.tensors import as_tensor, per_item, power
 
 log = logging.getLogger(__name__)
@@ -117,8 +118,8 @@ class MRI(Operator):
         H.image_shape = (len(factors) * factors.shape[1], factors.shape[2])
         H.mask, H._normalised, H._norm = (factors != 0).float().reshape(H.image_shape), True, 1.0
         unit = float(y.abs().max()) or 1.0
-        spread = float(power(y / unit).sum() / H.sampled.numel()) ** 0.5 or 1.0
-        ratio = float(spectral_noise(y / unit)) / (_EXPECTED_ERROR * spread)
+        size = float(power(y / unit).sum() / H.sampled.numel()) ** 0.5 or 1.0
+        ratio = float(spectral_noise(y / unit)) / (_EXPECTED_ERROR * size)
         H.damping = min(max(ratio**2, _DAMPINGS[0]), _DAMPINGS[1])
         factors = factors.reshape(self.image_shape)
         inverse = torch.where(factors == 0, 0, 1 / factors)
@@ -129,8 +130,8 @@ class MRI(Operator):
             lambda x: (x * inverse).reshape(*x.shape[: -len(self.image_shape)], *H.image_shape),
         )
 
-    def noise_spread(self, y: Tensor) -> Tensor:
-        return _uniform_noise(y, self.sampled)
+    def noise_model(self, y: Tensor) -> NoiseModel:
+        return kspace_noise(y, self.sampled)
 
     def hold_out(self) -> tuple[Part, Part]:
         """A fifth of the samples away from the centre; whole lines of them, if lines were sampled."""
@@ -192,8 +193,8 @@ class CoilSampling(Operator):
     def picture(self, x: Tensor) -> Tensor:
         return root_sum_of_squares(x)
 
-    def noise_spread(self, y: Tensor) -> Tensor:
-        return _uniform_noise(y, self.sampled)
+    def noise_model(self, y: Tensor) -> NoiseModel:
+        return kspace_noise(y, self.sampled)
 
     def adapted(self, y: Tensor, for_network: bool) -> Adapted:
         noise = float(spectral_noise(y))
@@ -237,11 +238,6 @@ def _warn_of_poor_maps(H: MRI, y: Tensor) -> None:
             "Check scan.axes, or try operator.sets=2.",
             100 * left,
         )
-
-
-def _uniform_noise(y: Tensor, sampled: Tensor) -> Tensor:
-    levels = torch.stack([spectral_noise(each) for each in y.reshape(-1, *y.shape[-3:])])
-    return (levels.reshape(*y.shape[:-3], 1, 1, 1) * sampled.to(y.device)).expand(y.shape)
 
 
 def _smooth_images(y: Tensor, sampled: Tensor) -> Tensor:

@@ -14,7 +14,7 @@ from projnet.datasets.splits import DataSettings
 from projnet.errors import InputError
 from projnet.models.checkpoint import Checkpoint
 from projnet.operators.interface import Operator, Part
-from projnet.problems.base import Chart, Keys, Measurement, Problem, Scene, Variation
+from projnet.problems.base import Chart, GroundTruth, Keys, Measurement, Problem, Variation
 from projnet.problems.mri.coil_sets import find_coil_sets, with_coils
 from projnet.problems.mri.encoding import MRI, CoilSampling, with_phase
 from projnet.problems.mri.espirit import calibration_shape
@@ -32,7 +32,7 @@ _SPARSEST = 0.08  # the share of k-space below which no shipped or default train
 
 
 class MagneticResonance(Problem[MRI | CoilSampling]):
-    attenuation = False
+    absolute_unit = False
     telling_keys = frozenset({"mask", "acceleration", "center_lines", "coils", "sets", "complex"})
 
     def settings(self, keys: Keys) -> MRISettings:
@@ -89,7 +89,7 @@ class MagneticResonance(Problem[MRI | CoilSampling]):
     def phantom(self, name: str, kind: str, size: int, settings: DataSettings) -> np.ndarray:
         return shapes_phantom(size, kind == "body", generator(settings.seed, "phantom", name))
 
-    def scene(self, image: Tensor, H: MRI | CoilSampling, noise: Noise, rng: np.random.Generator) -> Scene:
+    def scene(self, image: Tensor, H: MRI | CoilSampling, noise: Noise, rng: np.random.Generator) -> GroundTruth:
         """A magnitude image gets a phase and coils. Measured coil images have their own."""
         coils, size = H.measurement_shape[0], H.measurement_shape[-1]
         if isinstance(H, MRI):
@@ -100,7 +100,7 @@ class MagneticResonance(Problem[MRI | CoilSampling]):
             truth = resampled(with_coils(image, coils), size)
         else:
             truth = coil_images(image, coils, size, self.settings_of(H).fold or 1, rng)
-        return Scene(truth, H, self.simulate(truth, H, noise, rng))
+        return GroundTruth(truth, H, self.simulate(truth, H, noise, rng))
 
     def simulate(self, image: Tensor, H: MRI | CoilSampling, noise: Noise, rng: np.random.Generator) -> Tensor:
         """`noise.snr_db` is that of the fully sampled scan."""
@@ -179,3 +179,6 @@ def _self_calibrating(
         measurement.left_out = Part(CoilSampling(rest, len(typical)), lambda y: y * rest.to(y.device))
         measurement.extent = " on the samples in use", " on those left out"
     return measurement
+
+
+PROBLEMS = {"mri": MagneticResonance()}

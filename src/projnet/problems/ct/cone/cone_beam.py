@@ -39,7 +39,7 @@ class ConeBeam(Operator):
     """
 
     problem_name = "ct"
-    section: Tomography
+    section: Tomography  # the fan in the source's plane, which is this operator's `plane`
 
     def __init__(
         self,

@@ -5,7 +5,7 @@ import torch
 
 from projnet import InputError, ParallelBeam, rpgd
 from projnet.pipeline.loading import read_checkpoint
-from projnet.solvers.orientations import turned
+from projnet.solvers.self_ensemble import turned
 
 H = ParallelBeam(32, 8)
 IMAGE = torch.rand(32, 32, generator=torch.Generator().manual_seed(0))

@@ -8,13 +8,13 @@ import torch
 from torch import Tensor
 
 from projnet.errors import DivergenceError, InputError
+from projnet.methods.adaptation import adaptations
+from projnet.methods.result import Pictured
+from projnet.models.recipe import IterationRule
 from projnet.operators.interface import Operator, as_batch
-from projnet.pipeline.adaptation import adaptations
-from projnet.pipeline.outcome import Pictured
 from projnet.settings import Auto, Count, Positive, Settings
-from projnet.solvers.noise_level import noise_level
 from projnet.solvers.tv import admm, pdhg
-from projnet.tensors import length, per_item, power
+from projnet.tensors import norm, per_item, power
 
 ITERATIONS = 100
 _SOLVERS = {
@@ -39,10 +39,19 @@ class TVResult(Pictured):
 def tv(
     y: Tensor, H: Operator, lam: float | Tensor | str = "auto", iterations: int | None = None, solver: str = "pdhg"
 ) -> TVResult:
-    """Minimise |Hx - y|^2 / 2 + lam TV(x) for each of the measurements `y` (..., *H.measurement_shape).
+    """Total variation: minimise `|Hx - y|^2 / 2 + lam TV(x)` over the images that `H.constrain` allows.
 
-    `lam` is a number, one number per measurement, or "auto": the weight that best predicts held-out values.
-    `solver="pdhg"` is a preconditioned primal-dual method; "admm" is the paper's, with rho = lambda.
+    TV is isotropic: the sum over the pixels of the norm of the forward differences.
+
+    Args:
+        y: measurements (..., *H.measurement_shape).
+        H: the operator.
+        lam: a number, one for each measurement, or "auto" for the weight that best predicts held-out values.
+        iterations: by default, 100.
+        solver: "pdhg" for Chambolle and Pock's primal-dual method, or "admm" for that of the RPGD paper.
+
+    Returns:
+        The images (..., *H.image_shape), and each one's `lam`.
     """
     for weight in lam.flatten().tolist() if isinstance(lam, Tensor) else [lam]:
         iterations = TVSettings(weight, iterations, solver).iterations
@@ -70,13 +79,16 @@ def tv(
     return TVResult(image, iterations or ITERATIONS, (weights * unit).reshape(leading))
 
 
+def warm_start(y: Tensor, H: Operator, iterations: int, rule: IterationRule | None) -> Tensor:
+    """The TV images from which RPGD may start. Their weight is a guess, as a search would cost too much."""
+    return tv(y, H, (rule or IterationRule()).head_start_weight * guess_lam(y, H), iterations).image
+
+
 def guess_lam(y: Tensor, H: Operator) -> Tensor:
-    """Where a search for the weight starts: the spread that each measurement's noise has in H.adjoint(y)."""
+    """Where a search for the weight starts: the standard deviation of each measurement's noise in `H^T y`."""
     ndim = len(H.measurement_shape)
     floor = 2.5e-4 * power(y).flatten(-ndim).mean(-1).sqrt()  # stands for the error of the model itself
-    spread = H.noise_spread(y)
-    level = noise_level(y, ndim) if spread is None else spread.square().flatten(-ndim).mean(-1).sqrt()
-    return (H.noise_gain(y) * torch.maximum(level, floor)).clamp_min(1e-12)
+    return (H.noise_gain(y) * torch.maximum(H.noise_model(y).level, floor)).clamp_min(1e-12)
 
 
 def _held_out_lam(y: Tensor, H: Operator) -> Tensor:
@@ -85,7 +97,7 @@ def _held_out_lam(y: Tensor, H: Operator) -> Tensor:
 
     def error(lam: Tensor, which: Tensor) -> Tensor:
         image = _SOLVERS["pdhg"](kept.pick(y[which]), kept.operator, lam[which], ITERATIONS // 2)
-        return length(held.operator(image) - held.pick(y[which])).square()
+        return norm(held.operator(image) - held.pick(y[which])).square()
 
     lam = guess_lam(y, H)
     unmoved = torch.ones(len(y), dtype=torch.bool, device=y.device)

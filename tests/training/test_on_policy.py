@@ -1,24 +1,24 @@
 import logging
 import math
+from dataclasses import replace
 
 import pytest
 import torch
 
-from projnet import InputError, ParallelBeam
+from projnet import InputError, ParallelBeam, load_projector, rpgd
 from projnet.models import checkpoint
-from projnet.models.recipe import Passes
-from projnet.pipeline.learned import head_start
+from projnet.models.recipe import IterationRule
 from projnet.pipeline.loading import read_checkpoint
-from projnet.problems.base import Scene
-from projnet.training.live import LiveRuns
+from projnet.problems.base import GroundTruth
+from projnet.training.on_policy import OnPolicyRuns
 from projnet.training.schedule import Schedule
 
-LIVE = [
-    "network=guided",
+ON_POLICY = [
+    "network=conditioned",
     "schedule.epochs=[1,1]",
-    "schedule.ensembles=[[live],[live]]",
+    "schedule.ensembles=[[on_policy],[live]]",
     "schedule.crops=8",  # epochs of 16 steps, in which runs end and others begin
-    "variety.sizes=[16,32]",
+    "augmentation.sizes=[16,32]",
     "variety.views=[6,12]",
     "variety.mix=[{share:2,detail:[1,2]},{share:1,phantom:lab,fine_share:0.5}]",
     "resume=auto",
@@ -27,41 +27,53 @@ LIVE = [
 
 @pytest.fixture(scope="module")
 def unbroken(train, tmp_path_factory):
-    run = train(tmp_path_factory.mktemp("live"), *LIVE)
+    run = train(tmp_path_factory.mktemp("live"), *ON_POLICY)
     assert any(state is None or state["began"] > 1 for state in run.load()["progress"]["live"].values())
     return run
 
 
 def test_running_reconstructions_resume_exactly(train, unbroken, stop_at, tmp_path):
     for step in (3, 16, 25):
-        stop_at(step, lambda: train(tmp_path, *LIVE))
-    run = train(tmp_path, *LIVE)
+        stop_at(step, lambda: train(tmp_path, *ON_POLICY))
+    run = train(tmp_path, *ON_POLICY)
     assert torch.equal(run.weights(), unbroken.weights())
     assert run.metrics() == unbroken.metrics()
 
 
 def test_short_arcs_start_from_tv_and_resume_exactly(train, stop_at, tmp_path):
-    arcs = [*LIVE, "variety.arc_share=1", "variety.arcs=[90,100]", "schedule.epochs=[1,0]"]
+    arcs = [*ON_POLICY, "variety.arc_share=1", "variety.arcs=[90,100]", "schedule.epochs=[1,0]"]
     whole = train(tmp_path / "whole", *arcs, "schedule.head_start=1")
     stop_at(3, lambda: train(tmp_path / "broken", *arcs, "schedule.head_start=1"))
     assert torch.equal(train(tmp_path / "broken", *arcs, "schedule.head_start=1").weights(), whole.weights())
 
 
-@pytest.mark.parametrize(("degrees", "share", "from_tv"), [(100, 1, True), (100, 0, False), (180, 1, False)])
-def test_a_head_start_is_the_one_that_rpgd_would_take(degrees, share, from_tv):
+@pytest.mark.parametrize(("degrees", "tv_iterations"), [(100, 100), (100, 7), (100, 0), (180, 100)])
+def test_training_shows_the_network_what_rpgd_would(degrees, tv_iterations):
     H, truth = ParallelBeam(32, 24, arc=math.radians(degrees)), torch.zeros(32, 32)
     truth[8:20, 12:24] = 1
-    y = H(truth)[None, None]
-    runs = LiveRuns(lambda rng: (Scene(truth, H, y[0, 0]), None), 0, Schedule(head_start=share), {})
-    expected = head_start(y, H, Passes()) if from_tv else H.fbp(y)
-    torch.testing.assert_close(runs.next_pass(0, 0)[0][:, :1], expected)
+    y, F, seen = H(truth), load_projector(precision="float32"), []
+    rule = IterationRule(arc_head_start=tv_iterations)
+    F.network.register_forward_pre_hook(lambda _, inputs: seen.append(inputs[0]))
+    rpgd(y, H, F, max_iterations=3, tol=0, relax=False, recipe=replace(F.recipe, passes=rule))
+    runs = OnPolicyRuns(lambda rng: (GroundTruth(truth, H, y), None), 0, Schedule(head_start=1, pool=1), rule, {})
+    for step in range(3):
+        runs.advance(0, step, F.network)
+    torch.testing.assert_close(seen[3:], seen[:3])
+
+
+def test_runs_follow_the_users_iteration_rule(train, tmp_path):
+    run = train(tmp_path, *ON_POLICY, "schedule.epochs=[1,0]", "schedule.pool=1", "+iteration_rule.most=1")
+    assert not any(run.load()["progress"]["live"].values())
+    assert read_checkpoint(run.checkpoint()).recipe.passes.most == 1
+    with pytest.raises(InputError, match=r"no setting passes\.mots"):
+        train(tmp_path / "typo", *ON_POLICY, "+passes.mots=1")
 
 
 @pytest.mark.slow
 def test_one_then_two_then_one_process_end_where_one_does(train, unbroken, tmp_path):
-    train(tmp_path, *LIVE, "+trainer.max_steps=5")
-    train(tmp_path, *LIVE, "+trainer.max_steps=21", "trainer.devices=2")
-    torch.testing.assert_close(train(tmp_path, *LIVE).weights(), unbroken.weights(), rtol=0, atol=1e-4)
+    train(tmp_path, *ON_POLICY, "+trainer.max_steps=5")
+    train(tmp_path, *ON_POLICY, "+trainer.max_steps=21", "trainer.devices=2")
+    torch.testing.assert_close(train(tmp_path, *ON_POLICY).weights(), unbroken.weights(), rtol=0, atol=1e-4)
 
 
 def test_adapt_carries_on_from_the_shipped_model_on_any_folder(train, images, tmp_path):

@@ -11,7 +11,7 @@ from torch.nn import functional
 from projnet.datasets.sources import ImageSet
 from projnet.errors import InputError
 from projnet.operators.interface import Operator, visible
-from projnet.problems.base import Scene
+from projnet.problems.base import GroundTruth
 from projnet.problems.noise import Noise
 from projnet.problems.table import problem_of
 from projnet.seeding import log_uniform
@@ -23,7 +23,7 @@ _LEVEL = 0.6  # every scene's root mean square, as of a clinical slice, so that 
 _ATTEMPTS = 20  # at a window that is not mostly air
 
 
-class Scenes:
+class Sampler:
     """Draws scenes as `variety` says."""
 
     def __init__(self, images: ImageSet, H: Operator, noise: Noise, variety: Augmentation, flips: bool) -> None:
@@ -31,7 +31,7 @@ class Scenes:
         self.shares, self.parts = variety.parts()
         self._chances = {part.folder: self._chances_in(part.folder) for part in self.parts if not part.phantom}
 
-    def draw(self, rng: np.random.Generator, device: torch.device) -> tuple[Scene, Tensor | None]:
+    def draw(self, rng: np.random.Generator, device: torch.device) -> tuple[GroundTruth, Tensor | None]:
         """A scene as the network sees it, and the weights of its pixels' errors if they differ."""
         scene, weights = self.measure(rng, device)
         truth, H, y = scene.adapted()
@@ -39,9 +39,9 @@ class Scenes:
         gain = _LEVEL / (float(truth.abs().double().square().mean().sqrt()) or _LEVEL)
         if H.floor:  # only an adapted operator has one, and that is this scene's own
             H.floor *= gain
-        return Scene(truth * gain, H, y * gain), weights
+        return GroundTruth(truth * gain, H, y * gain), weights
 
-    def measure(self, rng: np.random.Generator, device: torch.device) -> tuple[Scene, Tensor | None]:
+    def measure(self, rng: np.random.Generator, device: torch.device) -> tuple[GroundTruth, Tensor | None]:
         """Likewise, as a user would have it."""
         part = self.parts[rng.choice(len(self.parts), p=self.shares)]
         size = 8 * round(log_uniform(part.sizes, rng) / 8) if part.sizes else self.H.image_shape[-1]

@@ -16,7 +16,7 @@ _HIDDEN = 64
 _IMAGINARY = 0.5  # of the imaginary part is kept, before any training
 
 
-class Guides(NamedTuple):
+class Channels(NamedTuple):
     """The network's input channels, each (batch, 1, rows, columns). Beside an image alone, the others are zero."""
 
     image: Tensor  # v, the iterate after the gradient step
@@ -28,14 +28,14 @@ class Guides(NamedTuple):
     coarse_coverage: Tensor  # likewise, of coarse shapes
 
 
-class GuidedUNet(SmallUNet):
-    """From `Guides`, (batch, 7, rows, columns), or an image alone, (batch, 1, rows, columns), to an image.
+class ConditionedUNet(SmallUNet):
+    """From `Channels`, (batch, 7, rows, columns), or an image alone, (batch, 1, rows, columns), to an image.
 
     A small dense network reads the guides' sizes relative to the image, and sets a momentum, a longer step and each
     feature's gain. So here too, units do not matter.
     """
 
-    channels = len(Guides._fields)
+    channels = len(Channels._fields)
 
     def __init__(self, widths: Sequence[int], patch: int = 2, blocks: int = 1) -> None:
         super().__init__(widths, patch, blocks)
@@ -53,7 +53,7 @@ class GuidedUNet(SmallUNet):
     def _prepared(self, x: Tensor) -> tuple[Tensor, Tensor, Callable[[Tensor], Tensor]]:
         """The image to correct, the channels that the U-net sees, and the U-net with its gains."""
         x = functional.pad(x, (0, 0, 0, 0, 0, self.channels - 1)) if x.shape[1] == 1 else x
-        given = Guides(*x.split(1, 1))
+        given = Channels(*x.split(1, 1))
         with torch.autocast(x.device.type, enabled=False):
             momentum, stride, *gains = self.control(_summary(x))[..., None, None].split([1, 1, *self._gains], 1)
         ahead = given.image + (_MOMENTUM + momentum) * given.move + stride * given.step
@@ -71,8 +71,8 @@ class GuidedUNet(SmallUNet):
                 parameter[:, : weights[name].shape[1]] = weights[name]
 
 
-class ComplexUNet(GuidedUNet):
-    """A `GuidedUNet` for complex images whose smooth phase has been taken off, so that they are nearly real."""
+class ComplexUNet(ConditionedUNet):
+    """A `ConditionedUNet` for complex images whose smooth phase has been taken off, so that they are nearly real."""
 
     takes_complex = True
 
@@ -94,7 +94,7 @@ class ComplexUNet(GuidedUNet):
 
     @torch.no_grad()
     def grow_from(self, weights: Mapping[str, Tensor]) -> None:
-        """Take a `GuidedUNet`'s weights, which then serve the real part."""
+        """Take a `ConditionedUNet`'s weights, which then serve the real part."""
         for name, parameter in self.named_parameters():
             if name in weights:
                 parameter.zero_()[tuple(map(slice, weights[name].shape))] = weights[name]

@@ -3,11 +3,16 @@ import pytest
 import torch
 
 import projnet
+from projnet.operators.roughness import noise_std
 from projnet.problems.ct.phantoms.body import body_phantom
 from projnet.problems.noise import Noise
 from projnet.problems.table import measure
 from projnet.seeding import generator
-from projnet.solvers.noise_level import noise_spread, relative_noise, trust_in
+
+
+def relative_noise(y):
+    return projnet.NoiseModel(y, 2).relative
+
 
 BODY = torch.from_numpy(body_phantom(128, generator(0)))
 
@@ -37,24 +42,24 @@ def test_rays_without_photons_are_not_taken_for_noiseless():
     _, y = scans(200, photons=300, attenuation_scale=12)
     starved = y == y.max()
     assert starved.float().mean() > 0.1
-    assert noise_spread(y)[starved].min() >= noise_spread(y)[~starved].median() > 0
+    assert noise_std(y)[starved].min() >= noise_std(y)[~starved].median() > 0
 
 
 def test_only_unusually_noisy_rays_lose_weight():
-    y, spread = torch.ones(2, 1, 10, 10), torch.full((2, 1, 10, 10), 0.05)
-    spread[..., 0, 0] *= 2
-    spread[1] /= 100
-    noisy, quiet = trust_in(y, spread).square().flatten(1)
+    y, std = torch.ones(2, 1, 10, 10), torch.full((2, 1, 10, 10), 0.05)
+    std[..., 0, 0] *= 2
+    std[1] /= 100
+    noisy, quiet = projnet.NoiseModel(y, 2, std).weights.square().flatten(1)
     assert noisy.tolist() == pytest.approx([0.25] + 99 * [1], abs=0.01)
     assert quiet.eq(1).all()
-    assert trust_in(0 * y, 0 * spread).eq(1).all()
+    assert projnet.NoiseModel(0 * y, 2, 0.0).weights.eq(1).all()
 
 
 def test_photon_noise_is_larger_behind_the_object():
     clean, y = scans(200, photons=1e4)
     expected = (torch.exp(clean * 8 / 128) / 1e4).sqrt() * 128 / 8
     assert expected.max() > 5 * expected.min()
-    assert np.percentile((noise_spread(y) / expected).log().abs(), 90) < 0.25
+    assert np.percentile((noise_std(y) / expected).log().abs(), 90) < 0.25
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (3, 40), (40, 3), (9, 13)])

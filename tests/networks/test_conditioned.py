@@ -3,12 +3,12 @@ import torch
 from torch.nn import functional
 
 import projnet
-from projnet.networks import GuidedUNet
+from projnet.networks import ConditionedUNet
 from projnet.networks.convolution import Convolution
 
 
 def test_growing_keeps_what_the_small_network_gave():
-    small, grown = projnet.load_projector("clinical").network, GuidedUNet([32, 48, 64, 96, 128])
+    small, grown = projnet.load_projector("clinical").network, ConditionedUNet([32, 48, 64, 96, 128])
     grown.grow_from(small.state_dict())
     x = torch.rand(1, 1, 64, 64, generator=torch.Generator().manual_seed(0))
     assert (small(x) - x).abs().max() > 0.1
@@ -17,7 +17,7 @@ def test_growing_keeps_what_the_small_network_gave():
 
 def test_every_guide_matters_and_the_unit_does_not():
     torch.manual_seed(0)
-    network = GuidedUNet([4, 8])
+    network = ConditionedUNet([4, 8])
     for parameter in network.parameters():
         torch.nn.init.normal_(parameter, std=0.1)
     x = torch.rand(1, 7, 13, 18)

@@ -1,0 +1,1 @@
+"""One file for each `method=`: measurements and an operator in, images out."""
