@@ -1,5 +1,7 @@
 import gzip
 import itertools
+import os
+import pickle
 import struct
 
 import imagecodecs
@@ -10,8 +12,8 @@ import tifffile
 from PIL import Image
 
 from projnet.errors import InputError
-from projnet.io import planes
-from projnet.io.images import find_slices, read_images
+from projnet.io.containers import packed
+from projnet.io.images import find_slices, list_files, read_images
 
 STACK = np.random.default_rng(0).integers(0, 4000, (5, 12, 9)).astype(np.uint16)
 LPS = np.diag([-0.5, -0.8, 3.0, 1.0])  # columns to the patient's left, rows to the back, slices to the head
@@ -105,49 +107,87 @@ def test_nifti_in_any_orientation_lies_as_dicom_does(tmp_path, axes):
         assert find_slices(path, [path])[0].spacing == pytest.approx((0.8, 0.5))
 
 
-@pytest.fixture
-def large_volume(tmp_path, monkeypatch):
-    monkeypatch.setattr(planes, "_BOOKMARK_SPACING", 30_000)
-    monkeypatch.setattr(planes, "_MAX_BOOKMARKS", 16)
-    monkeypatch.setattr(planes, "_bookmarks", {})
-    stack = np.random.default_rng(1).integers(0, 2**16, (120, 64, 64), np.uint16)
-    save_nifti(tmp_path / "large.nii.gz", stack)
-    return tmp_path / "large.nii.gz", stack
+LARGE = np.random.default_rng(1).integers(0, 2**16, (400, 128, 128), np.uint16)
+PACKERS = {
+    "large.nii.gz": lambda path: save_nifti(path, LARGE),
+    "large.npz": lambda path: np.savez_compressed(path, image=LARGE, other=LARGE[:9]),
+    "stored.npz": lambda path: np.savez(path, image=LARGE),
+}
 
 
-def test_one_slice_of_a_gzipped_volume_inflates_a_small_part_of_it(large_volume, monkeypatch):
-    path, stack = large_volume
+def bytes_read():
+    with open("/proc/self/io") as counters:
+        return int(counters.readline().split()[1])
+
+
+@pytest.mark.skipif(not os.path.exists("/proc/self/io"), reason="needs Linux's count of the bytes read")
+@pytest.mark.parametrize("name", PACKERS)
+def test_one_slice_of_a_packed_volume_unpacks_a_small_part_of_it(tmp_path, monkeypatch, name):
+    monkeypatch.setattr(packed, "_SPACING", 2**17)
+    monkeypatch.setattr(packed, "spooled", None)
+    PACKERS[name](path := tmp_path / name)
     slices = find_slices(path, [path])
-    slices[0].read()
-    inflate, produced = planes._inflate, []
-
-    def counting(*arguments):
-        for block, place in inflate(*arguments):
-            produced.append(len(block))
-            yield block, place
-
-    monkeypatch.setattr(planes, "_inflate", counting)
-    for frame in (119, 3, 77, 60):
-        produced.clear()
-        np.testing.assert_array_equal(slices[frame].read(), stack[frame])
-        assert 0 < sum(produced) < stack.nbytes / 8
+    np.testing.assert_array_equal(slices[-1].read(), LARGE[-1])
+    for frame in (399, 3, 277, 60):
+        before = bytes_read()
+        np.testing.assert_array_equal(slices[frame].read(), LARGE[frame])
+        assert bytes_read() - before < LARGE.nbytes / 8
 
 
-def test_bookmarks_stay_bounded_over_many_files_and_gzip_members(large_volume):
-    path, stack = large_volume
-    raw = gzip.decompress(path.read_bytes())
-    path.with_name("members.nii.gz").write_bytes(gzip.compress(raw[:333_333], 1) + gzip.compress(raw[333_333:], 1))
-    np.testing.assert_array_equal(read_images(path.parent), np.concatenate([stack, stack]))
-    assert sum(map(len, planes._bookmarks.values())) <= 16
+def test_a_gzip_file_of_several_members_is_one_volume(tmp_path):
+    save_nifti(tmp_path / "a.nii", LARGE[:30])
+    raw = (tmp_path / "a.nii").read_bytes()
+    (tmp_path / "a.nii.gz").write_bytes(gzip.compress(raw[:333_333], 1) + gzip.compress(raw[333_333:], 1))
+    np.testing.assert_array_equal(read_images(tmp_path / "a.nii.gz"), LARGE[:30])
 
 
-def test_a_flipped_bit_in_a_gzipped_volume_is_found_before_any_slice_is_used(large_volume):
-    path, _ = large_volume
+@pytest.mark.skipif(not os.path.exists("/proc/self/fd"), reason="needs Linux's list of open files")
+def test_slices_can_be_pickled_and_hold_no_file_open(tmp_path):
+    for name, write in WRITERS.items():
+        write(tmp_path / name)
+    Image.fromarray(STACK[0]).save(tmp_path / "z.png")
+    before = len(os.listdir("/proc/self/fd"))
+    slices = pickle.loads(pickle.dumps(find_slices(tmp_path, list_files(tmp_path))))
+    np.testing.assert_array_equal([item.read() for item in slices], [*STACK] * len(WRITERS) + [STACK[0]])
+    assert len(os.listdir("/proc/self/fd")) <= before
+
+
+def test_packed_volumes_are_remembered_in_bounded_number(tmp_path):
+    for number in range(300):
+        np.savez_compressed(tmp_path / f"{number}.npz", STACK[:2] + number)
+    np.testing.assert_array_equal(read_images(tmp_path)[::2], [STACK[0] + number for number in range(300)])
+    assert packed._seekable.cache_info().currsize < 300
+
+
+@pytest.mark.parametrize("name", PACKERS)
+def test_a_flipped_bit_in_a_packed_volume_is_found_before_any_slice_is_used(tmp_path, name):
+    PACKERS[name](path := tmp_path / name)
     data = bytearray(path.read_bytes())
     data[len(data) // 2] ^= 1
     path.write_bytes(data)
-    with pytest.raises(InputError, match=r"large\.nii\.gz is damaged"):
+    with pytest.raises(InputError, match=f"{name}.* is damaged"):
         find_slices(path, [path])[0].read()
+
+
+def test_the_order_of_files_is_the_one_that_fingerprints_were_made_with(tmp_path):
+    names = ["2", "10", "a01", "a1", "A2", "a10", "a-1", "a-2", "a.5", "a.10", "e", "f", "m3", "m\u00b2", "z", "\u00e9"]
+    for name in names:
+        (tmp_path / name).touch()
+    assert [file.name for file in list_files(tmp_path)] == names
+
+
+@pytest.mark.parametrize("first", [True, False])
+def test_a_thumbnail_is_no_slice(tmp_path, first):
+    with tifffile.TiffWriter(tmp_path / "a.tif") as tiff:
+        for plane, kind in [(STACK[0, ::3, ::3], 1), (STACK[0], 0)][:: 1 if first else -1]:
+            tiff.write(plane, subfiletype=kind)
+    np.testing.assert_array_equal(read_images(tmp_path), STACK[:1])
+
+
+def test_pages_keep_their_order_whatever_their_compression(tmp_path):
+    for number, plane in enumerate(STACK):
+        tifffile.imwrite(tmp_path / "a.tif", plane, append=True, metadata=None, compression=["zlib", None][number % 2])
+    np.testing.assert_array_equal(read_images(tmp_path), STACK)
 
 
 def test_declared_sizes_past_the_limits_are_refused(tmp_path):

@@ -8,8 +8,9 @@ from pathlib import Path
 from projnet.datasets.splits import SPLITS, DataSettings
 from projnet.datasets.subjects import hold_out, warn_of_overlap
 from projnet.errors import InputError
+from projnet.io.containers.stored import reading
 from projnet.io.images import find_slices, list_files
-from projnet.io.slices import Slice, reading
+from projnet.io.slices import Slice
 
 log = logging.getLogger(__name__)
 

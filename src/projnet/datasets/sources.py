@@ -16,7 +16,8 @@ from projnet.datasets.resampling import fit_square
 from projnet.datasets.splits import DataSettings, Split
 from projnet.datasets.values import SCALES, guess_scale
 from projnet.errors import InputError
-from projnet.io.slices import Slice, reading
+from projnet.io.containers.stored import reading
+from projnet.io.slices import Slice
 from projnet.limits import MAX_SIZE, check_range
 from projnet.settings import check
 

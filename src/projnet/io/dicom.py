@@ -10,8 +10,9 @@ from pydicom import Dataset
 from pydicom.multival import MultiValue
 from pydicom.uid import UID
 
+from projnet.io.containers.stored import truncated
 from projnet.io.dicom_pixels import locate_pixels
-from projnet.io.slices import NotAnImage, Slice, check_shape, pixel_spacing, truncated
+from projnet.io.slices import NotAnImage, Slice, check_shape, pixel_spacing
 
 _STANDARD = "1.2.840.10008."  # the root of all UIDs that are not private
 _SCOUTS = {"LOCALIZER", "SCOUT", "TOPOGRAM", "SURVIEW"}

@@ -12,7 +12,7 @@ from pydicom.encaps import get_frame
 from pydicom.pixels import as_pixel_options, get_decoder, pixel_array
 
 from projnet.errors import InputError
-from projnet.io.slices import truncated
+from projnet.io.containers.stored import truncated
 
 _KEYWORDS = {0x08: "FloatPixelData", 0x09: "DoubleFloatPixelData", 0x10: "PixelData"}
 _END_OF_FRAGMENTS = b"\xfe\xff\xdd\xe0"

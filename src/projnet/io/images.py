@@ -8,10 +8,12 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
+from natsort import natsort_key
 
 from projnet.errors import InputError
 from projnet.io import arrays
-from projnet.io.slices import NotAnImage, Slice, reading
+from projnet.io.containers.stored import quietly, reading
+from projnet.io.slices import NotAnImage, Slice
 from projnet.limits import MAX_ELEMENTS
 
 log = logging.getLogger(__name__)
@@ -69,7 +71,7 @@ def find_slices(path: Path, files: Sequence[Path], any_modality: bool = False) -
             skipped[extras[file]].append(file)
             continue
         try:
-            with reading(file):
+            with reading(file), quietly():
                 slices += (
                     _index_dicom(file, ct_only=file != path and not any_modality)
                     if reader is _index_dicom
@@ -110,8 +112,10 @@ def _walk(folder: Path, above: tuple[Path, ...]) -> Iterator[Path]:
         yield from _walk(folder / name, (*above, real)) if is_folder else [folder / name]
 
 
-def _natural(name: str) -> tuple[list[int | str], str]:
-    return [int(part) if odd % 2 else part for odd, part in enumerate(re.split(r"(\d+)", name.lower()))], name
+def _natural(name: str) -> tuple[object, str]:
+    # Stored fingerprints depend on accented letters sorting by their code. As raw bytes, natsort leaves them alone.
+    raw = re.sub(r"\D+", lambda part: os.fsencode(part[0]).decode("ascii", "surrogateescape"), name.lower())
+    return natsort_key(raw), name
 
 
 def _reader(file: Path) -> Callable[[Path], list[Slice]] | None:

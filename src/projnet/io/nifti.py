@@ -8,7 +8,8 @@ from typing import Any
 import nibabel
 import numpy as np
 
-from projnet.io.planes import Compressed, RawVolume
+from projnet.io.containers.packed import Packed, packed
+from projnet.io.containers.stored import Stored, mapped
 from projnet.io.slices import Slice, check_dtype, check_shape, pixel_spacing
 
 
@@ -22,27 +23,28 @@ def index(path: Path) -> list[Slice]:
     check_shape(path, count * repeats, shape[down], shape[across])
     check_dtype(path, stored.dtype)
 
-    compressed = Compressed.at(path) if path.suffix.lower() == ".gz" else None
-    length = math.prod(shape) * stored.dtype.itemsize
-    volumes = [RawVolume(path, stored.offset + n * length, stored.dtype, (k, j, i), compressed) for n in range(repeats)]
-    volumes[-1].check_complete()
+    layout = ((repeats, k, j, i), stored.dtype, stored.offset)
+    if path.suffix.lower() == ".gz":
+        volumes = packed(str(path), Packed(path, path.stat().st_mtime_ns), *layout)
+    else:
+        volumes = mapped(str(path), path, *layout)
 
     steps = nibabel.affines.voxel_sizes(image.affine)
     spacing = pixel_spacing(steps[down], steps[across])
     arrange = partial(
         _decode, down < across, forwards[down], forwards[across], float(stored.slope), float(stored.inter)
     )
-    planes = [(volume, plane) for volume in volumes for plane in range(count)[:: forwards[through]]]
+    planes = [{0: time, 3 - through: plane} for time in range(repeats) for plane in range(count)[:: forwards[through]]]
     return [
         Slice(
             path,
             "NIfTI",
             (shape[down], shape[across]),
-            partial(arrange, volume, 2 - through, plane),
+            partial(arrange, volumes, place),
             frame=frame if len(planes) > 1 else None,
             spacing=spacing,
         )
-        for frame, (volume, plane) in enumerate(planes)
+        for frame, place in enumerate(planes)
     ]
 
 
@@ -59,7 +61,7 @@ def _orientation(image: Any, shape: tuple[int, ...]) -> tuple[list[int], list[in
 
 
 def _decode(
-    transpose: bool, down: int, across: int, slope: float, intercept: float, volume: RawVolume, axis: int, index: int
+    transpose: bool, down: int, across: int, slope: float, intercept: float, volumes: Stored, place: dict[int, int]
 ) -> np.ndarray:
-    plane = volume.plane(axis, index)
+    plane = volumes.at(place)
     return (plane.T if transpose else plane)[::down, ::across] * slope + intercept

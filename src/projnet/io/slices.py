@@ -1,18 +1,14 @@
 """What every image format is reduced to: a list of slices, known from their headers and read on demand."""
 
-import logging
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from projnet.errors import InputError
+from projnet.io.containers.stored import quietly, reading
 from projnet.limits import MAX_SIZE, MAX_SLICES
-
-_LIBRARIES = ("pydicom", "tifffile", "imagecodecs", "nibabel.global")
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,7 +29,7 @@ class Slice:
 
     def read(self) -> np.ndarray:
         """The (rows, columns) float32 values, all finite."""
-        with reading(self.path), np.errstate(over="ignore"):
+        with reading(self.path), quietly(), np.errstate(over="ignore"):
             image = np.array(self.decode(), np.float32, order="C")
         where = f"{self.path}" if self.frame is None else f"Slice {self.frame} of {self.path}"
         if image.shape != self.shape:
@@ -45,34 +41,6 @@ class Slice:
 
 class NotAnImage(InputError):
     """A sound file that holds no CT slice. The message says what it is; in a folder it is skipped with a notice."""
-
-
-@contextmanager
-def reading(path: Path) -> Iterator[None]:
-    """Turn whatever a format's library raises or logs into one short message that names the file."""
-    levels = {logger: logger.level for logger in map(logging.getLogger, _LIBRARIES)}
-    try:
-        for logger in levels:
-            logger.setLevel(logging.CRITICAL)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # hospitals' files bend the standard in harmless ways
-            yield
-    except InputError:
-        raise
-    except EOFError as error:
-        raise truncated(path) from error
-    except Exception as error:
-        if isinstance(error, OSError) and error.strerror:
-            raise InputError(f"Cannot read {path}: {error.strerror}.") from error
-        cause = " ".join(str(error).split())[:160].rstrip(".") or type(error).__name__
-        raise InputError(f"{path} is damaged or truncated ({cause}). Replace or remove it.") from error
-    finally:
-        for logger, level in levels.items():
-            logger.setLevel(level)
-
-
-def truncated(path: Path) -> InputError:
-    return InputError(f"{path} is truncated: the file ends before its pixels do. Copy it again, or remove it.")
 
 
 def check_shape(path: Path, slices: int, rows: int, columns: int) -> None:

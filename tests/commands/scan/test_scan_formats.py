@@ -200,7 +200,9 @@ def test_a_last_axis_of_one_is_the_slice(reconstruct, y, expected):
     np.testing.assert_allclose(reconstruct("a.npy", SIZE)[0], expected[:1], atol=1e-6)
 
 
-@pytest.mark.parametrize(("pattern", "first"), [("p_{:.1f}.tif", -90), ("p{:+.1f}.tif", -90), ("p-{:.1f}.tif", 0)])
+@pytest.mark.parametrize(
+    ("pattern", "first"), [("p_{:.1f}.tif", -90), ("p{:+.1f}.tif", -90), ("p-{:.1f}.tif", 0), ("p.{:.1f}.tif", 0)]
+)
 def test_frames_named_by_their_angle_keep_their_order(reconstruct, y, expected, pattern, first):
     Path("frames").mkdir()
     for angle, frame in zip(DEGREES + first, y[:2].transpose(1, 0, 2), strict=True):

@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
 import tifffile
-from PIL import Image
+from PIL import Image, ImageOps
 
 import projnet
 from projnet.cli import reconstruct
 from projnet.cli.entry import compose
+from projnet.problems.blur.picture_files import read_psf
 from projnet.seeding import generator
 
 PLANES = generator(0).integers(0, 255, (3, 20, 24)).astype(np.uint8)
@@ -65,3 +66,64 @@ def test_a_tiffs_pixel_size_is_divided_by_the_stride(tmp_path, keys):
 def test_bad_input_is_refused(values, keys, cause):
     with pytest.raises(projnet.InputError, match=cause):
         projnet.reconstruct(values, keys, method="fbp")
+
+
+@pytest.mark.parametrize("compression", [None, "zlib"])
+@pytest.mark.parametrize("flavour", [{}, {"metadata": None}, {"imagej": True}, {"ome": True}, {"truncate": True}])
+def test_a_stack_cut_anywhere_is_refused(tmp_path, flavour, compression):
+    stack, path = generator(1).integers(0, 255, (60, 8, 9)).astype(np.uint8), tmp_path / "a.tif"
+    tifffile.imwrite(path, stack, compression=None if "truncate" in flavour else compression, **flavour)
+    content = path.read_bytes()
+    assert np.array_equal(read_psf(path), stack)
+    for length in range(8, len(content) - 20, 97):  # the last bytes may be padding
+        path.write_bytes(content[:length])
+        with pytest.raises(projnet.InputError, match=r"a\.tif is (damaged or )?truncated"):
+            read_psf(path)
+
+
+@pytest.mark.parametrize("flavour", [{"imagej": True}, {"ome": True}, {}])
+def test_a_compressed_hyperstack_keeps_its_axes(tmp_path, flavour):
+    stack = np.stack([PLANES[:2], PLANES[1:], PLANES[::2] // 2])
+    tifffile.imwrite(tmp_path / "a.tif", stack, compression="zlib", photometric="minisblack", **flavour)
+    assert np.array_equal(data(tmp_path / "a.tif"), stack)
+
+
+@pytest.mark.parametrize("writer", [{}, {"shaped": False}, {"ome": True}])
+@pytest.mark.parametrize("marked", [True, False])
+@pytest.mark.parametrize("first", [True, False])
+@pytest.mark.parametrize("picture", [PLANES[0], PLANES])
+def test_a_thumbnail_is_not_the_picture(tmp_path, picture, first, marked, writer):
+    with tifffile.TiffWriter(tmp_path / "a.tif", **writer) as tiff:
+        for values, kind in [(PLANES[0, ::2, ::2], int(marked)), (picture, 0)][:: 1 if first else -1]:
+            tiff.write(values, subfiletype=kind, photometric="minisblack")
+    assert np.array_equal(data(tmp_path / "a.tif"), picture)
+
+
+@pytest.mark.parametrize("orientation", range(1, 9))
+@pytest.mark.parametrize("suffix", ["jpg", "png", "webp", "tif"])
+def test_a_picture_lies_as_a_viewer_shows_it(tmp_path, suffix, orientation):
+    picture, path = Image.fromarray(COLOUR), tmp_path / f"a.{suffix}"
+    picture.getexif()[0x0112] = orientation
+    picture.save(path, exif=picture.getexif())
+    with Image.open(path) as saved:
+        shown = np.asarray(ImageOps.exif_transpose(picture if suffix == "tif" else saved))
+    with projnet.load(path, {"sigma": 1.0}) as measurement:
+        assert np.array_equal(measurement.data, shown.transpose(2, 0, 1))
+        assert ("orientation" in measurement.assumed) == (orientation > 1)
+
+
+@pytest.mark.parametrize(
+    ("keys", "pixel"),
+    [
+        ({"imagej": True, "resolution": (4, 2), "metadata": {"unit": "micron"}}, (0.5, 0.25)),
+        ({"ome": True, "metadata": {"PhysicalSizeX": 0.25, "PhysicalSizeY": 0.5}}, (0.5, 0.25)),
+        ({"resolution": (4, 2), "resolutionunit": 3, "extratags": [(274, "H", 1, 6)]}, (0.25, 0.5)),
+    ],
+)
+def test_oblong_pixels_are_named(tmp_path, caplog, keys, pixel):
+    tifffile.imwrite(tmp_path / "a.tif", PLANES[0], **keys)
+    with projnet.load(tmp_path / "a.tif", {"sigma": 1.0}) as measurement:
+        assert measurement.spacing[0] == pixel[1]
+        assert measurement.assumed["pixels"].startswith(f"{pixel[1]} wide and {pixel[0]} high")
+    assert "not square" in caplog.text
+    assert "operator.sigma" in caplog.text

@@ -1,7 +1,5 @@
-"""Files of detector frames, each opened through its field's library: MRC, FITS, EDF, PNG and Zeiss TXRM."""
+"""Files of detector frames, each opened through its field's library: MRC, FITS, EDF and Zeiss TXRM."""
 
-import warnings
-from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -11,16 +9,7 @@ from typing import Any
 import numpy as np
 
 from projnet.errors import InputError
-from projnet.io.containers.stored import (
-    ColourPicture,
-    Stored,
-    check_declared,
-    cut_short,
-    in_memory,
-    mapped,
-    reading,
-    stack_of,
-)
+from projnet.io.containers.stored import Stored, decoded_whole, in_memory, mapped, stack_of, truncated
 from projnet.io.extras import import_extra
 
 _IMOD = 1146047817  # the stamp of IMOD's headers
@@ -31,18 +20,13 @@ _ZEISS_FLOATS = ("Angles", "PixelSize", "StoRADistance", "DtoRADistance")
 def open_mrc(path: Path) -> Stored:
     """Its attribute `pixel_size` is in angstroms, and 0 if unset."""
     mrcfile = import_extra("mrcfile", "formats", path)
-    with reading(path), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # many microscopes leave out the map's stamp
-        with mrcfile.open(path, header_only=True, permissive=True) as file:
-            header = file.header
-        dtype, shape = mrcfile.utils.data_dtype_from_header(header), (int(header.nz), int(header.ny), int(header.nx))
-        stamp, flags = np.frombuffer(header.tobytes(), header.nx.dtype, 2, 152)
-        dtype = np.dtype("u1") if header.mode == 0 and stamp == _IMOD and not flags & 1 else dtype
-        offset = header.nbytes + int(header.nsymbt)
-        if offset + np.prod(shape, dtype=float) * dtype.itemsize > path.stat().st_size:
-            raise cut_short(path)
-        array = mapped(str(path), path, shape[shape[0] == 1 :], dtype, offset)
-        return replace(array, attributes={"pixel_size": float(header.cella.x) / max(int(header.mx), 1)})
+    with mrcfile.open(path, header_only=True, permissive=True) as file:  # many microscopes leave out the map's stamp
+        header = file.header
+    dtype, shape = mrcfile.utils.data_dtype_from_header(header), (int(header.nz), int(header.ny), int(header.nx))
+    stamp, flags = np.frombuffer(header.tobytes(), header.nx.dtype, 2, 152)
+    dtype = np.dtype("u1") if header.mode == 0 and stamp == _IMOD and not flags & 1 else dtype
+    array = mapped(str(path), path, shape[shape[0] == 1 :], dtype, header.nbytes + int(header.nsymbt))
+    return replace(array, attributes={"pixel_size": float(header.cella.x) / max(int(header.mx), 1)})
 
 
 def open_fits(path: Path) -> Stored:
@@ -54,17 +38,15 @@ def open_fits(path: Path) -> Stored:
             lone = (0,) * (len(units[number].shape) - len(index))
             return np.asarray(units[number].section[(*lone, index[0])])[(slice(None), *index[1:])]
 
-    with reading(path), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        with fits.open(path, memmap=False) as units:
-            images = []
-            for number, unit in enumerate(units):
-                if unit.is_image and len(shape := unit.shape) >= 2:
-                    if unit.fileinfo()["datLoc"] + unit.fileinfo()["datSpan"] - 2879 > path.stat().st_size:
-                        raise cut_short(path)  # the span is padded to 2,880 bytes, which some cameras omit
-                    shape = shape[-2:] if set(shape[:-2]) == {1} else shape  # some cameras write a cube of one frame
-                    chunks = (*[1] * (len(shape) - 2), *shape[-2:])
-                    images.append(Stored(str(path), shape, unit.section.dtype, partial(fetch, number), chunks))
+    images = []
+    with fits.open(path, memmap=False) as units:
+        for number, unit in enumerate(units):
+            if unit.is_image and len(shape := unit.shape) >= 2:
+                if unit.fileinfo()["datLoc"] + unit.fileinfo()["datSpan"] - 2879 > path.stat().st_size:
+                    raise truncated(path)  # the span is padded to 2,880 bytes, which some cameras omit
+                shape = shape[-2:] if set(shape[:-2]) == {1} else shape  # some cameras write a cube of one frame
+                chunks = (*[1] * (len(shape) - 2), *shape[-2:])
+                images.append(Stored(str(path), shape, unit.section.dtype, partial(fetch, number), chunks))
     if not images:
         raise InputError(f"{path} holds no image.")
     return stack_of(str(path), images)
@@ -78,28 +60,11 @@ def open_edf(path: Path) -> Stored:
         with fabio.open(str(path)) as file:
             return (file.get_frame(number) if number else file).data
 
-    with reading(path), fabio.open(str(path)) as file:
+    with fabio.open(str(path)) as file:
         if file.incomplete_file:  # fabio would pad it with zeros
-            raise cut_short(path)
-        frames = [_whole(str(path), file.shape, file.dtype, partial(decode, i)) for i in range(file.nframes)]
+            raise truncated(path)
+        frames = [decoded_whole(str(path), file.shape, file.dtype, partial(decode, i)) for i in range(file.nframes)]
     return stack_of(str(path), frames)
-
-
-def open_png(path: Path) -> Stored:
-    import imagecodecs  # Pillow would cut 16-bit colour to 8 bits
-    from PIL import Image
-
-    def decode() -> np.ndarray:
-        pixels = imagecodecs.png_decode(path.read_bytes())
-        if pixels.ndim == 3 and pixels.shape[2] > 2 and np.ptp(pixels[..., :3], axis=2).any():
-            raise ColourPicture(path)
-        return pixels if pixels.ndim == 2 else pixels[..., 0]
-
-    with reading(path), Image.open(path) as picture:
-        check_declared(path, shape := picture.size[::-1])
-        if picture.mode in ("P", "RGB", "RGBA"):
-            decode()
-    return _whole(str(path), shape, np.dtype("u2"), decode)
 
 
 def open_txrm(path: Path, stack: ExitStack) -> dict[str, Stored]:
@@ -111,11 +76,11 @@ def open_txrm(path: Path, stack: ExitStack) -> dict[str, Stored]:
 
     def image(stream: str, type_stream: str) -> Stored:
         if not file.exists(stream):
-            raise cut_short(path)
+            raise truncated(path)
         if (code := int(values(type_stream, "<i4")[0])) not in _ZEISS_TYPES:
             raise InputError(f"{path} holds pixels of Zeiss's type {code}, not 16-bit or float. Export it as TIFF.")
         dtype = _ZEISS_TYPES[code]
-        return _whole(f"{path} ({stream})", shape, np.dtype(dtype), lambda: values(stream, dtype).reshape(shape))
+        return decoded_whole(f"{path} ({stream})", shape, np.dtype(dtype), lambda: values(stream, dtype).reshape(shape))
 
     if not file.exists("ImageInfo/NoOfImages"):
         raise InputError(f"{path} is an OLE file, but not a Zeiss scan.")
@@ -135,8 +100,3 @@ def open_txrm(path: Path, stack: ExitStack) -> dict[str, Stored]:
         if file.exists(stream):
             arrays[stream] = in_memory(f"{path} ({stream})", values(stream, dtype)[:count])
     return arrays
-
-
-def _whole(name: str, shape: tuple[int, ...], dtype: np.dtype, decode: Callable[[], np.ndarray]) -> Stored:
-    """A frame that can only be decoded whole."""
-    return Stored(name, tuple(shape), dtype, lambda index: decode()[index], tuple(shape))

@@ -3,32 +3,20 @@
 import logging
 import re
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from natsort import natsorted, ns
 
 from projnet.errors import InputError
-from projnet.io.containers.detectors import open_edf, open_fits, open_mrc, open_png
-from projnet.io.containers.stored import ColourPicture, Stored, stack_of
+from projnet.io.containers.detectors import open_edf, open_fits, open_mrc
+from projnet.io.containers.frames import ColourPicture, png_frame, tiff_frames
+from projnet.io.containers.stored import Stored, reading, stack_of
 
 log = logging.getLogger(__name__)
 
-
-def _open_tiff(path: Path) -> Stored:
-    from projnet.io.containers.tiff import open_tiff  # tifffile takes a while to import
-
-    return open_tiff(path)
-
-
-OPENERS: dict[str, Callable[[Path], Stored]] = {
-    "tiff": _open_tiff,
-    "fits": open_fits,
-    "edf": open_edf,
-    "png": open_png,
-    "mrc": open_mrc,
-}
+OPENERS = {"tiff": tiff_frames, "fits": open_fits, "edf": open_edf, "png": png_frame, "mrc": open_mrc}
 _SUFFIXES = {".tif": "tiff", ".fit": "fits", ".fts": "fits"} | {f".{kind}": kind for kind in OPENERS}
 
 
@@ -64,7 +52,7 @@ def open_folder(path: Path) -> tuple[dict[str, Stored], list[Path]]:
     for key, files in groups.items():
         _note_gaps(files)
         try:
-            opened = [OPENERS[str(kind)](file) for file in files]
+            opened = [_open_frames(file) for file in files]
         except ColourPicture:
             if len(files) == max(map(len, groups.values())):
                 raise
@@ -73,6 +61,11 @@ def open_folder(path: Path) -> tuple[dict[str, Stored], list[Path]]:
         stack = stack_of(f"{path} ({key})" if len(groups) > 1 else str(path), opened)
         arrays[key] = replace(stack, attributes={"files": files})
     return arrays, others
+
+
+def _open_frames(file: Path) -> Stored:
+    with reading(file):
+        return OPENERS[_SUFFIXES[file.suffix.lower()]](file)
 
 
 def no_frames(path: Path) -> InputError:
@@ -87,13 +80,9 @@ def _natural_order(names: list[str]) -> list[str]:
     # A hyphen is a minus sign where the other names of its kind have none: p_-2, p_-1, p_0, p_1.
     kinds = {re.sub(r"[\d.]*\d", "#", name) for name in names}
     signed = any("-#" in kind and kind.replace("-#", sign + "#") in kinds for kind in kinds for sign in ("", "+"))
-    number = ("[-+]?" if signed else "") + (r"\d+(?:\.\d+)?" if decimal else r"\d+")
-
-    def key(name: str) -> list[str | float]:
-        parts = re.split(f"({number})", name.lower())
-        return [float(part) if position % 2 else part for position, part in enumerate(parts)]
-
-    return sorted(names, key=key)
+    numbers = ns.SIGNED * signed | (ns.FLOAT | ns.NOEXP) * decimal
+    # Only a point between digits is decimal: p.22.5.tif is at 22.5, and not at 0.22.
+    return natsorted(names, lambda name: re.sub(r"(?<!\d)\.|\.(?!\d)", ",", name.lower()), alg=numbers)
 
 
 def _note_gaps(files: list[Path]) -> None:

@@ -1,21 +1,22 @@
 """Open a file of any supported format as a flat table of named arrays. The content decides the format."""
 
 import math
-import shutil
-import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
 from projnet.errors import InputError
 from projnet.io.containers.detectors import open_txrm
 from projnet.io.containers.folders import OPENERS, is_pattern, open_folder
-from projnet.io.containers.stored import Index, Stored, check_declared, in_memory, mapped, reading, scratch_file
+from projnet.io.containers.frames import tiff_stacks
+from projnet.io.containers.numpy_files import open_npy, open_npz
+from projnet.io.containers.packed import scratch_copy
+from projnet.io.containers.stored import Index, Stored, check_declared, in_memory, quietly, reading
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _STARTS = {
@@ -66,48 +67,23 @@ def open_container(path: Path | np.ndarray, stack: ExitStack) -> Container:
             f"{path} {state}. Scans may be .npy, .npz, TIFF, HDF5, MAT (v5 or later), MRC, FITS, EDF, PNG or TXRM."
         )
     container = Container(path, kind, files=[path])
-    with reading(path):
-        readers = {"npy": _npy, "npz": _npz, "mat": _mat, "hdf5": _hdf5, "tiff": _tiff, "txrm": _txrm}
-        (readers | {"folder": _folder}).get(kind, _frames)(container, stack)
+    with reading(path), quietly():
+        if kind == "folder":
+            container.arrays, container.others = open_folder(path)
+            files = sorted(file for array in container.arrays.values() for file in array.attributes["files"])
+            container.files = [path, *files] if path.is_dir() else files
+        elif kind == "tiff":
+            container.arrays, container.files = tiff_stacks(path)
+        elif kind == "npz":
+            container.arrays = open_npz(path)
+            stack.callback(scratch_copy.cache_clear)
+        elif kind == "txrm":
+            container.arrays = open_txrm(path, stack)
+        elif kind in ("mat", "hdf5"):
+            (_mat if kind == "mat" else _hdf5)(container, stack)
+        else:
+            container.arrays[""] = OPENERS.get(kind, open_npy)(path)
     return container
-
-
-def _npy_header(stream: IO[bytes], name: str, length: int) -> tuple[tuple[int, ...], np.dtype, int, bool]:
-    version = np.lib.format.read_magic(stream)
-    read = np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
-    shape, fortran, dtype = read(stream)
-    if not dtype.hasobject and stream.tell() + math.prod(shape) * dtype.itemsize > length:
-        raise InputError(f"{name} is truncated: it declares {shape} values but has only {length:,} bytes.")
-    return shape, dtype, stream.tell(), fortran
-
-
-def _npy(container: Container, stack: ExitStack) -> None:
-    path = container.path
-    with path.open("rb") as stream:
-        container.arrays[""] = mapped(str(path), path, *_npy_header(stream, str(path), path.stat().st_size))
-
-
-def _npz(container: Container, stack: ExitStack) -> None:
-    archive = stack.enter_context(zipfile.ZipFile(container.path))
-
-    def member(info: zipfile.ZipInfo) -> Stored:
-        name = f"{container.path} ({info.filename.removesuffix('.npy')})"
-        with archive.open(info) as stream:
-            header = _npy_header(stream, name, info.file_size)
-
-        @cache
-        def extracted() -> Stored:
-            file = stack.enter_context(scratch_file(name))
-            with archive.open(info) as stream:
-                shutil.copyfileobj(stream, file)
-            file.flush()
-            return mapped(name, file, *header)
-
-        return Stored(name, header[0], header[1], lambda index: extracted().fetch(index))
-
-    for info in archive.infolist():
-        if info.filename.endswith(".npy"):
-            container.arrays[info.filename.removesuffix(".npy")] = member(info)
 
 
 def _mat(container: Container, stack: ExitStack) -> None:
@@ -200,23 +176,3 @@ def _check_filters(name: str, dataset: Any) -> None:
                 f"{name} is compressed with HDF5 filter {code}, which is not installed. Set HDF5_PLUGIN_PATH to a "
                 "folder that has it, such as that of the hdf5plugin package, or save the scan with gzip."
             )
-
-
-def _tiff(container: Container, stack: ExitStack) -> None:
-    from projnet.io.containers.tiff import open_stacks
-
-    container.arrays, container.files = open_stacks(container.path)
-
-
-def _frames(container: Container, stack: ExitStack) -> None:
-    container.arrays[""] = OPENERS[container.format](container.path)
-
-
-def _txrm(container: Container, stack: ExitStack) -> None:
-    container.arrays = open_txrm(container.path, stack)
-
-
-def _folder(container: Container, stack: ExitStack) -> None:
-    container.arrays, container.others = open_folder(container.path)
-    files = sorted(file for array in container.arrays.values() for file in array.attributes["files"])
-    container.files = [container.path, *files] if container.path.is_dir() else files

@@ -2,14 +2,16 @@
 
 import math
 import zlib
+from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 
 from projnet.errors import InputError
-from projnet.io.containers.stored import Stored, cut_short, mapped, reading, scratch_file
+from projnet.io.containers.stored import Stored, mapped, reading, spooled
 
 _TYPES = {
     "CHAR": "i1",
@@ -48,18 +50,20 @@ def open_metaimage(path: Path, stack: ExitStack) -> Stored:
         data, offset = (path, stream.tell()) if is_local else (path.with_name(header["ElementDataFile"]), 0)
         size, offset = math.prod(shape) * dtype.itemsize, offset + max(int(header.get("HeaderSize", 0)), 0)
         if is_set("CompressedData"):
-            file, unpacker = stack.enter_context(scratch_file(str(path))), zlib.decompressobj()
             with data.open("rb") as packed:
                 packed.seek(offset)
-                while file.tell() < size and (block := packed.read(_BLOCK)):
-                    file.write(unpacker.decompress(block))
-            file.flush()
-            array, present = mapped(str(path), file, shape, dtype), file.tell()
+                file = stack.enter_context(spooled(path, _inflated(packed, size)))
+            array = mapped(str(data), file, shape, dtype)
         else:
             offset = max(data.stat().st_size - size, 0) if header.get("HeaderSize") == "-1" else offset
-            array, present = mapped(str(path), data, shape, dtype, offset), data.stat().st_size - offset
-        if present < size:
-            raise cut_short(data)
+            array = mapped(str(data), data, shape, dtype, offset)
         spacing = numbers(np.ones(len(shape)), "ElementSpacing", "ElementSize")
         origin = numbers(np.zeros(len(shape)), "Offset", "Origin", "Position")
     return replace(array, attributes={"spacing": spacing, "origin": origin, "files": list(dict.fromkeys([path, data]))})
+
+
+def _inflated(packed: IO[bytes], size: int) -> Iterator[bytes]:
+    unpacker = zlib.decompressobj()
+    while size > 0 and (block := packed.read(_BLOCK)):
+        yield (block := unpacker.decompress(block))
+        size -= len(block)

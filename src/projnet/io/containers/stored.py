@@ -1,10 +1,13 @@
-"""An array that stays on disk until a part of it is asked for."""
+"""An array that stays on disk until a part of it is asked for, and the errors of reading one."""
 
+import logging
 import math
 import tempfile
-from collections.abc import Callable, Iterator, Mapping
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
@@ -16,11 +19,7 @@ from projnet.limits import MAX_ELEMENTS
 Index = tuple[slice, ...]
 
 _STRETCH = 2**22  # bytes
-
-
-class ColourPicture(InputError):
-    def __init__(self, path: Path) -> None:
-        super().__init__(f"{path} is a colour picture. A scan needs one measured value for each pixel.")
+_LIBRARIES = ("pydicom", "tifffile", "imagecodecs", "nibabel.global")
 
 
 @contextmanager
@@ -30,21 +29,40 @@ def reading(name: str | Path) -> Iterator[None]:
         yield
     except ProjnetError:
         raise
-    except (FileNotFoundError, PermissionError) as error:
-        raise InputError(f"Cannot read {name}: {error.strerror or error}.") from error
+    except EOFError as error:
+        raise truncated(name) from error
     except Exception as error:
-        reason = (str(error).splitlines() or [type(error).__name__])[0][:200]
-        raise InputError(f"Cannot read {name}: it is damaged, truncated or of another format ({reason}).") from error
+        if isinstance(error, OSError) and error.strerror:
+            raise InputError(f"Cannot read {name}: {error.strerror}.") from error
+        cause = " ".join(str(error).split())[:160].rstrip(".") or type(error).__name__
+        raise InputError(f"{name} is damaged or truncated, or of another format ({cause}). Replace it.") from error
 
 
-def cut_short(path: Path) -> InputError:
-    return InputError(f"{path} is truncated: it ends before its last frame. Copy it again.")
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Silence the formats' libraries, in all threads. Many files bend their standard in harmless ways."""
+    with ExitStack() as stack, warnings.catch_warnings(action="ignore"):
+        for logger in map(logging.getLogger, _LIBRARIES):
+            stack.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL)
+        yield
+
+
+def truncated(name: str | Path) -> InputError:
+    return InputError(f"{name} is truncated: the file ends before its values do. Copy it again, or remove it.")
 
 
 def check_declared(name: str | Path, shape: tuple[int, ...]) -> None:
     """Refuse to hold an array of this shape in memory if it is over the limit."""
     if math.prod(shape) > MAX_ELEMENTS:
-        raise InputError(f"{name} declares {shape} values to be read at once; the limit is {MAX_ELEMENTS:,}.")
+        raise InputError(f"{name} declares {shape} values, but the limits are {MAX_ELEMENTS:,} values at once.")
+
+
+def check_length(name: str, shape: tuple[int, ...], dtype: np.dtype, length: int) -> None:
+    """Refuse raw values that `length` bytes cannot hold."""
+    if not dtype.hasobject and math.prod(shape) * dtype.itemsize > length:
+        check_declared(name, shape[-2:])  # then the header is at fault, and not the copy
+        raise truncated(name)
 
 
 @dataclass(frozen=True)
@@ -52,7 +70,7 @@ class Stored:
     name: str  # for messages
     shape: tuple[int, ...]
     dtype: np.dtype
-    fetch: Callable[[Index], Any]
+    fetch: Callable[[Index], Any]  # picklable for the formats of training images, which go to a loader's workers
     chunks: tuple[int, ...] | None = None  # the block that must be decoded whole, if the array is compressed
     attributes: Mapping[str, Any] = field(default_factory=dict)
 
@@ -64,13 +82,18 @@ class Stored:
         with reading(self.name):
             return np.array(self.fetch(index))
 
+    def at(self, place: Mapping[int, int]) -> np.ndarray:
+        """Copy out what lies at one position on some axes, which are dropped. `place` is {axis: position}."""
+        index = (slice(place[a], place[a] + 1) if a in place else slice(None) for a in range(len(self.shape)))
+        return self.read(tuple(index)).squeeze(tuple(place))
+
     def transposed(self) -> "Stored":
-        return replace(
-            self,
-            shape=self.shape[::-1],
-            fetch=lambda index: np.transpose(self.fetch(index[::-1])),
-            chunks=self.chunks and self.chunks[::-1],
-        )
+        chunks = self.chunks and self.chunks[::-1]
+        return replace(self, shape=self.shape[::-1], fetch=partial(_transposed, self), chunks=chunks)
+
+
+def _transposed(array: Stored, index: Index) -> np.ndarray:
+    return np.transpose(array.fetch(index[::-1]))
 
 
 def in_memory(name: str, value: object) -> Stored:
@@ -78,52 +101,64 @@ def in_memory(name: str, value: object) -> Stored:
     return Stored(name, array.shape, array.dtype, array.__getitem__)
 
 
-def stack_of(name: str, frames: list[Stored]) -> Stored:
-    """Frames of one shape along a new first axis. A single frame stays as it is."""
+def decoded_whole(name: str, shape: tuple[int, ...], dtype: np.dtype, decode: Callable[[], np.ndarray]) -> Stored:
+    """A frame of which no part can be had without decoding all of it."""
+    return Stored(name, tuple(shape), dtype, partial(_part, decode), tuple(shape))
+
+
+def _part(decode: Callable[[], np.ndarray], index: Index) -> np.ndarray:
+    return decode()[index]
+
+
+def stack_of(name: str, frames: list[Stored], leading: tuple[int, ...] | None = None) -> Stored:
+    """Frames of one shape along new `leading` axes. By default there is one, and none for a single frame."""
     first = frames[0]
-    if len(frames) == 1:
+    if len(frames) == 1 and not leading:
         return first
+    numbers = np.arange(len(frames)).reshape(leading or -1)
     for frame in frames:
         if frame.shape != first.shape:
             raise InputError(f"{frame.name} is {frame.shape}, but {first.name} is {first.shape}. Frames must match.")
 
     def fetch(index: Index) -> np.ndarray:
-        return np.stack([frame.read(index[1:]) for frame in frames[index[0]]])
+        chosen = numbers[index[: numbers.ndim]]
+        parts = np.stack([frames[number].read(index[numbers.ndim :]) for number in chosen.flat])
+        return parts.reshape(*chosen.shape, *parts.shape[1:])
 
-    chunks = (1, *first.shape) if any(frame.chunks for frame in frames) else None
-    return Stored(name, (len(frames), *first.shape), np.result_type(*{frame.dtype for frame in frames}), fetch, chunks)
-
-
-def mapped(
-    name: str, file: Path | IO[bytes], shape: tuple[int, ...], dtype: np.dtype, offset: int = 0, fortran: bool = False
-) -> Stored:
-    """Raw values in a file. It is mapped afresh for each stretch, since a map keeps every page that it has touched."""
-    if fortran:
-        return mapped(name, file, shape[::-1], dtype, offset).transposed()
-
-    def copy(index: Index) -> np.ndarray:
-        return np.array(np.memmap(file, dtype, "r", offset, shape)[index])
-
-    def fetch(index: Index) -> np.ndarray:
-        if len(shape) < 3:
-            return copy(index)
-        frames, count = range(shape[0])[index[0]], max(1, _STRETCH // (math.prod(shape[1:]) * dtype.itemsize))
-        parts = (frames[start : start + count] for start in range(0, len(frames), count))
-        return np.concatenate([copy((slice(part.start, part.stop, part.step), *index[1:])) for part in parts])
-
-    return Stored(name, shape, dtype, fetch)
+    chunks = (*[1] * numbers.ndim, *first.shape) if any(frame.chunks for frame in frames) else None
+    dtype = np.result_type(*{frame.dtype for frame in frames})
+    return Stored(name, (*numbers.shape, *first.shape), dtype, fetch, chunks)
 
 
-@contextmanager
-def scratch_file(name: str) -> Iterator[IO[bytes]]:
-    """A file without a name, which even a killed process does not leave behind."""
-    with ExitStack() as stack:
-        try:
-            yield stack.enter_context(tempfile.TemporaryFile())
-        except OSError as error:
-            raise InputError(
-                f"Cannot unpack {name} in {tempfile.gettempdir()}: {error.strerror}. Set TMPDIR to a folder with room."
-            ) from error
+def mapped(name: str, file: Path | IO[bytes], shape: tuple[int, ...], dtype: np.dtype, offset: int = 0) -> Stored:
+    """Raw values in C order that start `offset` bytes into a file, which must be long enough."""
+    check_length(name, shape, dtype, (file.stat().st_size if isinstance(file, Path) else file.seek(0, 2)) - offset)
+    return Stored(name, shape, dtype, partial(_copied, partial(np.memmap, file, dtype, "r", offset, shape)))
+
+
+def _copied(open_map: Callable[[], np.ndarray], index: Index) -> np.ndarray:
+    """The file is mapped afresh for each stretch, since a map keeps every page that it has touched."""
+    whole = open_map()
+    if whole.ndim < 3:
+        return np.array(whole[index])
+    frames, count = range(len(whole))[index[0]], max(1, _STRETCH // whole[0].nbytes)
+    parts = (frames[start : start + count] for start in range(0, len(frames), count))
+    return np.concatenate([np.array(open_map()[(slice(p.start, p.stop, p.step), *index[1:])]) for p in parts])
+
+
+def spooled(name: str | Path, blocks: Iterable[bytes]) -> IO[bytes]:
+    """An open file that holds the blocks. It has no name, so even a killed process does not leave it behind."""
+    try:
+        file = tempfile.TemporaryFile()  # noqa: SIM115
+        file.writelines(blocks)
+        file.flush()
+    except OSError as error:
+        if error.errno is None:  # a decoder's complaint, and not the system's
+            raise
+        raise InputError(
+            f"Cannot unpack {name} in {tempfile.gettempdir()}: {error.strerror}. Set TMPDIR to a folder with room."
+        ) from error
+    return file
 
 
 def unpacked(array: Stored, index: Index, stack: ExitStack) -> Stored:
@@ -133,12 +168,11 @@ def unpacked(array: Stored, index: Index, stack: ExitStack) -> Stored:
     ranges = [range(n)[part] for n, part in zip(array.shape, index, strict=True)]
     axis = max(range(len(ranges)), key=lambda a: len(ranges[a]) / array.chunks[a])  # type: ignore[index]
     order = (axis, *(a for a in range(len(ranges)) if a != axis))
-    file = stack.enter_context(scratch_file(array.name))
-    for start in range(0, len(ranges[axis]), array.chunks[axis]):
-        part = ranges[axis][start : start + array.chunks[axis]]
-        block = array.read((*index[:axis], slice(part.start, part.stop, part.step), *index[axis + 1 :]))
-        file.write(block.transpose(order).astype(array.dtype, copy=False).tobytes())
-    file.flush()
+    step = array.chunks[axis]
+    parts = (ranges[axis][start : start + step] for start in range(0, len(ranges[axis]), step))
+    blocks = (array.read((*index[:axis], slice(p.start, p.stop, p.step), *index[axis + 1 :])) for p in parts)
+    ordered = (block.transpose(order).astype(array.dtype, copy=False).tobytes() for block in blocks)
+    file = stack.enter_context(spooled(array.name, ordered))
     raw = mapped(array.name, file, tuple(len(ranges[a]) for a in order), array.dtype)
 
     def fetch(wanted: Index) -> np.ndarray:

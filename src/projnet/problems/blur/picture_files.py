@@ -1,5 +1,7 @@
 """Pictures, stacks and PSFs from files, as planes with their pixel size."""
 
+import logging
+import math
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -8,47 +10,72 @@ import numpy as np
 
 from projnet.errors import InputError
 from projnet.io.containers.formats import detect_format, open_container
-from projnet.io.containers.stored import Stored, check_declared, in_memory, mapped, reading
+from projnet.io.containers.photos import PHOTO_SUFFIXES, read_photo
+from projnet.io.containers.stored import Stored, quietly, reading, stack_of
+from projnet.io.containers.tiff import open_tiff
 from projnet.problems.selection import Selection
 
-_PILLOW = (".jpg", ".jpeg", ".bmp", ".webp")
-_UNITS = {"micron": "um", "µm": "um", "μm": "um", "\\u00B5m": "um"} | {
-    unit: unit for unit in ("m", "cm", "mm", "um", "nm")
+log = logging.getLogger(__name__)
+
+# By EXIF's number: whether rows and columns swap, the steps along each after that, and what that does to the picture.
+_ORIENTATIONS = {
+    2: (False, 1, -1, "mirrored left to right"),
+    3: (False, -1, -1, "turned by 180 degrees"),
+    4: (False, -1, 1, "mirrored top to bottom"),
+    5: (True, 1, 1, "transposed"),
+    6: (True, 1, -1, "turned clockwise by 90 degrees"),
+    7: (True, -1, -1, "transposed and turned by 180 degrees"),
+    8: (True, -1, 1, "turned anticlockwise by 90 degrees"),
 }
-_TIFF_CENTIMETRE = 3
 
 
 @dataclass(frozen=True)
 class Planes:
-    """An array whose last axes are (rows, columns), or (rows, columns, colours)."""
+    """An array whose last axes are (rows, columns), or (rows, columns, colours). It is seen as a viewer shows it."""
 
     array: Stored
     colours_last: bool
     files: list[Path]
-    spacing: tuple[float, float] = (1.0, 1.0)  # of pixels and of planes
+    pixel: tuple[float, float] = (1.0, 1.0)  # height and width
+    depth: float | None = None  # between planes
     unit: str | None = None
+    orientation: tuple[bool, int, int, str] = (False, 1, 1, "")
 
     @property
     def shape(self) -> tuple[int, ...]:
         """With the colours before the rows, and without alpha."""
         *leading, rows, columns, colours = self.array.shape if self.colours_last else (*self.array.shape, 1)
-        return (*leading, *[3] * (colours > 2), rows, columns)
+        return (*leading, *[3] * (colours > 2), *((columns, rows) if self.orientation[0] else (rows, columns)))
 
     def plane(self, position: int) -> np.ndarray:
-        index: list[slice] = [slice(at, at + 1) for at in np.unravel_index(position, self.shape[:-2])]
+        place = dict(enumerate(map(int, np.unravel_index(position, self.shape[:-2]))))
         if self.colours_last:
-            colour = index.pop() if self.array.shape[-1] > 2 else slice(1)
-            index += [slice(None), slice(None), colour]
-        return self.array.read(tuple(index)).reshape(self.shape[-2:]).astype(np.float32)
+            place[len(self.array.shape) - 1] = place.popitem()[1] if self.array.shape[-1] > 2 else 0
+        plane, (swapped, down, across, _) = self.array.at(place), self.orientation
+        return np.ascontiguousarray((plane.T if swapped else plane)[::down, ::across], np.float32)
+
+    def remarks(self) -> dict[str, str]:
+        """What was assumed of the file's orientation and pixels. Oblong pixels are warned of too."""
+        remarks = {"orientation": f"{turn}, as the file says"} if (turn := self.orientation[3]) else {}
+        height, width = self.pixel
+        if not math.isclose(height, width, rel_tol=1e-3):  # resolutions are stored as rounded fractions
+            remarks["pixels"] = f"{width:.4g} wide and {height:.4g} high" + f", in {self.unit}" * bool(self.unit)
+            log.warning(
+                "The pixels of %s are not square: %s. operator.sigma counts pixels, so its Gaussian is oblong in the "
+                "scene; for a round one, give operator.psf. The output states the width for both sides, so set its "
+                "pixel height to %.4g times that.",
+                *(self.array.name, remarks["pixels"], height / width),
+            )
+        return remarks
 
 
 def open_planes(source: Path | np.ndarray, selection: Selection, stack: ExitStack) -> Planes:
+    """The planes of a file or an array, which can be read until `stack` closes."""
     kind = None if isinstance(source, np.ndarray) else detect_format(source)
-    if isinstance(source, Path) and kind == "tiff":
-        planes = _tiff(source)
-    elif isinstance(source, Path) and (kind == "png" or source.suffix.lower() in _PILLOW):
-        array = in_memory(str(source), _decoded(source, kind))
-        planes = Planes(array, len(array.shape) == 3, [source])
+    if isinstance(source, Path) and (kind in ("tiff", "png") or source.suffix.lower() in PHOTO_SUFFIXES):
+        with reading(source), quietly():
+            series = open_tiff(source, linked=True) if kind == "tiff" else [read_photo(source, kind == "png")]
+        planes = _picture(source, series)
     else:
         container = open_container(source, stack)
         likely = [key for key, array in container.arrays.items() if len(array.shape) > 1]
@@ -78,44 +105,20 @@ def read_psf(path: Path) -> np.ndarray:
     return values.mean(0) if planes.colours_last or len(values) == 1 else values
 
 
-def _decoded(path: Path, kind: str | None) -> np.ndarray:
-    import imagecodecs
-    from PIL import Image
+def _picture(path: Path, series: list[Stored]) -> Planes:
+    """The series with the largest planes, and any others of its shape. Not every thumbnail is marked as one."""
 
-    with reading(path):
-        if kind == "png":  # Pillow would cut 16-bit colour to 8 bits
-            return imagecodecs.png_decode(path.read_bytes())
-        with Image.open(path) as picture:
-            return np.asarray(picture if picture.mode == "L" else picture.convert("RGB"))
+    def area(each: Stored) -> int:
+        return math.prod(side for axis, side in zip(each.attributes["axes"], each.shape, strict=False) if axis in "YX")
 
-
-def _tiff(path: Path) -> Planes:
-    import tifffile
-
-    with reading(path), tifffile.TiffFile(path) as tiff:
-        series, page = tiff.series[0], tiff.series[0].keyframe
-        if page.photometric == tifffile.PHOTOMETRIC.PALETTE and not tiff.is_imagej:
-            raise InputError(f"{path} holds a palette's indices. Save it as a grey or an RGB picture.")
-        if series.dataoffset is None:
-            check_declared(path, series.shape)
-            # Plain pages of one size may each count as a series.
-            whole = len(tiff.series) > 1 and all(each.shape == series.shape == page.shape for each in tiff.series)
-            array = in_memory(str(path), tiff.asarray(key=slice(None)) if whole else series.asarray())
-        elif len(tiff.series) > 1 and all(each.shape == series.shape for each in tiff.series):
-            array = in_memory(str(path), np.stack([each.asarray() for each in tiff.series]))
-        else:
-            dtype = np.dtype(series.dtype).newbyteorder(tiff.byteorder)
-            array = mapped(str(path), path, series.shape, dtype, series.dataoffset)
-        imagej = tiff.imagej_metadata or {}
-        pixel, depth, unit = 1 / (page.resolution[0] or 1), imagej.get("spacing"), _UNITS.get(imagej.get("unit", ""))
-        if tiff.is_ome:
-            image = tifffile.xml2dict(tiff.ome_metadata or "")["OME"]["Image"]
-            pixels = (image[0] if isinstance(image, list) else image)["Pixels"]
-            if "PhysicalSizeX" in pixels:
-                pixel, depth = pixels["PhysicalSizeX"], pixels.get("PhysicalSizeZ")
-                unit = _UNITS.get(pixels.get("PhysicalSizeXUnit", "um"))
-        if unit is None and page.resolutionunit == _TIFF_CENTIMETRE:
-            unit = "cm"
-        elif unit is None and "XResolution" in page.tags and page.resolutionunit == tifffile.RESUNIT.INCH:
-            pixel, unit = 25.4 * pixel, "mm"
-    return Planes(array, series.axes.endswith("S"), [path], (float(pixel), float(depth or pixel)), unit)
+    largest = max(series, key=area)
+    parts, facts = [each for each in series if each.shape == largest.shape], largest.attributes
+    if others := {each.shape for each in series} - {largest.shape}:
+        log.warning("%s also holds images of %s, which are not used.", path, ", ".join(map(str, sorted(others))))
+    if facts.get("photometric") == "PALETTE":
+        raise InputError(f"{path} holds a palette's indices. Save it as a grey or an RGB picture.")
+    files = list(dict.fromkeys([path, *(file for each in parts for file in each.attributes.get("files", []))]))
+    orientation = _ORIENTATIONS.get(facts["orientation"], Planes.orientation)
+    pixel = facts["spacing"][::-1] if orientation[0] else facts["spacing"]
+    array = stack_of(str(path), parts)
+    return Planes(array, facts["axes"].endswith("S"), files, pixel, facts.get("depth"), facts.get("unit"), orientation)

@@ -85,6 +85,7 @@ class Blurring(Problem[Blur]):
                 "picture": " x ".join(map(str, planes.shape)) + colours,
                 "PSF": f"{line}; {H.psf.shape[0]} x {H.psf.shape[1]}, with a spread of {width_of(H.psf):.2g} pixels",
                 "edges": "the scene goes on beyond them" if H.edges == "open" else "mirrored",
+                **planes.remarks(),
             }
             return Measurement(
                 name,
@@ -96,7 +97,7 @@ class Blurring(Problem[Blur]):
                 {"scan": selection.identity(), **self.record(H)},
                 files,
                 present=H.picture,
-                spacing=(planes.spacing[0] / H.stride, planes.spacing[1]),
+                spacing=(planes.pixel[1] / H.stride, float(planes.depth or planes.pixel[1])),
                 length_unit=planes.unit,
                 files=stack.pop_all(),
             )

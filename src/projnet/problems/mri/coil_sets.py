@@ -12,6 +12,7 @@ from projnet.datasets.catalog import split_folders
 from projnet.datasets.sources import evenly_spaced
 from projnet.datasets.splits import DataSettings
 from projnet.errors import InputError
+from projnet.io.containers.numpy_files import open_npy
 from projnet.io.images import list_files
 from projnet.problems.mri.fourier import centred, root_sum_of_squares, to_images
 from projnet.problems.mri.kspace import check_kspace, sampled_in
@@ -81,6 +82,6 @@ def _holds_kspace(file: Path) -> bool:
     if file.suffix.lower() != ".npy":
         return file.suffix.lower() in _SUFFIXES
     try:
-        return bool(np.load(file, mmap_mode="r").dtype.kind == "c")
+        return open_npy(file).dtype.kind == "c"
     except (ValueError, OSError, EOFError):  # the reader of images will say what is wrong
         return False

@@ -131,7 +131,7 @@ def _bart(path: Path, selection: Selection) -> KSpace:
             raise InputError(f"{values} is truncated, or does not belong to {header}, which declares {shape}.")
     if (trajectory := values.with_stem(f"{values.stem}_traj")).exists():
         raise non_cartesian(values, f"a trajectory, {trajectory.name}, lies beside it")
-    array = mapped(str(values), values, (*shape[:4], math.prod(shape[4:])), np.dtype("<c8"), fortran=True)
+    array = mapped(str(values), values, (math.prod(shape[4:]), *shape[3::-1]), np.dtype("<c8")).transposed()
     if selection.axes:
         return _arranged(array, selection.axes, [values, header])
     if min(shape[:3]) > 1:  # a volume: the readout is whole, so it can be cut into slices
@@ -140,5 +140,5 @@ def _bart(path: Path, selection: Selection) -> KSpace:
         array = in_memory(array.name, to_images(torch.from_numpy(array.read()[..., 0]), (0,)).numpy())
         return _arranged(array, "syxc", [values, header])
     plane = tuple(side for side in shape[:3] if side > 1)
-    array = mapped(str(values), values, (*plane, *array.shape[3:]), array.dtype, fortran=True)
+    array = mapped(str(values), values, (*plane, *array.shape[3:])[::-1], array.dtype).transposed()
     return _arranged(array, "yxcs", [values, header])
