@@ -127,3 +127,43 @@ def test_oblong_pixels_are_named(tmp_path, caplog, keys, pixel):
         assert measurement.assumed["pixels"].startswith(f"{pixel[1]} wide and {pixel[0]} high")
     assert "not square" in caplog.text
     assert "operator.sigma" in caplog.text
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize(
+    ("suffix", "text"),
+    [
+        ("csv", "0,0.125,0\r\n0.25,0.5,0\r\n0,0.0625,0.0625\r\n"),
+        ("csv", "Bead, 3 May;;;\r\n;;;\r\n0;0,125;0;\r\n0,25;0,5;0;\r\n0;0,0625;0,0625;\r\n;;;\r\n"),
+        ("csv", "row,a,b,c\n1,0,0.125,0\n2,0.25,0.5,0\n3,0,0.0625,0.0625\nTotal,0.25,0.6875,0.0625\n"),
+        ("tsv", "0\t0.125\t0\n0.25\t0.5\t0\n0\t0.0625\t0.0625\n\n"),
+        ("txt", "# measured\n 0  1.25e-1 0\n.25 .5 0\n0 0.0625 0.0625"),
+    ],
+)
+def test_a_psf_as_spreadsheets_save_it(tmp_path, suffix, text, encoding):
+    (path := tmp_path / f"psf.{suffix}").write_bytes(text.encode(encoding))
+    assert read_psf(path).tolist() == [[0, 0.125, 0], [0.25, 0.5, 0], [0, 0.0625, 0.0625]]
+
+
+def test_two_columns_of_counts_are_no_decimal_commas(tmp_path):
+    (tmp_path / "psf.csv").write_text("1,2\n2,4\n3,1\n")
+    assert read_psf(tmp_path / "psf.csv").tolist() == [[1, 2], [2, 4], [3, 1]]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("#DIV/0!,1,0\n1,4,1\n0,1,0", "line 1: '#DIV/0!'"),
+        ("0,1,0\n1,4,#REF!\n0,1,0", "line 2: '#REF!'"),
+        ("0,1,0\n1,,1\n0,1,0", "line 2"),
+        ("0,1,0\n1,4,1\n0,1,0\n1,6,1", "line 4 is the sum"),
+        ('10,250,20\n"1,100","12,600",900', "line 2: '1,100' .* thousands"),
+        ("10;250;20\n1.100;12.600;900", "line 2: '1.100' .* thousands"),
+        ("0,25\n0,5\n0,25", "decimal comma"),
+        ("", "no numbers"),
+    ],
+)
+def test_a_doubtful_psf_table_is_refused(tmp_path, text, cause):
+    (tmp_path / "psf.csv").write_text(text)
+    with pytest.raises(projnet.InputError, match=cause):
+        read_psf(tmp_path / "psf.csv")

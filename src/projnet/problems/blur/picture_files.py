@@ -13,6 +13,8 @@ from projnet.io.containers.formats import detect_format, open_container
 from projnet.io.containers.photos import PHOTO_SUFFIXES, read_photo
 from projnet.io.containers.stored import Stored, quietly, reading, stack_of
 from projnet.io.containers.tiff import open_tiff
+from projnet.io.delimited import Sheet, counts_up
+from projnet.io.text import read_text
 from projnet.problems.selection import Selection
 
 log = logging.getLogger(__name__)
@@ -95,10 +97,12 @@ def open_planes(source: Path | np.ndarray, selection: Selection, stack: ExitStac
 
 
 def read_psf(path: Path) -> np.ndarray:
-    """A colour picture's planes are averaged."""
-    if path.suffix.lower() in (".txt", ".csv"):
-        with reading(path):
-            return np.loadtxt(path, delimiter="," if path.suffix.lower() == ".csv" else None, ndmin=2)
+    """(rows, columns) from a table or a picture, whose colours are averaged. A stack stays (planes, rows, columns)."""
+    if path.suffix.lower() in (".txt", ".csv", ".tsv"):
+        if not (table := Sheet(read_text(path), str(path))).rows:
+            raise InputError(f"{path} holds no numbers. It needs one line for each row of the PSF.")
+        is_numbered = table.names and len(table.rows) > 2 and counts_up([cells[0] for _, cells in table.rows])
+        return table.numbers(slice(1 if is_numbered else 0, None))
     with ExitStack() as stack:
         planes = open_planes(path, Selection(), stack)
         values = np.stack([planes.plane(at) for at in range(int(np.prod(planes.shape[:-2])))])

@@ -11,6 +11,7 @@ import torch
 from projnet.errors import InputError
 from projnet.io.containers.formats import open_container
 from projnet.io.containers.stored import Stored, in_memory, mapped, reading
+from projnet.io.text import read_text
 from projnet.problems.mri.fourier import to_images
 from projnet.problems.mri.kspace import KSpace
 from projnet.problems.mri.raw_data import non_cartesian, parse_encoding, read_ismrmrd
@@ -123,7 +124,7 @@ def _bart(path: Path, selection: Selection) -> KSpace:
     """BART's axes are the readout, two phase encodings, the coils, and then others."""
     values, header = path.with_suffix(".cfl"), path.with_suffix(".hdr")
     with reading(header):
-        lines = header.read_text(encoding="utf-8").splitlines()
+        lines = read_text(header).splitlines()
         shape = tuple(map(int, next(line for line in lines if not line.startswith("#")).split()))
     shape += (1,) * (4 - len(shape))
     with reading(values):

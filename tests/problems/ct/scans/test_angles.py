@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from projnet.errors import InputError
+from projnet.io.text import decode
 from projnet.problems.ct.scans.angles import Angles, parse_angles
 
 ANGLES = [0, 22.5, 45, 67.5]
@@ -29,12 +30,12 @@ ANGLES = [0, 22.5, 45, 67.5]
     ],
 )
 def test_lists_as_people_save_them(text, encoding):
-    assert parse_angles(text.encode(encoding), "a.txt").values.tolist() == ANGLES
+    assert parse_angles(decode(text.encode(encoding)), "a.txt").values.tolist() == ANGLES
 
 
 def test_whole_numbers_in_a_table_are_not_decimal_commas():
-    assert parse_angles(b"index,angle\n0,0\n1,45\n2,90", "a.csv").values.tolist() == [0, 45, 90]
-    assert parse_angles(b"0,45,90", "a.csv").values.tolist() == [0, 45, 90]
+    assert parse_angles("index,angle\n0,0\n1,45\n2,90", "a.csv").values.tolist() == [0, 45, 90]
+    assert parse_angles("0,45,90", "a.csv").values.tolist() == [0, 45, 90]
 
 
 @pytest.mark.parametrize(
@@ -53,11 +54,11 @@ def test_whole_numbers_in_a_table_are_not_decimal_commas():
 )
 def test_doubtful_lists_are_refused(text, message):
     with pytest.raises(InputError, match=message):
-        parse_angles(text.encode(), "a.txt")
+        parse_angles(text, "a.txt")
 
 
 def test_the_unit_comes_from_the_user_then_the_header_then_the_span():
-    listed = parse_angles(b"theta [rad]\n0\n5\n10", "a.txt")
+    listed = parse_angles("theta [rad]\n0\n5\n10", "a.txt")
     assert listed.radians()[0].tolist() == [0, 5, 10]
     assert listed.radians("deg")[0] == pytest.approx(np.radians([0, 5, 10]))
     assert Angles(np.linspace(0, 179, 9), None, "a").radians()[1] == "deg"
@@ -81,10 +82,61 @@ def test_a_doubtful_unit_names_its_key(span, unit):
     ],
 )
 def test_other_columns_and_comments_do_not_move_the_angles(text):
-    assert parse_angles(text.encode(), "a").values.tolist() == [-3, 4.5, 12]
+    assert parse_angles(text, "a").values.tolist() == [-3, 4.5, 12]
 
 
 @pytest.mark.parametrize("cell", ["#N/A", "(3.0)", "3.0-", "null"])
 def test_a_spoilt_first_angle_is_no_title(cell):
     with pytest.raises(InputError, match=r"line 2: .* is not an angle"):
-        parse_angles(f"theta\n{cell}\n4.5\n12\n".encode(), "a")
+        parse_angles(f"theta\n{cell}\n4.5\n12\n", "a")
+
+
+@pytest.mark.parametrize("text", ["#DIV/0!\n4.5\n12", "#WERT!;4,5;12", "#N/A,0\n2,4.5\n3,12", "#####,0\n2,4.5\n3,12"])
+def test_a_spreadsheets_error_in_the_first_cell_is_no_comment(text):
+    with pytest.raises(InputError, match=r"line 1: '#.*' is not an angle"):
+        parse_angles(text, "a")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "view,angle\n1,0\n2,22.5\n3,45\n4,67.5\nTotal,135\n",
+        "view;angle\n1;0\n2;22,5\n3;45\n4;67,5\n;\nSum;135\nMean;33,75\n",
+        "angle,note\n0,\n22.5,\n45,\n67.5,\n135,total\n",
+        "0\n22.5\n45\n67.5\nTotal: 135\n",
+    ],
+)
+def test_labelled_totals_are_left_out_with_a_notice(text, caplog):
+    assert parse_angles(text, "a").values.tolist() == ANGLES
+    assert "row of totals" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "view,angle\n1,0\n2,45\n3,90\n,135\n",
+        "view,angle\n1,0\n2,45\n3,90\nAll,135\n",
+        "1,0\n2,45\n3,90\n4,135\n,270\n",
+        "file\tangle\na.tif\t0\nb.tif\t45\nc.tif\t90\n\t45\n",
+        "0\n45\n90\n135\n270\n",
+        "view,angle\n1,0\n2,45\n3,90\nSubtotal,135\n4,135\n",
+    ],
+)
+def test_other_totals_stop_at_their_line(text):
+    with pytest.raises(InputError, match="line 5"):
+        parse_angles(text, "a")
+
+
+@pytest.mark.parametrize("text", ["-2\n1\n4\n7\n10", "angle,mode\n-2,sum\n1,sum\n4,sum\n7,sum\n10,sum"])
+def test_an_angle_that_looks_like_a_total_is_kept(text):
+    assert parse_angles(text, "a").values.tolist() == [-2, 1, 4, 7, 10]
+
+
+def test_a_title_that_may_be_an_angle_is_named(caplog):
+    assert parse_angles("about -45\n0\n45", "a").values.tolist() == [0, 45]
+    assert "line 1: 'about -45' is left out" in caplog.text
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-32", "cp1252"])
+def test_a_degree_sign_gives_the_unit_in_any_encoding(encoding):
+    assert parse_angles(decode("0\u00b0\n1\u00b0\n2\u00b0".encode(encoding)), "a").unit == "deg"

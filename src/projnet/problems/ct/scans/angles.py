@@ -1,28 +1,20 @@
-"""Angle lists as people save them: any common encoding, separator and decimal mark, with or without a header."""
+"""A scan's angles: their unit, and which cells of a table they are."""
 
-import codecs
-import csv
 import logging
 import math
 import re
-import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
 
 from projnet.errors import InputError
+from projnet.io.delimited import Sheet, counts_up
 
 log = logging.getLogger(__name__)
 
-_NUMBER = r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?"
-_UNIT = r"\s*(?:\u00b0|deg(?:rees?)?|rad(?:ians?)?)"
-# What stands in a number's place, and so must not pass for a title or a comment.
-_ERROR = r"#(?:N/A|(?:DIV/0|VALUE|REF|NUM|NULL)!|NAME\?)"
-_SPOILT = rf"nan|[+-]?inf(?:inity)?|n/a|null|none|{_ERROR}|\({_NUMBER}\)|{_NUMBER}-"
-_HEADING = re.compile("angle|theta|tilt", re.IGNORECASE)
+_UNIT = r"\u00b0|deg(?:rees?)?|rad(?:ians?)?"
+_HEADING = "angle|theta|tilt"
 _GOLDEN_STEPS = (math.pi * (math.sqrt(5) - 1) / 2, math.pi * (3 - math.sqrt(5)))
-
-Row = tuple[int, list[str]]  # line number, cells
 
 
 @dataclass(frozen=True)
@@ -70,139 +62,31 @@ def unit_in(text: str) -> str | None:
     return units[0] if len(units) == 1 else None
 
 
-def parse_angles(content: bytes, source: str) -> Angles:
-    """One row, one column, or the angle column of a table."""
-    text = unicodedata.normalize("NFKC", decode(content).replace("\u00ba", "\u00b0")).replace("\u2212", "-")
-    text = re.sub("[\ufeff\u200b\x1a]", "", text)
-    comment = re.compile(rf"(^[ \t]*(%|//|```)|(?!{_ERROR})#).*", re.MULTILINE)
-    text = "\n".join(text.splitlines())
-    comments, text = " ".join(re.findall(r"^[ \t]*[#%].*", text, re.MULTILINE)), comment.sub("", text)
-    if re.fullmatch(r"\s*\[[^\[\]]*\]\s*", text):  # a Python, JSON or MATLAB list, perhaps wrapped
-        text = re.sub(r"[\s,;\[\]]+", " ", text)
-    rows = _split([row for row in enumerate(text.split("\n"), 1) if row[1].strip(' \t,;"')], source)
-
-    names, start = _table(rows)
-    if start is None:
+def parse_angles(text: str, source: str) -> Angles:
+    """One row, one column, or the angle column of a table. `source` names the text in messages."""
+    table = Sheet(text, source, "an angle", _HEADING, _UNIT)
+    if not table.rows:
         raise InputError(f"{source} holds no angles. It needs one number for each view, in a row or a column.")
-    header, rows = rows[:start], rows[start:]
-    label, cells = _angle_cells(names, rows, source)
-    values = []
-    for number, cell in cells:
-        if not _is_number(cell):
-            raise InputError(f"{source}, line {number}: {repr(cell[:40]) if cell else 'a blank'} is not an angle.")
-        values.append(float(re.sub(_UNIT, "", cell, flags=re.IGNORECASE).replace(",", ".")))
-    titles = " ".join(cell for _, row in header for cell in row)
-    unit = unit_in(" ".join(cell for _, cell in cells)) or unit_in(label) or unit_in(f"{titles} {comments}")
-    return Angles(np.array(values), unit, source)
+    label, columns = _angle_columns(table)
+    cells = " ".join(cell for _, row in table.rows for cell in row[columns])
+    return Angles(table.numbers(columns).ravel(), unit_in(cells) or unit_in(label) or unit_in(table.notes), source)
 
 
-def decode(content: bytes) -> str:
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return content.decode("utf-32")
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16")
-    if content.count(0) > len(content) / 4:
-        return content.decode("utf-16-be" if content[::2].count(0) > content[1::2].count(0) else "utf-16-le")
-    try:
-        return content.decode("utf-8")
-    except UnicodeDecodeError:  # digits are the same in every legacy code page
-        return content.decode("cp1252", errors="replace")
-
-
-def _is_number(cell: str) -> bool:
-    return bool(re.fullmatch(f"{_NUMBER}(?:{_UNIT})?", cell, re.IGNORECASE))
-
-
-def _is_data(cells: list[str]) -> bool:
-    numeric = [_is_number(cell) or bool(re.fullmatch(_SPOILT, cell, re.IGNORECASE)) for cell in cells if cell]
-    return bool(numeric) and 2 * sum(numeric) >= len(numeric)
-
-
-def _table(rows: list[Row]) -> tuple[list[str], int | None]:
-    """The headings, and the row at which the values begin. Under a heading for angles, other columns may be text."""
-    headings: list[str] = []
-    for i, (_, cells) in enumerate(rows):
-        if len(cells) == len(rows[-1][1]) and _names_angles(cells):
-            headings = cells
-        elif len(cells) == len(headings) and any(_is_data([cell]) for cell in cells):
-            return headings, i
-    start = next((i for i, (_, cells) in enumerate(rows) if _is_data(cells)), None)
-    return rows[start - 1][1] if start else [], start
-
-
-def _split(lines: list[tuple[int, str]], source: str) -> list[Row]:
-    """Cut lines into cells. The last line chooses the separator, since titles above it hold any punctuation."""
-    if not lines:
-        return []
-    last = re.sub(r'"[^"]*"', '""', lines[-1][1].strip())
-    separator = next((mark for mark in ";\t|" if mark in last), None)
-    if separator is None and "," in last and not _decimal_commas([line.strip() for _, line in lines], source):
-        separator = ","
-    rows = []
-    for number, line in lines:
-        line = re.sub(rf"(?<=\d)\s+(?={_UNIT}\b|\u00b0)", "", line if separator else line.strip(), flags=re.IGNORECASE)
-        cells = [
-            cell.strip(" '\t") for cell in next(csv.reader([line], delimiter=separator or " ", skipinitialspace=True))
-        ]
-        if separator is None and not _is_data(cells) and _is_number(lines[-1][1].strip('" \t')):
-            cells = [" ".join(cells)]  # the heading of a single column
-        rows.append((number, cells))
-    # In a table with a heading for angles, an empty cell keeps its place, or the columns would slip.
-    heading = next((cells for _, cells in rows if len(cells) == len(rows[-1][1]) and _names_angles(cells)), [])
-    return [(number, cells if len(cells) == len(heading) else list(filter(None, cells))) for number, cells in rows]
-
-
-def _names_angles(cells: list[str]) -> bool:
-    return sum(map(bool, cells)) > 1 and any(map(_HEADING.search, cells)) and not any(map(_is_number, cells))
-
-
-def _decimal_commas(lines: list[str], source: str) -> bool:
-    """Whether commas are decimal marks, as in 0,5, and not separators, as in 0,4,8."""
-    data = [line for line in lines if re.match(r"[+-]?[\d,]", line)]
-    words = [word for line in data for word in line.split()]
-    if not words or any("." in word or word.count(",") > 1 or word.endswith(",") for word in words):
-        return False
-    pairs = [word.split(",") for word in words]
-    if len(words) == len(data) and all(len(pair) == 2 for pair in pairs):
-        header = [line for line in lines if line not in data]
-        if header and re.fullmatch(r"[^,]+,[^, ][^,]*", header[-1]):
-            return False
-        if _counts_up([pair[0] for pair in pairs]) and len({pair[1] for pair in pairs}) > 1 and len(pairs) > 2:
-            if len({len(pair[1]) for pair in pairs}) == 1 and len(pairs[0][1]) > 2:  # 0,000 1,006 2,011
-                return True
-            raise InputError(
-                f"{source}: {words[1]!r} could be one angle with a decimal comma, or a number and an angle. "
-                "Use decimal points, or keep only the column of angles."
-            )
-    return True
-
-
-def _counts_up(cells: list[str]) -> bool:
-    return any(cells == [str(first + i) for i in range(len(cells))] for first in (0, 1))
-
-
-def _angle_cells(header: list[str], rows: list[Row], source: str) -> tuple[str, list[tuple[int, str]]]:
-    """The label of the angles, if any, and their cells with line numbers."""
-    if len(rows) == 1:
-        number, cells = rows[0]
-        first = next(i for i, cell in enumerate(cells) if _is_data([cell]))
-        return " ".join(cells[:first]), [(number, cell) for cell in cells[first:]]
-    width = len(rows[-1][1])
-    # Lines such as "Views: 45" stand above the table and have another width. So does pandas's header ",0".
-    while len(rows[0][1]) != width and (not _is_number(rows[0][1][0]) or rows[0][1] == ["0"]):
-        rows = rows[1:]
-    for number, cells in rows:
-        if len(cells) != len(rows[0][1]):
-            raise InputError(f"{source}, line {number}: {' '.join(cells)[:40]!r} does not match the lines above it.")
-    if width == 1 and len(header) > 1:
-        raise InputError(f"{source} has {len(header)} headings but one column of values. Keep only the angles.")
-    names = ([""] * width + header)[-width:]  # an index column often has no name
+def _angle_columns(table: Sheet) -> tuple[str, slice]:
+    """The label of the angles, if any, and where they are in each row."""
+    top = table.rows[0][1]
+    width, numeric = len(top), [i for i, cell in enumerate(top) if table.is_data([cell])]
+    if len(table.rows) == 1 and numeric:
+        return " ".join(top[: numeric[0]]), slice(numeric[0], None)
+    if width == 1 and len(table.names) > 1:
+        raise InputError(f"{table.source} has {len(table.names)} headings but one column. Keep only the angles.")
+    names = ([""] * width + table.names)[-width:]  # an index column often has no name
     columns = [i for i, name in enumerate(names) if re.search("angle|theta", name, re.IGNORECASE) or unit_in(name)]
-    columns = columns or [i for i, name in enumerate(names) if _HEADING.search(name)]
+    columns = columns or [i for i, name in enumerate(names) if re.search(_HEADING, name, re.IGNORECASE)]
     if len(columns) != 1:
-        columns = [i for i in range(width) if _is_data([rows[0][1][i]])]
-    if len(columns) == 2 and _counts_up([cells[columns[0]] for _, cells in rows]):
+        columns = numeric
+    if len(columns) == 2 and counts_up([cells[columns[0]] for _, cells in table.rows]):
         columns = columns[1:]
     if len(columns) != 1:
-        raise InputError(f"{source} has {width} columns. Keep only the angles, or head their column 'angle'.")
-    return names[columns[0]], [(number, cells[columns[0]]) for number, cells in rows]
+        raise InputError(f"{table.source} has {width} columns. Keep only the angles, or head their column 'angle'.")
+    return names[columns[0]], slice(columns[0], columns[0] + 1)

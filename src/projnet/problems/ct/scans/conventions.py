@@ -12,6 +12,7 @@ from projnet.errors import InputError
 from projnet.io.containers.folders import frame_format, no_frames
 from projnet.io.containers.formats import Container, detect_format, open_container
 from projnet.io.containers.stored import Stored, reading
+from projnet.io.text import read_text
 from projnet.problems.ct.scans.angles import Angles, parse_angles
 from projnet.problems.ct.scans.described import Frames, ScanFile, angles_in, number, text
 from projnet.problems.ct.scans.frame_folder import dated, describe_folder
@@ -22,7 +23,6 @@ from projnet.problems.ct.scans.sidecars import describe_sidecar, is_sidecar
 
 log = logging.getLogger(__name__)
 
-_MAX_ANGLE_FILE = 2**24  # bytes
 _TILT_LISTS = (".tlt", ".rawtlt")  # aligned, and as recorded
 
 
@@ -114,10 +114,7 @@ def angle_list_beside(scan: ScanFile) -> Path | None:
 def read_angles(path: Path) -> Angles:
     """An angle list from a text file, or from an array file."""
     if detect_format(path) is None:
-        if path.stat().st_size > _MAX_ANGLE_FILE:
-            raise InputError(f"{path} is too large to be a list of angles.")
-        with reading(path):
-            return parse_angles(path.read_bytes(), str(path))
+        return parse_angles(read_text(path), str(path))
     with ExitStack() as stack:
         container = open_container(path, stack)
         names = list(container.arrays)

@@ -20,13 +20,14 @@ from projnet.errors import InputError
 from projnet.io.containers.folders import frame_format
 from projnet.io.containers.formats import open_container
 from projnet.io.containers.stored import reading
-from projnet.problems.ct.scans.angles import Angles, decode
+from projnet.io.text import read_text
+from projnet.problems.ct.scans.angles import Angles
 from projnet.problems.ct.scans.described import ScanFile
 from projnet.problems.ct.scans.frame_folder import describe_folder
 
 log = logging.getLogger(__name__)
 
-_LARGEST = 2**22  # bytes
+_LARGEST = 2**22  # bytes: a larger log is not a scanner's
 
 
 @dataclass(frozen=True)
@@ -53,10 +54,8 @@ class _Entries:
     def __init__(self, path: Path) -> None:
         self.path = path
         parser = configparser.ConfigParser(delimiters="=", strict=False, interpolation=None)
+        lines = [line.strip() for line in read_text(path).splitlines()]
         with reading(path):
-            if path.stat().st_size > _LARGEST:
-                raise InputError(f"{path} is too large to be a scanner's settings.")
-            lines = [line.strip() for line in decode(path.read_bytes()).replace("\ufeff", "").splitlines()]
             parser.read_string("\n".join(["[]]", *(line for line in lines if re.match(r"\[.+\]$|[^=\[]+=", line))]))
         self._values = {(_plain(name), _plain(key)): text for name in parser for key, text in parser[name].items()}
 
