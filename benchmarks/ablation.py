@@ -7,23 +7,17 @@ MATERIALS has a folder of PNG slices for each object. Every third object is used
 
 import argparse
 import logging
-import math
 from collections import defaultdict
 from contextlib import nullcontext
 from pathlib import Path
 from statistics import fmean
 from unittest.mock import patch
 
-import numpy as np
 import torch
-from PIL import Image
+from objects import materials, scan
 from timing import header, row
-from wide_data import cores
 
 import projnet
-from projnet.problems.noise import Noise
-from projnet.problems.table import problem_of
-from projnet.seeding import generator
 
 SCANS = {  # views, degrees, noise
     "24 views": (24, 180, {}),
@@ -45,7 +39,6 @@ PARTS = {
     "Guard: shared noise": ("projnet.NoiseModel.correlation", property(lambda noise: torch.ones(1))),
     "Guard: pixel blur": ("projnet.solvers.guard._BLUR", 0),
     "Guard: edges": ("projnet.solvers.guard._GRID", 0),
-    "Guard: ripples": ("projnet.solvers.guard._possible", lambda *_: 1),
     "Guard: rounds": ("projnet.solvers.guard._ROUNDS", 1),
     "Guard: refit": ("projnet.solvers.guard.refitted", lambda x, *_: x),
 }
@@ -53,21 +46,16 @@ PARTS = {
 
 def simulated(root):
     """Each case's column, measurement and operator, and the SNR of an image of it."""
-    objects = sorted(folder for folder in root.iterdir() if any(folder.glob("*.png")))
-    for name, (views, degrees, noise) in SCANS.items():
-        H = projnet.ParallelBeam(256, views, arc=math.radians(degrees))
-        for folder in objects[::3]:
-            pixels = np.asarray(Image.open(min(folder.glob("*.png"))).convert("F"))
-            core = torch.from_numpy(cores(pixels)[0].astype(np.float32))[None, None]
-            fine = torch.nn.functional.interpolate(core, 512, mode="bicubic", antialias=True)[0, 0].clamp_min(0)
-            truth, _, y = problem_of(H).scene(fine, H, Noise(jitter_deg=0, **noise), generator(0, folder.name, name))
-            yield name, y, H, lambda x, truth=truth: float(projnet.regressed_snr(x, truth))
+    for column, (views, degrees, noise) in SCANS.items():
+        for name, fine in materials(root, 0):
+            truth, H, y = scan(name, fine, views, degrees, **noise)
+            yield column, y, H, lambda x, truth=truth: float(projnet.regressed_snr(x, truth))
 
 
 def measured(path):
     """Likewise, with the SNR to which an image predicts the views that it was not given."""
-    with projnet.load(path, scan={"bin": 4}) as scan:
-        y, H = scan.data, scan.operator
+    with projnet.load(path, scan={"bin": 4}) as measurement:
+        y, H = measurement.data, measurement.operator
     for every in (2, 8):
         used, rest = H.split(range(0, len(y), every))
 

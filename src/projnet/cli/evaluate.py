@@ -19,7 +19,7 @@ from projnet.evaluation.notes import cautions, protocol
 from projnet.evaluation.report import write_report
 from projnet.evaluation.results import LABELS, SCORES, Cell, Results
 from projnet.evaluation.roster import Models
-from projnet.evaluation.study import StudyPlan, Study, Tracing, Tuning
+from projnet.evaluation.study import Study, StudyPlan, Tracing, Tuning
 from projnet.io.tracking import Run, TrackingSettings, start_run
 from projnet.limits import check_choice
 from projnet.methods.method import FBPSettings

@@ -89,8 +89,6 @@ def _restored(x: Tensor, y: Tensor, explained: Tensor, H: Operator, std: Tensor,
                 gain = (1 - (most[i, planes] / found.clamp_min(_TINY)).sqrt()).clamp_min(0)
                 if gain.any():
                     restored[:, planes] += band * functional.interpolate(gain, band.shape[-2:], mode="bilinear")
-        if floor is not None and H.pixelated:
-            restored *= _possible(x[i].reshape(restored.shape) + restored, floor[i].reshape(-1, 1, 1, 1) == 0)
         x[i] += visible(restored.reshape(-1, *x.shape[1:]), H)
         x = x if floor is None else x.maximum(floor)
         i = i[norm(restored) > _LITTLE * norm(lacking)]
@@ -115,17 +113,6 @@ def _pixel_blur(residual: Tensor, explained: Tensor) -> Tensor:
     sharpening = functional.pad(-explained.diff(n=2), (1, 1))
     fitted = (residual * sharpening.conj()).real.double().flatten(1).sum(1) / norm(sharpening).square().clamp_min(_TINY)
     return per_item(fitted.clamp(0, _BLUR), explained) * sharpening
-
-
-def _possible(images: Tensor, floored: Tensor) -> Tensor:
-    """The fraction of each neighbourhood's positive values that its negative ones do not cancel, squared.
-
-    Ripples about zero would otherwise become new matter once their troughs are cut off.
-    """
-    cells = math.ceil(images.shape[-2] / _WINDOW), math.ceil(images.shape[-1] / _WINDOW)
-    net, positive = (_smoothed(functional.adaptive_avg_pool2d(each, cells)) for each in (images, images.clamp_min(0)))
-    fraction = torch.where(floored & (positive > 0), net / positive, 1).clamp_min(0).square()
-    return functional.interpolate(fraction, images.shape[-2:], mode="bilinear")
 
 
 def _left(found: Tensor, noise: Tensor) -> Tensor:
