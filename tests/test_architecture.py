@@ -17,7 +17,7 @@ from projnet.settings import CONF
 
 SOURCE = Path(projnet.__file__).parent
 LAYERS = [
-    {"bars", "compat", "errors", "limits", "seeding", "settings", "tensors"},
+    {"bars", "compat", "errors", "limits", "seeding", "settings", "supervisor", "tensors"},
     {"operators", "networks", "metrics"},
     {"solvers", "io"},
     {"models", "datasets"},

@@ -5,7 +5,6 @@ import json
 import logging
 import os
 import signal
-import sys
 import time
 import traceback
 import uuid
@@ -20,18 +19,18 @@ from typing import Any
 from hydra._internal.hydra import Hydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.utils import env_override, setup_globals
+from hydra.core.utils import setup_globals
 from omegaconf import DictConfig, OmegaConf
 
 from projnet.cli import slurm
-from projnet.cli.isolation import Signals, isolated
 from projnet.cli.jobs import SWEEP_VARIABLE, Job, fresh_folder, make_writable
-from projnet.cli.messages import show_notices
+from projnet.cli.messages import explain, show_notices
 from projnet.cli.overrides import escape, key_of, quote
 from projnet.cli.sweep_report import report, settings_of
 from projnet.errors import InputError, ProjnetError
 from projnet.io.atomic import write_text
 from projnet.io.tracking import TrackingSettings, start_run
+from projnet.supervisor import NOTICES, STOPS, Signals, supervise
 
 log = logging.getLogger(__name__)
 
@@ -50,15 +49,17 @@ def run_sweep(hydra: Hydra, config_name: str, overrides: list[str], cfg: DictCon
     tuned = list(cfg.hydra.sweeper.get("params") or ())
     parsed = OverridesParser.create().parse_overrides(overrides)
     swept = [*(each.key_or_group for each in parsed if each.is_sweep_override()), *tuned]
-    task = _Task(job, root, uuid.uuid4().hex, _PRELOAD.get(cfg.hydra.job.name, []), swept)
+    task = _Task(job, root, uuid.uuid4().hex, [__name__, *_PRELOAD.get(cfg.hydra.job.name, [])], swept)
     if "Optuna" in cfg.hydra.sweeper._target_:  # before version 1.3, it lacks the second key
         sweeper = cfg.hydra.sweeper.keys()
         overrides = [f"hydra.sweeper.{key}={value}" for key, value in _OPTUNA.items() if key in sweeper] + overrides
     log.info("Sweep folder: %s", root)
 
+    # A script's `&` ignores SIGINT. Local jobs would inherit that, and submitit cancels them by this signal.
+    ignored = [signal.SIGINT] if signal.getsignal(signal.SIGINT) == signal.SIG_IGN else []
     failure = None
     try:
-        with _stoppable(), _plain_name(root) as folder:
+        with Signals([signal.SIGTERM], unwind=True), Signals(ignored), _plain_name(root) as folder:
             try:
                 mode = ["hydra.mode=MULTIRUN", f"hydra.sweep.dir={quote(str(folder))}"]
                 hydra.multirun(config_name, task, overrides + mode)
@@ -84,20 +85,6 @@ def run_sweep(hydra: Hydra, config_name: str, overrides: list[str], cfg: DictCon
         raise ProjnetError(f"{failed} of {len(records)} jobs failed. {root / 'sweep.csv'} says why.") from failure
     if failure is not None:
         raise _explained(failure, root)
-
-
-@contextmanager
-def _stoppable() -> Iterator[None]:
-    """SIGTERM unwinds the sweep, so that its workers end too."""
-    previous = {signal.SIGTERM: signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))}
-    # A script's `&` ignores SIGINT. Local jobs would inherit that, and submitit cancels them by this signal.
-    if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
-        previous[signal.SIGINT] = signal.signal(signal.SIGINT, lambda number, frame: None)
-    try:
-        yield
-    finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler or signal.SIG_DFL)
 
 
 @dataclass(frozen=True)
@@ -133,25 +120,21 @@ class _Task:
         self._write(folder, record | {"status": "running"})  # this stands if the job's machine is lost
         work = partial(_work, self.job, cfg, HydraConfig.instance().cfg)
         patience = (hydra.launcher.get("signal_delay_s") or 60) / 2  # the other half is for the requeue itself
-        with (
-            env_override({SWEEP_VARIABLE: self.group}),
-            Signals() as signals,
-            isolated(work, signals, self.preload, patience) as outcome,
-        ):
-            cut_short = outcome.error is not None and (signals.stop or signals.notice)
-            status = "done" if outcome.error is None else "failed"
-            ending = (
-                {"status": "stopped"} if cut_short else {"status": status, "snr": outcome.value, "error": outcome.error}
-            )
-            self._write(folder, record | ending)
+        env = os.environ | {SWEEP_VARIABLE: self.group}
+        # In a process of its own, even a crash or an out-of-memory kill ends only this job.
+        with Signals(STOPS, NOTICES) as signals, supervise(work, [env], signals, patience, self.preload) as ends:
+            snr, error = (None, ends[0]) if isinstance(ends[0], Exception) else (ends[0], None)
+            cut_short = error and (signals.stop or signals.notice)
+            ending = {"status": "failed", "error": str(error)} if error else {"status": "done", "snr": snr}
+            self._write(folder, record | ({"status": "stopped"} if cut_short else ending))
             if cut_short and (signals.notice or _is_preempted(signals)):
                 self._write(folder, record | {"status": "requeued"})
                 signals.pass_notice_on()
         if cut_short or (signals.stop and not _on_slurm()):
             raise SystemExit(128 + (signals.stop or signals.notice))
-        if outcome.error is not None:
-            log.warning("Job %d failed: %s", hydra.job.num, outcome.error)
-        return outcome.value
+        if error:
+            log.warning("Job %d failed: %s", hydra.job.num, error)
+        return snr
 
     def _write(self, folder: Path, record: dict[str, Any]) -> None:
         if int(os.environ.get("SLURM_PROCID", 0)) == 0:  # one task speaks for a job of several
@@ -169,9 +152,16 @@ class _Task:
 
 
 def _work(job: Job, cfg: DictConfig, hydra_cfg: Any) -> float | None:
+    show_notices()
     setup_globals()
     HydraConfig.instance().set_config(hydra_cfg)
-    return job(cfg)
+    try:
+        snr = job(cfg)
+        return None if snr is None else float(snr)
+    except Exception as error:
+        if (message := explain(error)) is None:
+            traceback.print_exc()
+        raise ProjnetError((message or f"{type(error).__name__}: {error}")[:1000]) from None  # a cell of the table
 
 
 @contextmanager

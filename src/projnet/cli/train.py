@@ -27,8 +27,8 @@ def job(cfg: DictConfig) -> float | None:
     from projnet.datasets.splits import DataSettings
     from projnet.problems.noise import Noise
     from projnet.problems.table import problem_of
+    from projnet.supervisor import Interrupted
     from projnet.training.augmentation import Augmentation
-    from projnet.training.processes import Interrupted
     from projnet.training.run import Job, train
     from projnet.training.schedule import Schedule
     from projnet.training.trainer import TrainerSettings, validated_rpgd

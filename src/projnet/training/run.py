@@ -30,12 +30,13 @@ from projnet.problems.noise import Noise
 from projnet.problems.table import open_split, problem_of, shipped_for
 from projnet.seeding import generator
 from projnet.settings import Settings
+from projnet.supervisor import Interrupted, Signals
 from projnet.training.augmentation import Augmentation
 from projnet.training.cluster import restarted
 from projnet.training.datamodule import EnsembleData, check_trainable
 from projnet.training.folder import Identity, RunFolder
 from projnet.training.module import ProjectorModule
-from projnet.training.processes import Disconnected, Interrupted, StopSignals, launch
+from projnet.training.processes import Disconnected, launch
 from projnet.training.progress import Progress
 from projnet.training.reporting import Console, Tracking
 from projnet.training.saving import Saving
@@ -231,7 +232,7 @@ def _fit(
     with ExitStack() as stack:
         stack.callback(console.close)
         stack.enter_context(_quiet_lightning())
-        signals = StopSignals()
+        signals = Signals()
         saving = Saving(folder, settings.checkpoint_minutes, signals, list(parts.callbacks), tracking)
         ours: list[Any] = [_SameStart(progress), Stages(), console if settings.leads else None, saving, tracking]
         trainer = build_trainer(settings, parts, job.output_dir, ours)
@@ -248,7 +249,7 @@ def _fit(
         try:
             trainer.fit(module, datamodule=data)
         except SIGTERMException:  # before the first step; left alone, it would exit with status 0
-            raise Interrupted(signals.received) from None
+            raise Interrupted(signals.stop) from None
         except (MisconfigurationException, RuntimeError, ValueError) as error:
             if isinstance(error, torch.distributed.DistError) or "gloo/transport" in str(error):
                 raise _disconnected(error, settings) from error
@@ -257,8 +258,8 @@ def _fit(
             raise
         if torch.distributed.is_initialized():
             torch.distributed.destroy_process_group()
-        if signals.received:  # after the last step; whoever sent it still wants a sweep to stop
-            raise Interrupted(signals.received)
+        if signals.stop:  # after the last step; whoever sent it still wants a sweep to stop
+            raise Interrupted(signals.stop)
     return _score(progress), "\n".join([console.summary(), *(_outcome(job, progress, folder) if folder else ())])
 
 

@@ -11,10 +11,10 @@ from lightning.pytorch import Callback, Trainer, callbacks
 
 from projnet.io.checkpoints import is_plain
 from projnet.pipeline.loading import read_checkpoint
+from projnet.supervisor import Interrupted, Signals
 from projnet.training.cluster import under_bare_shell
 from projnet.training.datamodule import Batch
 from projnet.training.folder import RunFolder
-from projnet.training.processes import Interrupted, StopSignals
 from projnet.training.reporting import Tracking
 from projnet.training.scores import ranked_score
 from projnet.training.stages import diverged
@@ -35,7 +35,7 @@ class Saving(callbacks.Checkpoint):
         self,
         folder: RunFolder | None,
         minutes: float,
-        signals: StopSignals,
+        signals: Signals,
         kept: list[Callback],
         tracking: Tracking | None,
     ) -> None:
@@ -68,9 +68,7 @@ class Saving(callbacks.Checkpoint):
             self._postponed, trainer.should_stop = wished, False
             return
         self._updates, self._postponed, trainer.should_stop = trainer.global_step, False, wished
-        reasons = torch.tensor(
-            [time.monotonic() >= self._next_save, self.signals.received, bool(self.signals.received)]
-        )
+        reasons = torch.tensor([time.monotonic() >= self._next_save, self.signals.stop, bool(self.signals.stop)])
         due, signals, signalled = trainer.strategy.reduce(reasons.to(module.device), reduce_op="sum").tolist()
         self._stop = round(signals / signalled) if signalled else 0
         if (due or self._stop) and module.progress.step < module.data.steps:  # the epoch's end saves in any case
