@@ -7,7 +7,7 @@ OUT ?= outputs/paper
 NETWORK ?= small
 export DATA OUT
 
-.PHONY: setup demo test test-slow test-slurm lint bench paper model
+.PHONY: setup demo test test-slow test-slurm lint docs bench paper model
 
 setup: .venv/installed
 
@@ -36,6 +36,10 @@ lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The site, in site/. A broken link, a page missing from mkdocs.yml or a docstring with a wrong argument is an error.
+docs: setup
+	$(BIN)/mkdocs build --strict
 
 bench: setup
 	$(BIN)/pip install --quiet --constraint requirements.lock --editable '.[bench]'
