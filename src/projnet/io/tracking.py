@@ -45,13 +45,14 @@ class TrackingSettings(Settings, section="logger", conf="logger/wandb.yaml"):
         return self.name == "wandb"
 
 
-def _outliving_wandb(method: Callable[Concatenate["Run", P], None]) -> Callable[Concatenate["Run", P], None]:
-    """Slurm's SIGTERM also ends W&B's helper process, just when a training has yet to save."""
+def _while_open(method: Callable[Concatenate["Run", P], None]) -> Callable[Concatenate["Run", P], None]:
+    """Skip the method without a client, or once W&B's process has ended, as it does on Slurm's SIGTERM."""
 
     @functools.wraps(method)
     def guarded(run: "Run", /, *arguments: P.args, **keywords: P.kwargs) -> None:
         try:
-            method(run, *arguments, **keywords)
+            if run._client is not None:
+                method(run, *arguments, **keywords)
         except ConnectionError:
             import wandb
 
@@ -70,15 +71,15 @@ class Run:
         self._client = client
         self.id: str | None = None if client is None else client.id
 
-    @_outliving_wandb
+    @_while_open
     def log(self, values: Mapping[str, Any]) -> None:
         """Add a row. Its `step`, if any, is the charts' x axis: W&B's own step drops rows that a resume repeats."""
-        if self._client is not None:
-            self._client.log(dict(values))
+        self._client.log(dict(values))
 
+    @_while_open
     def log_images(self, key: str, images: Mapping[str, ArrayLike]) -> None:
         """Add a panel of captioned 2D images, all in one grey window so that they can be compared."""
-        if self._client is None or not images:
+        if not images:
             return
         import wandb
 
@@ -87,10 +88,10 @@ class Run:
         greys = {caption: np.clip((array - low) / (high - low or 1), 0, 1) for caption, array in arrays.items()}
         self.log({key: [wandb.Image((255 * grey).astype(np.uint8), caption=name) for name, grey in greys.items()]})
 
-    @_outliving_wandb
+    @_while_open
     def log_curves(self, key: str, curves: Mapping[str, ArrayLike]) -> None:
         """Add the charts `key/name`, each against `key/iteration`, which counts from 1."""
-        if self._client is None or not curves:
+        if not curves:
             return
         axis = f"{key}/iteration"
         series = {f"{key}/{name}": np.asarray(values, dtype=float) for name, values in curves.items()}
@@ -99,17 +100,16 @@ class Run:
         for k in range(max(map(len, series.values()))):
             self.log({axis: k + 1} | {name: float(values[k]) for name, values in series.items() if k < len(values)})
 
-    @_outliving_wandb
+    @_while_open
     def log_artifact(self, path: str | Path, step: int | None = None) -> None:
         """Store a checkpoint with the run, as the version `step-N` of its model."""
-        if self._client is not None:
-            aliases = ["latest", *([] if step is None else [f"step-{step}"])]
-            self._client.log_artifact(str(path), name=f"model-{self.id}", type="model", aliases=aliases)
+        aliases = ["latest", *([] if step is None else [f"step-{step}"])]
+        self._client.log_artifact(str(path), name=f"model-{self.id}", type="model", aliases=aliases)
 
-    @_outliving_wandb
+    @_while_open
     def use_model(self, logger: Mapping[str, Any], run_id: str | None, step: int) -> None:
         """Link this run to the checkpoint that the training `run_id`, with these `logger` settings, stored."""
-        if self._client is None or run_id is None:
+        if run_id is None:
             return
         import wandb
 
@@ -121,30 +121,27 @@ class Run:
             except (wandb.errors.Error, ValueError):
                 log.warning("W&B has no artifact %s:step-%d, so this run only names it in its config.", name, step)
 
+    @_while_open
     def log_sweep(self, rows: Sequence[Mapping[str, Any]], heat_map: Path) -> None:
         """Add a sweep's table, and its picture if there is one."""
-        if self._client is None:
-            return
         import wandb
 
         table = wandb.Table(list(rows[0]), [list(row.values()) for row in rows], allow_mixed_types=True)
         self.log({"sweep": table} | ({"heat_map": wandb.Image(str(heat_map))} if heat_map.exists() else {}))
 
-    @_outliving_wandb
+    @_while_open
     def summary(self, values: Mapping[str, Any]) -> None:
         """Set the figures that stand for the whole run."""
-        if self._client is not None:
-            self._client.summary.update(dict(values))
+        self._client.summary.update(dict(values))
 
-    @_outliving_wandb
+    @_while_open
     def finish(self, exit_code: int = 0) -> None:
         """Close the run. Left open, it would take in the next job of a sweep."""
-        client, self._client = self._client, None
-        if client is not None:
-            import wandb
+        import wandb
 
-            client.finish(exit_code=exit_code)
-            wandb.teardown(exit_code)  # only this waits until the run's file is whole
+        client, self._client = self._client, None
+        client.finish(exit_code=exit_code)
+        wandb.teardown(exit_code)  # only this waits until the run's file is whole
 
     def __enter__(self) -> Self:
         return self
