@@ -231,6 +231,13 @@ def test_early_stopping_counts_across_a_resume_and_its_end_is_final(train, stop_
     assert len(train("out", "resume=auto").rows()) == 5
 
 
+@pytest.mark.parametrize("least", ["min_epochs=3", "min_steps=13"])
+def test_early_stopping_is_not_final_before_the_trainers_minimum(train, open_run, stop_at, least):
+    settings = [*STOP, "+callbacks.stop.patience=1", "+callbacks.stop.min_delta=100", f"+trainer.{least}"]
+    stop_at(12, lambda: train("out", *settings))  # at the end of epoch 2, where the callback first wishes to stop
+    assert not open_run("out").load()["progress"]["ended"]
+
+
 def test_accumulated_batches_make_one_update_and_resume_exactly(train, open_run, stop_at, monkeypatch):
     settings = [*SHORT, "+trainer.accumulate_grad_batches=3", "optimizer=adam"]
     whole = train("whole", *settings)

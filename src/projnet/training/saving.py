@@ -77,7 +77,9 @@ class Saving(callbacks.Checkpoint):
     def on_train_epoch_end(self, trainer: Trainer, module: Any) -> None:
         timers = (each for each in trainer.callbacks if isinstance(each, callbacks.Timer))  # type: ignore[attr-defined]
         out_of_time = any((left := timer.time_remaining()) is not None and left <= 0 for timer in timers)
-        module.progress.ended = trainer.should_stop and trainer.fit_loop._can_stop_early and not out_of_time
+        epochs, steps = trainer.current_epoch + 1, trainer.global_step
+        too_soon = epochs < (trainer.min_epochs or 0) or steps < (trainer.min_steps or 0)  # Lightning will carry on
+        module.progress.ended = trainer.should_stop and not too_soon and not out_of_time
         self._save(trainer, module)
 
     def on_train_end(self, trainer: Trainer, module: Any) -> None:

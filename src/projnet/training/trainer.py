@@ -172,8 +172,8 @@ def warn_of_limits(settings: TrainerSettings, parts: OwnParts, network: torch.nn
         log.warning("trainer.benchmark lets cuDNN choose its algorithms anew in each run, so a resume is not exact.")
     if str(parts.arguments.get("val_check_interval")) not in ("None", "1.0"):
         log.warning("With trainer.val_check_interval, a resumed epoch validates at other steps than an unbroken one.")
-    layers = (torch.nn.modules.batchnorm._BatchNorm, torch.nn.modules.dropout._DropoutNd)
-    if settings.distributed and any(isinstance(layer, layers) for layer in network.modules()):
+    kinds = " ".join(kind.__name__ for layer in network.modules() for kind in type(layer).__mro__)
+    if settings.distributed and ("BatchNorm" in kinds or "Dropout" in kinds):  # neither has a public base class
         log.warning("With batch norm or dropout, the result depends on the number of devices.")
 
 
