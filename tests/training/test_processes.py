@@ -101,6 +101,7 @@ def test_a_signal_to_the_command_ends_all_its_ranks(tiny, train, open_run, tmp_p
         output = process.communicate(timeout=600)[0]  # returns only once the ranks have closed their output too
     assert process.returncode == (143 if number == signal.SIGTERM else -number), output
     assert "Traceback" not in output
+    assert "leaked" not in output
     assert not cut.checkpoint("stage3").exists()
     assert_same_up_to_rounding(train(cut.folder, longer, "resume=auto"), train(tmp_path / "whole", longer))
 

@@ -48,6 +48,8 @@ def launch(work: Callable[[], T], count: int, place: Place) -> T:
 
 
 def _as_rank(work: Callable[[], T]) -> T:
+    # Back to the platform's own. Under `spawn`, a rank that ends abruptly would be warned of for leaking tqdm's lock.
+    multiprocessing.set_start_method(None, force=True)
     logging.basicConfig(format="%(message)s")
     logging.getLogger("projnet").setLevel(logging.INFO if os.environ["LOCAL_RANK"] == "0" else logging.ERROR)
     return work()
