@@ -148,6 +148,15 @@ def test_the_true_image_is_not_sharpened_to_make_up_for_its_pixels():
     assert regressed_snr(guard(x, scan(fine, PARALLEL, snr_db=60), PARALLEL), x) > 40
 
 
+def test_what_the_operator_cannot_explain_adds_no_more_noise_than_fbp_has():
+    fine, H = torch.from_numpy(np.kron(DISC, np.ones((4, 4), np.float32))), projnet.ParallelBeam(SIZE, 360)
+    fine[100:300:40, 100:300:40] = 400  # inclusions much finer than a pixel, which alias
+    x = torch.nn.functional.avg_pool2d(fine[None], 4)[0]
+    y, plain = scan(fine, H, snr_db=60), torch.nn.functional.max_pool2d(x[None], 5, 1, 2)[0] < 2
+    plain &= DISC > 0.999
+    assert guard(x, y, H)[plain].std() < H.fbp(y)[plain].std()
+
+
 def test_the_user_is_told_when_much_was_put_back(caplog):
     y = scan(grains(), PARALLEL, snr_db=45)
     with caplog.at_level(logging.INFO):

@@ -3,7 +3,8 @@
 The residual is brought back into the image, and split by frequency and place. Each part is compared with two bounds on
 the noise in it. One is the same residual with every other row's sign turned, in which structure that neighbouring rows
 share cancels and noise does not. The other, which serves where rows share too little, is simulated at the estimated
-noise level. A part is put back by Wiener's gain. The constants were tuned on CT's `val`.
+noise level. A part is put back by Wiener's gain, as far as that explains the residual.
+The constants were tuned on CT's `val`.
 """
 
 import math
@@ -27,6 +28,7 @@ _EDGE = 5.0  # a second difference of more times their mean is an edge
 _GRID = 0.3  # of the measurement's second differences: what square pixels cannot explain of a sharp edge
 _BLUR = 1 / 12  # half the variance of linear interpolation between pixels
 _ROUNDS, _LITTLE = 8, 0.2  # another round follows while one puts back more than this fraction of what it could
+_EXPLAINED = 0.8  # a round that explains a smaller fraction of the excess counts in proportion, and is the last
 _TINY = 1e-30
 _CACHED = 2**18  # pixels that stay in the processor's cache
 
@@ -68,12 +70,18 @@ def _restored(x: Tensor, y: Tensor, explained: Tensor, H: Operator, std: Tensor,
         """As planes, (batch, planes, rows, columns)."""
         return H.descent(values, "filtered", weights[i]).reshape(len(values), -1, *(1, *H.image_shape)[-2:])
 
+    def energy(residual: Tensor) -> Tensor:
+        """In the norm that the gradient step descends."""
+        weighted = weights[i] * residual
+        return (weighted.conj() * H.precondition(weighted, "filtered")).real.double().flatten(1).sum(1)
+
     if H.pixelated:  # even the true image leaves this much unexplained
         y = y - _pixel_blur(y - explained, explained)
         std = _with_edges(std, y)
     lacking = back(y - explained)
     alternated = _powers(back(H.alternation().to(y.device) * (y - explained)))
-    simulated = _powers(back(std * white_noise(H.measurement_shape, y)))
+    draw = std * white_noise(H.measurement_shape, y)
+    simulated, of_noise, before = _powers(back(draw)), energy(draw), energy(y - explained)
     bounds = [
         noise_factor**2 * torch.minimum(_smoothed(a), _DOUBT * _smoothed(b))
         for a, b in zip(alternated, simulated, strict=True)
@@ -89,12 +97,19 @@ def _restored(x: Tensor, y: Tensor, explained: Tensor, H: Operator, std: Tensor,
                 gain = (1 - (most[i, planes] / found.clamp_min(_TINY)).sqrt()).clamp_min(0)
                 if gain.any():
                     restored[:, planes] += band * functional.interpolate(gain, band.shape[-2:], mode="bilinear")
-        x[i] += visible(restored.reshape(-1, *x.shape[1:]), H)
-        x = x if floor is None else x.maximum(floor)
-        i = i[norm(restored) > _LITTLE * norm(lacking)]
-        if not len(i) or number == _ROUNDS - 1:
+        if not restored.any():
             break
-        lacking = back(y[i] - H(x[i]))
+        ahead = x[i] + visible(restored.reshape(-1, *x.shape[1:]), H)
+        ahead = ahead if floor is None else ahead.maximum(floor[i])
+        residual = y[i] - H(ahead)
+        # Erased structure explains nearly all of the excess over the noise. The operator's own errors do not.
+        after, excess = energy(residual), before[i] - of_noise[i]
+        belief = torch.where(excess > 0, (before[i] - after) / (_EXPLAINED * excess), 1).clamp(0, 1)
+        x[i], before[i] = x[i].lerp(ahead, per_item(belief, x).to(x.dtype)), after
+        going = (belief == 1) & (norm(restored) > _LITTLE * norm(lacking))
+        if not len(i := i[going]) or number == _ROUNDS - 1:
+            break
+        lacking = back(residual[going])
     return x
 
 
