@@ -29,7 +29,7 @@ def part(family, seed, size=FINE):
     """One flat material in a regular pattern, inside a tube. One part in three lines up with the pixels."""
     rng, offsets = generator("part", family, seed), np.arange(size) - (size - 1) / 2
     plane = (offsets + 1j * offsets[:, None]) * np.exp(1j * rng.uniform(0, math.pi) * (seed % 3 > 0))
-    period, filled = rng.uniform(16, 56), rng.uniform(0.15, 0.45)
+    period, filled = math.exp(rng.uniform(math.log(16), math.log(128))), rng.uniform(0.15, 0.45)
     across, down = (np.abs((each + rng.uniform(0, period)) % period - period / 2) for each in (plane.real, plane.imag))
     depth = {
         "grid": filled * period / 3 - np.minimum(across, down),

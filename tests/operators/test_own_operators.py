@@ -156,3 +156,26 @@ def unconjugated(self, y):
 def test_a_fault_is_named(parent, change, message):
     with pytest.raises(InputError, match=message):
         projnet.check_operator(type("Faulty", (parent,), change)())
+
+
+class Stated(Voxels):
+    def noise_model(self, y):
+        return projnet.NoiseModel(y, 1, 0.25)
+
+
+class Released(Stated):
+    def noise_spread(self, y):
+        return 2 * super().noise_spread(y)
+
+
+@pytest.mark.parametrize(("H", "std"), [(Stated(), 0.25), (Released(), 0.5), (type("Heir", (Released,), {})(), 0.5)])
+def test_an_operators_own_noise_is_reported_under_either_name(H, std):
+    y = torch.full(H.measurement_shape, 2.0)
+    assert projnet.reconstruct(y, H, method="fbp").record["noise"] == pytest.approx(std / 2)
+    assert H.noise_spread(y).eq(std).all()
+
+
+def test_tv_keeps_to_an_operators_own_constraint():
+    H = type("Boxed", (Voxels,), {"constrain": lambda H, x: x.clamp(-1, 1.5)})()
+    image = projnet.tv(H(3 * blocks(H) - 4.5), H, 0.003).image
+    assert (image.min(), image.max()) == (-1, 1.5)

@@ -1,6 +1,7 @@
 """A trained network, ready for inference."""
 
 import copy
+from functools import cache
 from typing import Literal, get_args
 
 import torch
@@ -25,7 +26,14 @@ def has_bfloat16(device: torch.device | str) -> bool:
     device = torch.device(device)
     if device.type == "cuda":
         return torch.cuda.get_device_capability(device)[0] >= 8
-    return device.type == "cpu" and torch.cpu.get_capabilities().get("avx512_bf16", False)
+    return device.type == "cpu" and _cpu_has_bfloat16()
+
+
+@cache
+def _cpu_has_bfloat16() -> bool:
+    from llvmlite import binding  # torch has no public way to ask before 2.11
+
+    return bool(binding.get_host_cpu_features().get("avx512bf16"))
 
 
 def uses_bfloat16(precision: str, device: torch.device) -> bool:
