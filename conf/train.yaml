@@ -22,10 +22,10 @@ output_dir: null  # gets checkpoints/, metrics.csv and config.yaml; null: a new 
 seed: 0  # of the first weights, the order, the crops and the noise
 resume: null  # a checkpoint to carry on from exactly, or auto: the latest in output_dir, if it has any
 init: null  # a checkpoint whose weights, and nothing else, start a new run; or shipped, or clinical: projnet's own models
-passes: {}  # for a guided network, what differs from projnet.models.recipe.Passes: how many passes a run takes
+passes: {}  # a conditioned network's iteration rule, where it differs from projnet.models.recipe.IterationRule
 refuse_sinograms: true  # false trains on data.root even if its images look like sinograms
 
-# Validation always scores one pass of the network on the FBP.
+# Validation always scores the network, applied once to the FBP.
 validation:
   rpgd: false  # also score RPGD, which then picks best.ckpt and ranks a sweep
   gamma: null  # null: as projnet-reconstruct has it. Its other rpgd keys may be added here

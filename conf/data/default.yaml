@@ -16,7 +16,7 @@ test_limit: null
 
 phantom_kind: body  # body | lab (holes, cracks) | mixed (those in turn) | materials | composites (fine and sharp) | machined
 phantom_blur: 0.0  # a scanner's unsharpness, as a Gaussian's standard deviation in pixels
-phantom_haze: 0.0  # the share of phantoms that show beam hardening and a flat-field error
+phantom_haze: 0.0  # the fraction of phantoms that show beam hardening and a flat-field error
 train_phantoms: 256  # the size of each split when there is no root
 val_phantoms: 8
 test_phantoms: 8

@@ -1,5 +1,5 @@
 # @package _global_
-# Carry on training the shipped model on the images in data.root, for scans of any ordinary kind.
+# Fine-tune the shipped CT model on the images in data.root, for scans of any ordinary kind.
 defaults:
   - wide
   - _self_

@@ -1,5 +1,5 @@
 # @package _global_
-# The second part of the shipped blur model's training: with errors of the PSF, and noise that neighbouring pixels share.
+# Fine-tune the shipped blur model, with PSF errors and correlated noise. Also part 2 of its own training.
 defaults:
   - blur
   - _self_

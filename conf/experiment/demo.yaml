@@ -1,5 +1,5 @@
 # @package _global_
-# The paper's three stages on small phantoms, for a first look. `python -m projnet.cli.demo` also scores them.
+# A first look: the paper's three stages on small phantoms. `make demo` also scores the result.
 operator:
   size: 128
   views: 20

@@ -1,5 +1,5 @@
 # @package _global_
-# The clinical model's baseline, from the same start: the same network, mix and time, on FBPs alone.
+# Train the FBPconv baseline of the small clinical model: the same network, mix and time. Needs init=.
 defaults:
   - shipped
   - _self_

@@ -1,5 +1,5 @@
 # @package _global_
-# Carry on training the clinical model, on the images in data.root. For the default model, use experiment=adapt.
+# Fine-tune the small clinical model on the images in data.root. For the shipped model, use adapt.
 defaults:
   - general
   - _self_

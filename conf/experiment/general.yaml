@@ -1,5 +1,5 @@
 # @package _global_
-# One network for many scanners, trained on RPGD's own iterates. See docs/model-card.md.
+# Train the small clinical model, part 2 of 3: many scanners, on RPGD's iterates. Part 1 is the default run.
 defaults:
   - override /variety: general
 

@@ -1,5 +1,5 @@
 # @package _global_
-# Fine-tune the shipped model for the Helsinki Tomography Challenge 2022. See docs/own-task.md.
+# Fine-tune the shipped CT model for the Helsinki Tomography Challenge 2022. See docs/own-task.md.
 defaults:
   - override /network: guided
 
@@ -31,7 +31,7 @@ variety:
   hardening: [0.01, 0.1]
 noise:
   jitter_deg: 0.1
-passes: {arc_head_start: 0}  # TV's start would only lead this network astray
+passes: {arc_head_start: 0}  # a warm start from TV would only lead this network astray
 schedule:
   epochs: [16]
   ensembles: [[live]]

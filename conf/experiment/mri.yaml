@@ -1,5 +1,5 @@
 # @package _global_
-# The shipped MRI model's training, from the CT model's weights. See docs/mri.md.
+# Train the shipped MRI model from the CT model's weights, or fine-tune it with init=shipped. See docs/mri.md.
 defaults:
   - override /operator: mri
   - override /variety: mri

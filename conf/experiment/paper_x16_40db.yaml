@@ -1,5 +1,5 @@
 # @package _global_
-# The paper's training at 45 views and 40 dB.
+# The paper's network and schedule at 45 views and 40 dB. Needs init= of paper_x16's stage1.ckpt.
 defaults:
   - paper_x16
   - _self_

@@ -1,5 +1,5 @@
 # @package _global_
-# The paper's noiseless training at 144 views, a 5-fold dose reduction.
+# The paper's network and schedule at 144 views (a 5-fold dose reduction), without noise.
 defaults:
   - override /operator: parallel
   - override /network: paper

@@ -1,5 +1,5 @@
 # @package _global_
-# The last part of the clinical model's training, which carries on from experiment=general. See docs/model-card.md.
+# Another name for clinical. It trains the small clinical model, not the shipped one.
 defaults:
   - override /variety: shipped
 

@@ -1,4 +1,4 @@
 # @package _global_
-# The paper's noiseless experiment at 45 views with the small network, which is the default training.
+# The paper's experiment with the small network at 45 views, without noise. This is the default run.
 operator:
   views: 45

@@ -1,5 +1,5 @@
 # @package _global_
-# The paper's 40 dB experiment at 45 views with the small network. It starts from small_x16's stage1.ckpt.
+# The paper's experiment with the small network at 45 views and 40 dB. Needs init= of small_x16's stage1.ckpt.
 init: required
 operator:
   views: 45

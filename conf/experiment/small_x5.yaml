@@ -1,5 +1,5 @@
 # @package _global_
-# The paper's noiseless experiment at 144 views with the small network.
+# The paper's experiment with the small network at 144 views, without noise.
 operator:
   views: 144
 schedule:

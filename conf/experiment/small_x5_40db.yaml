@@ -1,5 +1,5 @@
 # @package _global_
-# The paper's 40 dB experiment at 144 views with the small network. It starts from small_x5's stage1.ckpt.
+# The paper's experiment with the small network at 144 views and 40 dB. Needs init= of small_x5's stage1.ckpt.
 defaults:
   - small_x16_40db
   - _self_

@@ -1,5 +1,6 @@
 # @package _global_
-# The first part of the shipped model's training, `make model`. benchmarks/wide_data.py lays out data.root. See docs/model-card.md.
+# Train the shipped CT model, part 1 of 3: many objects and scans, from the clinical model. See `make model`.
+# benchmarks/wide_data.py lays out data.root. See docs/model-card.md.
 defaults:
   - override /variety: wide
   - override /network: guided

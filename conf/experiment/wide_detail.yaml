@@ -1,5 +1,5 @@
 # @package _global_
-# The last part of the shipped model's training, which stresses faint spots and cracks, and adds the faults of real scans.
+# Train the shipped CT model, part 3 of 3: stresses faint detail, adds scanner faults. Needs init= of wide_end.
 defaults:
   - wide
   - _self_

@@ -1,5 +1,5 @@
 # @package _global_
-# The second part of the shipped model's training, which adds sharp composites and more low doses, and anneals.
+# Train the shipped CT model, part 2 of 3: adds sharp composites and low doses. Needs init= of wide.
 defaults:
   - wide
   - _self_

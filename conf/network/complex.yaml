@@ -1,4 +1,4 @@
-# The guided network for complex images, whose real and imaginary parts it corrects together.
+# The conditioned network for complex images, whose real and imaginary parts it corrects together.
 defaults:
   - guided
   - _self_

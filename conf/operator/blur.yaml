@@ -3,5 +3,5 @@ problem: blur
 psf: null  # a file with the PSF, whose middle is its pixel shape // 2; or bicubic, for a picture shrunk by `stride`
 sigma: null  # in place of psf, a Gaussian's standard deviation in the result's pixels [1.5 in a simulation]
 stride: null  # the result has this many times the picture's rows and columns [1]
-edges: null  # open: the scene goes on beyond the picture; mirror: it is mirrored there [open]
-size: null  # simulated pictures only: pixels along the scene's side, with what lies beyond the edges [256]
+edges: null  # open: the object goes on beyond the picture; mirror: it is mirrored there [open]
+size: null  # simulated pictures only: pixels along the ground truth's side, with what lies beyond the edges [256]

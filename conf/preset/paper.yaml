@@ -1,5 +1,5 @@
 # @package _global_
-# Algorithm 1 of the paper, and nothing else. Any rpgd key that you give still wins.
+# Run Algorithm 1 of the paper, and nothing else. Any rpgd key that you give still wins.
 rpgd:
   gamma: 0.5  # the paper's 1e-3
   C: 0.99

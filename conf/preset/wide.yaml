@@ -1,5 +1,6 @@
 # @package _global_
-# Every ordinary scan, with the shipped model's default settings. benchmarks/wide_data.py lays out data.root.
+# For projnet-evaluate: score the shipped model, untuned, on many objects, doses and arcs.
+# benchmarks/wide_data.py lays out data.root.
 checkpoint: shipped
 groups: [patients, limbs, materials]
 group_slices: 12

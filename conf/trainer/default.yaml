@@ -3,6 +3,6 @@
 accelerator: auto  # cpu, cuda (or gpu), or auto: CUDA if there is any
 devices: 1  # GPUs, or CPU processes, on each node; auto: every GPU; or a list of GPUs, such as [0,2]
 num_nodes: 1
-precision: auto  # of the network's passes: float32 (32), bfloat16 (bf16-mixed), 16-mixed, or auto: bfloat16 if native
+precision: auto  # of the network: float32 (32), bfloat16 (bf16-mixed), 16-mixed, or auto: bfloat16 if native
 checkpoint_minutes: 3  # between saves of last.ckpt within an epoch; 0 saves after every step
 progress_bar: auto  # true, false, or auto: a bar on a terminal, and elsewhere an occasional line

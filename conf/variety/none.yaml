@@ -1,4 +1,4 @@
-# What is drawn anew for each training sample. A share is a fraction of the samples; a range is drawn log-uniformly.
+# Augmentation: what is drawn anew for each training sample. Each *_share is a probability. Ranges are log-uniform, but for arcs and thickness.
 # Validation always uses `operator` and `noise` as they are.
 views: null  # a range, such as [30, 180]. With this or fan_share, `operator` gives training only its size
 fan_share: 0.0  # fan beams; a quarter are short scans
@@ -29,7 +29,7 @@ jitter_share: null  # in place of noise.jitter_probability
 thickness: null  # for Poisson noise, a range of the darkest ray's line integral, in place of noise.attenuation_scale
 instrument: {}  # for MRI and blur, the ranges of their own settings: see mri.yaml and blur.yaml
 
-# For the live ensemble alone.
+# For on-policy training (the ensemble live) alone.
 sizes: null  # a range of image widths, in place of operator.size
 detail: null  # a range of stored pixels for each image pixel; what does not fit is cut off. null: the whole image
 fine_share: 0.0  # scans simulated on a grid twice as fine as the image's
@@ -37,4 +37,4 @@ emphasis: 1.0  # errors on spots and cracks count this many times, or the networ
 metal_weight: 1.0  # errors on and beside metal count this much, or they hide those of its streaks
 folder: null  # draw only the images under a folder of this name
 phantom: null  # draw generated images instead: a data.phantom_kind other than mixed
-mix: []  # parts of the training, each a `share` and the keys above in which it differs
+mix: []  # parts of the training, each with its relative probability as `share`, and the keys above in which it differs

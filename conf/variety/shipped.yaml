@@ -1,4 +1,4 @@
-# The clinical model's mix: more clean scans, and faint spots. none.yaml explains the keys.
+# The small clinical model's mix, not the shipped model's: more clean scans, and faint spots. none.yaml explains the keys.
 defaults:
   - general
   - _self_

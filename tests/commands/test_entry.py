@@ -7,6 +7,7 @@ from omegaconf import OmegaConf
 
 from projnet.cli import entry, jobs
 from projnet.cli.overrides import protect
+from projnet.settings import CONF
 
 
 def received(*arguments):
@@ -117,3 +118,47 @@ def test_help_has_examples_choices_and_explanations(command, capsys):
     assert f"projnet-{command} " in text
     assert "launcher=joblib | local | slurm" in text
     assert "jitter_deg: 0.05  # " in text
+
+
+def help_of(command, capsys, *arguments):
+    entry.run(command, lambda cfg: pytest.fail("--help ran the job"), [*arguments, "--help"])
+    return capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("command", "group"), [("train", "experiment"), ("reconstruct", "sweep"), ("evaluate", "preset")]
+)
+def test_help_says_what_each_overlay_is_for(command, group, capsys):
+    section = help_of(command, capsys).partition(f"== {group}=NAME ==\n")[2].partition("\n\n")[0]
+    purposes = dict(line.split(maxsplit=1) for line in section.splitlines())
+    files = {file.stem: file.read_text(encoding="utf-8") for file in (CONF / group).glob("*.yaml")}
+    assert purposes == {name: text.splitlines()[1].removeprefix("# ") for name, text in files.items()}
+    assert all(purpose.endswith(".") for purpose in purposes.values())
+
+
+def test_help_lists_and_shows_the_users_own_experiments(tmp_path, capsys):
+    (tmp_path / "experiment").mkdir()
+    (tmp_path / "experiment/ours.yaml").write_text("# @package _global_\n# For our scanner.\nseed: 77\n")
+    (tmp_path / "experiment/bare.yaml").write_text("# @package _global_\nseed: 78\n")
+    text = help_of("train", capsys, "--config-dir", str(tmp_path), "experiment=ours")
+    assert {("ours", "For", "our", "scanner."), ("bare",), ("seed:", "77")} <= {
+        tuple(line.split()) for line in text.splitlines()
+    }
+
+
+def test_help_ends_with_synonyms_that_may_be_typed(capsys):
+    pairs = [line.split() for line in help_of("train", capsys).rpartition("== Synonyms")[2].splitlines()[1:]]
+    assert ["network=conditioned", "network=guided"] in pairs
+    assert ["augmentation.NAME_probability", "variety.NAME_share"] in pairs
+    for pair in pairs:
+        typed, stored = (each if "=" in each else f"{each}=1" for each in pair)
+        assert protect(typed, False) == stored
+
+
+def test_clinical_is_another_name_for_the_shipped_experiment(capsys):
+    printed = []
+    for name in ("clinical", "shipped"):
+        entry.run("train", lambda cfg: None, [f"experiment={name}", "init=run.ckpt", "--cfg", "job"])
+        printed.append(capsys.readouterr().out)
+    assert "extra_phantoms: 80" in printed[0]
+    assert printed[0] == printed[1]

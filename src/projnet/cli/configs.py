@@ -20,6 +20,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from projnet.cli.overrides import key_of
+from projnet.compat import synonyms
 from projnet.errors import InputError
 from projnet.settings import CONF, read_conf
 
@@ -28,6 +29,7 @@ _QUIET = ("hydra/job_logging=none", "hydra/hydra_logging=none", "hydra.output_su
 # Sections with a fixed set of keys. Elsewhere `+key=value` adds one, such as `+operator._target_`.
 _CLOSED = ("", "ablation", "data", "fbp", "noise", "rpgd", "scan", "tv")
 _ABSENT = object()
+_OVERLAYS = ("experiment", "preset", "sweep")  # groups whose options --help explains one by one
 # The keys of `schedule` whose place a user's own part takes.
 REPLACED = {"optimizer": ("optimizer", "momentum", "weight_decay"), "loss": ("loss",)}
 
@@ -154,14 +156,32 @@ def describe(cfg: DictConfig, hydra: Hydra, config_name: str) -> str:
     """The text of --help: the chosen config files, whose comments explain each setting."""
     parts = [(CONF / f"{config_name}.yaml").read_text(encoding="utf-8")]
     for group, choice in ({"launcher": None} | dict(cfg.hydra.runtime.choices)).items():
-        if not group.startswith("hydra/"):
-            options = " | ".join(hydra.config_loader.get_group_options(group, ObjectType.CONFIG))
-            file = CONF / group / f"{choice}.yaml"
-            text = file.read_text(encoding="utf-8") if file.is_file() else ""
-            parts.append(f"== {group}={options}" + (f" (now {choice}); set its keys as {group}.KEY" if text else ""))
-            parts[-1] += f" ==\n{text}"
+        if group.startswith("hydra/"):
+            continue
+        options, text = hydra.config_loader.get_group_options(group, ObjectType.CONFIG), _text(cfg, group, choice)
+        if group in _OVERLAYS:
+            lines = (f"  {name:<16}{_purpose(_text(cfg, group, name))}\n" for name in options)
+            parts.append(f"== {group}=NAME ==\n{''.join(lines)}" + (f"Now {choice}:\n{text}" if text else ""))
+        else:
+            now = f" (now {choice}); set its keys as {group}.KEY" if text else ""
+            parts.append(f"== {group}={' | '.join(options)}{now} ==\n{text}")
     parts.append(
         "Set any key as key=value. -m runs every combination of key=a,b. @FILE reads one key=value a line.\n"
-        "--cfg job prints the settings. --config-dir DIR adds your own config files. --hydra-help lists other flags."
+        "--cfg job prints the settings. --config-dir DIR adds your own config files. --hydra-help lists other flags.\n"
     )
-    return "\n".join(parts)
+    words = synonyms.KEYS | {"augmentation.NAME_probability": "variety.NAME_share"}
+    words |= {f"{key}={a}": f"{key}={b}" for key, values in synonyms._VALUES.items() for a, b in values.items()}
+    parts.append("== Synonyms: type either one. Config files hold the second ==")
+    return "\n".join([*parts, *(f"  {typed:<34}{stored}" for typed, stored in words.items())])
+
+
+def _text(cfg: DictConfig, group: str, option: str | None) -> str:
+    """An option's file, from conf/ or the user's own folder. Empty if there is none."""
+    folders = (Path(source.path) for source in cfg.hydra.runtime.config_sources if source.schema == "file")
+    file = next(filter(Path.is_file, (folder / group / f"{option}.yaml" for folder in folders)), None)
+    return file.read_text(encoding="utf-8") if file else ""
+
+
+def _purpose(text: str) -> str:
+    """A file's first comment line."""
+    return next(iter(re.findall(r"^# (?!@package)(.*)", text, re.MULTILINE)), "")
