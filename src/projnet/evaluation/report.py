@@ -64,9 +64,8 @@ def _cells(results: Results) -> Iterator[tuple[dict[str, Any], Cell]]:
 
 def _columns(condition: Condition, method: str) -> dict[str, Any]:
     columns = {"views": condition.views, "noise_db": condition.snr_db, "photons": condition.photons, "method": method}
-    return (
-        columns | {key: value for key in ("arc", "group") if (value := getattr(condition, key))} | dict(condition.keys)
-    )
+    columns |= {key: value for key in ("arc", "group") if (value := getattr(condition, key))}
+    return columns | dict(condition.keys)
 
 
 def _image_rows(results: Results) -> Iterator[dict[str, Any]]:

@@ -9,6 +9,9 @@ from projnet.evaluation import paper
 from projnet.evaluation.conditions import Condition
 from projnet.evaluation.results import LABELS, Cell, Results
 
+_SOLVER_COLUMNS = ("Settings", "Trials on val", "Iterations", "Last alpha")
+_TIMES_NOTE = "Medians: on the clock, and in brackets the CPU time of all threads."
+
 
 @dataclass(frozen=True)
 class Table:
@@ -28,9 +31,7 @@ def tables(results: Results) -> list[Table]:
         _scores(results, "sinogram_snr", "Sinogram SNR (dB)", 2, "Against the exact sinogram of the true image."),
         _scores(results, "psnr", "PSNR (dB)", 2),
         _scores(results, "ssim", "SSIM", 4),
-        _grid(
-            results, "Seconds per slice", _times, "Medians: on the clock, and in brackets the CPU time of all threads."
-        ),
+        _grid(results, "Seconds per slice", _times, _TIMES_NOTE),
         _settings(results),
         _ablation(results),
     ]
@@ -76,14 +77,9 @@ def _differences(results: Results) -> Table:
 
 
 def _leads(lead: np.ndarray) -> list[str]:
-    spread = f"{lead.std(ddof=1):.2f}" if len(lead) > 1 else "n/a"
-    return [
-        f"{lead.mean():+.2f}",
-        spread,
-        f"{lead.min():+.2f}",
-        f"{lead.max():+.2f}",
-        f"{(lead > 0).sum()} of {len(lead)}",
-    ]
+    mean, least, most = (f"{value:+.2f}" for value in (lead.mean(), lead.min(), lead.max()))
+    std = f"{lead.std(ddof=1):.2f}" if len(lead) > 1 else "n/a"
+    return [mean, std, least, most, f"{(lead > 0).sum()} of {len(lead)}"]
 
 
 def _settings(results: Results) -> Table:
@@ -104,9 +100,6 @@ def _ablation(results: Results) -> Table:
     count = max((len(cell.rows) for cell in results.ablation.values()), default=0)
     header = ["Views", "Noise", "Stage", "SNR", "Sinogram SNR", *_SOLVER_COLUMNS]
     return Table("RPGD with each stage's network (dB)", header, rows, f"On {count} test slices; each is tuned alike.")
-
-
-_SOLVER_COLUMNS = ("Settings", "Trials on val", "Iterations", "Last alpha")
 
 
 def _solver(cell: Cell) -> list[str]:

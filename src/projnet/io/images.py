@@ -72,11 +72,8 @@ def find_slices(path: Path, files: Sequence[Path], any_modality: bool = False) -
             continue
         try:
             with reading(file), quietly():
-                slices += (
-                    _index_dicom(file, ct_only=file != path and not any_modality)
-                    if reader is _index_dicom
-                    else reader(file)
-                )
+                ct_only = file != path and not any_modality
+                slices += _index_dicom(file, ct_only) if reader is _index_dicom else reader(file)
         except NotAnImage as error:
             skipped[str(error)].append(file)
     if any(not item.oddity for item in slices):
@@ -105,9 +102,7 @@ def _walk(folder: Path, above: tuple[Path, ...]) -> Iterator[Path]:
         return
     with reading(folder), os.scandir(folder) as listing:
         entries = [entry for entry in listing if not entry.name.startswith((".", "__MACOSX"))]
-        kinds = [
-            (entry.name, entry.is_dir()) for entry in entries if entry.is_dir() or entry.is_file() or entry.is_symlink()
-        ]
+        kinds = [(each.name, each.is_dir()) for each in entries if each.is_dir() or each.is_file() or each.is_symlink()]
     for name, is_folder in sorted(kinds, key=lambda kind: _natural(kind[0])):
         yield from _walk(folder / name, (*above, real)) if is_folder else [folder / name]
 
@@ -152,7 +147,8 @@ def _index_nifti(file: Path) -> list[Slice]:
 def _extras(readers: dict[Path, Callable[[Path], list[Slice]]]) -> dict[Path, str]:
     """The image files that come with CT images without being any, and what each is."""
     discs = {file.parent for file in readers if file.name.upper() == "DICOMDIR"}
-    originals = {file.with_name(_stem(file)) for file, reader in readers.items() if reader is not arrays.index_png}
+    volumes = (file for file, reader in readers.items() if reader is not arrays.index_png)
+    originals = {file.with_name(Path(file.name.removesuffix(".gz")).stem) for file in volumes}
     originals |= readers.keys()  # volume.tif.png
     extras = {}
     for file, reader in readers.items():
@@ -167,10 +163,6 @@ def _extras(readers: dict[Path, Callable[[Path], list[Slice]]]) -> dict[Path, st
         ):
             extras[file] = "a segmentation, by its name"
     return extras if len(extras) < len(readers) else {}
-
-
-def _stem(file: Path) -> str:
-    return Path(file.stem).stem if file.suffix == ".gz" else file.stem
 
 
 def _in_order(slices: list[Slice]) -> list[Slice]:

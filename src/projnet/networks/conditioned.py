@@ -47,8 +47,7 @@ class ConditionedUNet(SmallUNet):
             nn.init.zeros_(parameter)
 
     def forward(self, x: Tensor) -> Tensor:
-        ahead, shown, correct = self._prepared(x)
-        return self._corrected(ahead, shown, correct)
+        return self._corrected(*self._prepared(x))
 
     def _prepared(self, x: Tensor) -> tuple[Tensor, Tensor, Callable[[Tensor], Tensor]]:
         """The image to correct, the channels that the U-net sees, and the U-net with its gains."""

@@ -119,29 +119,28 @@ class Augmentation(Settings, section="variety", conf="variety/none.yaml"):
         if rng.random() < self.zoom_share and drawn_on:
             image = _zoomed(image, log_uniform(self.zoom, rng), rng)
         bare = image
-        if self.metal_share and rng.random() < self.metal_share and drawn_on:
+        if _happens(self.metal_share, rng) and drawn_on:
             image = _with_metal(image, fineness, rng)
         H, noise = self._operator(H, image.shape[-1] // fineness, rng), self._noise(noise, rng)
         plain = image
         if rng.random() < self.spot_share and drawn_on:
             image = _spotted(image, log_uniform(self.spots, rng), rng)
-        if self.crack_share and rng.random() < self.crack_share and drawn_on:
+        if _happens(self.crack_share, rng) and drawn_on:
             image = _cracked(image, fineness, rng)
-        if self.hardening_share and rng.random() < self.hardening_share:
+        if _happens(self.hardening_share, rng):
             noise = noise.changed(hardening=log_uniform(self.hardening, rng))
-        if self.stripe_share and rng.random() < self.stripe_share:
+        if _happens(self.stripe_share, rng):
             noise = noise.changed(stripes=log_uniform(_STRIPES, rng))
-        if self.scatter_share and rng.random() < self.scatter_share:
+        if _happens(self.scatter_share, rng):
             noise = noise.changed(scatter=rng.uniform(*_SCATTERS))
-        if self.wobble_share and rng.random() < self.wobble_share:
+        if _happens(self.wobble_share, rng):
             noise = noise.changed(wobble=log_uniform(_WOBBLES, rng))
         if self.jitter_share is not None:
             noise = noise.changed(jitter_probability=self.jitter_share)
         if self.thickness:
             darkest = max(float(image.mean(axis).max()) for axis in (0, 1)) or 1.0
-            noise = noise.changed(
-                attenuation_scale=min(rng.uniform(self.thickness[0], self.thickness[1]) / darkest, 1000)
-            )
+            thinnest, thickest = self.thickness
+            noise = noise.changed(attenuation_scale=min(rng.uniform(thinnest, thickest) / darkest, 1000))
         return image, H, noise, self._weights(image != plain, plain != bare, fineness)
 
     def _weights(self, stressed: Tensor, metal: Tensor, fineness: int) -> Tensor | None:
@@ -157,10 +156,8 @@ class Augmentation(Settings, section="variety", conf="variety/none.yaml"):
             views = max(round(size * log_uniform(self.views_per_pixel, rng)), _FEWEST_VIEWS)
         if not (views or self.fan_share or self.arc_share or self.circle_share or self.sizes or self.instrument):
             return H
-        # A share of zero draws nothing, so that the draws of runs without these keys stay as they are.
-        limited = self.arc_share and rng.random() < self.arc_share
-        arc = math.radians(rng.uniform(self.arcs[0], self.arcs[1])) if limited else None
-        circle = bool(self.circle_share and rng.random() < self.circle_share)
+        arc = math.radians(rng.uniform(self.arcs[0], self.arcs[1])) if _happens(self.arc_share, rng) else None
+        circle = _happens(self.circle_share, rng)
         wanted = Variation(size, views, self.fan_share, arc, circle, self.instrument, self.source_distances)
         return problem_of(H).vary(H, wanted, rng)
 
@@ -170,10 +167,15 @@ class Augmentation(Settings, section="variety", conf="variety/none.yaml"):
             blur = rng.uniform(*_NOISE_BLURS) if rng.random() < self.blurred_share else noise.blur
             return noise.changed(snr_db=log_uniform(self.snr_db, rng), blur=blur)
         if kind < self.gaussian_share + self.poisson_share:
-            if self.crosstalk_share and rng.random() < self.crosstalk_share:
+            if _happens(self.crosstalk_share, rng):
                 noise = noise.changed(crosstalk=rng.uniform(*_NOISE_BLURS))
             return noise.changed(photons=log_uniform(self.photons, rng))
         return noise
+
+
+def _happens(probability: float, rng: np.random.Generator) -> bool:
+    """A probability of zero draws nothing, so that the draws of runs without its key stay as they are."""
+    return probability > 0 and rng.random() < probability
 
 
 def _zoomed(image: Tensor, zoom: float, rng: np.random.Generator) -> Tensor:

@@ -64,10 +64,7 @@ class Schedule(Settings, section="schedule", conf="schedule/default.yaml"):
         object.__setattr__(self, "ensembles", stored)
         if not self.total_epochs:
             raise InputError("schedule.epochs must give at least one stage an epoch.")
-        by_stage = {"ensembles": self.ensembles, "lr": self.lr, "run_lengths": self._runs}
-        for key, values in (
-            by_stage | {"loss": self._by_stage(self.loss), "crops": self._by_stage(self.crops)}
-        ).items():
+        for key, values in self._by_stage().items():
             if len(values) < len(self.epochs):
                 raise InputError(
                     f"schedule.{key} needs an entry for each of the {len(self.epochs)} stages of schedule.epochs."
@@ -76,18 +73,17 @@ class Schedule(Settings, section="schedule", conf="schedule/default.yaml"):
             check_choice("Each of schedule.ensembles", name, tuple(ENSEMBLES))
         if any(ON_POLICY in names and set(names) != {ON_POLICY} for names in self.ensembles):
             raise InputError("In schedule.ensembles, on_policy (live) needs a stage to itself.")
-        for loss in self._by_stage(self.loss):
+        for loss in self._by_stage()["loss"]:
             check_choice("schedule.loss", loss, tuple(LOSSES))
         if self.decay == "log" and not all(chain(*self.lr)):
             raise InputError("With schedule.decay=log, each rate in schedule.lr must be above 0.")
 
-    def _by_stage(self, value: Any) -> Sequence[Any]:
-        return value if isinstance(value, tuple) else [value] * len(self.epochs)
-
-    @property
-    def _runs(self) -> Sequence[Any]:
-        nested = not self.run_lengths or isinstance(self.run_lengths[0], tuple)
-        return self.run_lengths if nested else [self.run_lengths] * len(self.epochs)
+    def _by_stage(self) -> dict[str, Any]:
+        """The settings that may differ between stages, each with an entry for every stage."""
+        count, nested = len(self.epochs), not self.run_lengths or isinstance(self.run_lengths[0], tuple)
+        runs = self.run_lengths if nested else (self.run_lengths,) * count
+        keys = {"ensembles": self.ensembles, "lr": self.lr, "run_lengths": runs, "loss": self.loss, "crops": self.crops}
+        return {key: value if isinstance(value, tuple) else (value,) * count for key, value in keys.items()}
 
     @property
     def total_epochs(self) -> int:
@@ -105,21 +101,9 @@ class Schedule(Settings, section="schedule", conf="schedule/default.yaml"):
     def stages(self) -> list[Stage]:
         """The stages that have any epochs."""
         spans = [range(end - count, end) for count, end in zip(self.epochs, accumulate(self.epochs), strict=True)]
-        losses, crops = self._by_stage(self.loss), self._by_stage(self.crops)
-        return [
-            Stage(
-                i + 1,
-                span,
-                tuple(self.ensembles[i]),
-                (self.lr[i][0], self.lr[i][1]),
-                losses[i],
-                crops[i],
-                self._runs[i],
-                self.leap,
-            )
-            for i, span in enumerate(spans)
-            if span
-        ]
+        settings = self._by_stage().items()
+        own = [{key: values[i] for key, values in settings} for i in range(len(spans))]
+        return [Stage(i + 1, span, leap=self.leap, **own[i]) for i, span in enumerate(spans) if span]
 
     def stage(self, epoch: int) -> Stage:
         return next(stage for stage in self.stages() if epoch in stage.epochs)

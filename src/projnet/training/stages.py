@@ -41,11 +41,8 @@ class Stages(Callback):
             raise InputError("This module has finished its schedule. To train on, give its network to a new one.")
         if limit not in (*_UNSET_EPOCHS, total) and not trainer.fast_dev_run:
             log.warning("max_epochs is %d, but the schedule's stages have %d. The smaller counts.", limit, total)
-        if (
-            isinstance(module.network, ConditionedUNet)
-            and ON_POLICY not in self.schedule.names
-            and trainer.is_global_zero
-        ):
+        off_policy = ON_POLICY not in self.schedule.names
+        if off_policy and isinstance(module.network, ConditionedUNet) and trainer.is_global_zero:
             log.warning(
                 "Only on-policy training shows a network its conditioning, and this schedule has none. "
                 "The result will be a plain projector. See conf/experiment/adapt.yaml."
@@ -54,12 +51,8 @@ class Stages(Callback):
         for callback in trainer.callbacks:
             if isinstance(callback, _RIVALS):
                 raise InputError(f"{type(callback).__name__} sets the rate or the batch size, which the schedule does.")
-            monitor = str(getattr(callback, "monitor", ""))
-            if (
-                monitor.startswith("val_")
-                and monitor.endswith(("snr", "ssim"))
-                and getattr(callback, "mode", "") == "min"
-            ):
+            monitor, mode = str(getattr(callback, "monitor", "")), getattr(callback, "mode", "")
+            if monitor.startswith("val_") and monitor.endswith(("snr", "ssim")) and mode == "min":
                 raise InputError(f"A higher {monitor} is better. Give {type(callback).__name__} mode='max'.")
 
     def on_fit_start(self, trainer: Any, module: Any) -> None:

@@ -84,10 +84,8 @@ def open_txrm(path: Path, stack: ExitStack) -> dict[str, Stored]:
 
     if not file.exists("ImageInfo/NoOfImages"):
         raise InputError(f"{path} is an OLE file, but not a Zeiss scan.")
-    count, height, width = (
-        int(values(f"ImageInfo/{key}", "<i4")[0]) for key in ("NoOfImages", "ImageHeight", "ImageWidth")
-    )
-    shape = (height, width)
+    sides = [int(values(f"ImageInfo/{key}", "<i4")[0]) for key in ("NoOfImages", "ImageHeight", "ImageWidth")]
+    count, shape = sides[0], tuple(sides[1:])
     # The images count from 1, a hundred to a folder.
     views = [image(f"ImageData{i // 100 + 1}/Image{i + 1}", "ImageInfo/DataType") for i in range(count)]
     arrays = {"data": stack_of(str(path), views)}

@@ -19,10 +19,10 @@ def picture_noise(y: Tensor) -> Tensor:
     if min(y.shape[-2:]) < _ORDER + 3 * _BLOCK:
         return spread
     planes, spreads = (values.reshape(-1, *y.shape[-2:]) for values in (y, spread))
-    pairs = zip(planes, spreads, strict=True)
-    return torch.stack([(each * _share(plane, each)).clamp_min(_of_steps(plane)) for plane, each in pairs]).view(
-        y.shape
-    )
+    floored = [
+        (each * _share(plane, each)).clamp_min(_of_steps(plane)) for plane, each in zip(planes, spreads, strict=True)
+    ]
+    return torch.stack(floored).view(y.shape)
 
 
 def _rough(plane: Tensor) -> Tensor:

@@ -45,9 +45,7 @@ def convolve(y: Tensor, spectrum: Tensor) -> Tensor:
 
 def view_weights(geometry: Geometry) -> np.ndarray:
     """The angle that each view stands for, (views,): half the way to each neighbour, shared among repeats."""
-    period = _period(geometry)
-    directions, view_direction, repeats = _directions(geometry)
-    gaps, _ = _gaps(directions, period)
+    _, view_direction, repeats, gaps, _ = _directions(geometry)
     return ((gaps + np.roll(gaps, 1)) / 2 / repeats)[view_direction]
 
 
@@ -65,8 +63,7 @@ def ray_weights(geometry: Geometry) -> np.ndarray:
 
 def _fade_along_arc(geometry: Geometry, angles: np.ndarray) -> np.ndarray:
     """1 in a full turn. A short scan fades in and out."""
-    directions, _, _ = _directions(geometry)
-    gaps, wedge = _gaps(directions, 2 * np.pi)
+    directions, _, _, gaps, wedge = _directions(geometry)
     if wedge is None:
         return np.ones((1, 1))
     start, arc = directions[(wedge + 1) % len(gaps)] - gaps[wedge] / 2, gaps.sum()
@@ -90,9 +87,8 @@ def _rise(position: np.ndarray) -> np.ndarray:
 
 def crowding(geometry: Geometry) -> np.ndarray:
     """How many views, in effect, look from each view's direction: 1 for even steps, 2 for a repeat. (views,)."""
-    period = _period(geometry)
-    directions, view_direction, repeats = _directions(geometry)
-    step = _gaps(directions, period)[0].sum() / geometry.views
+    directions, view_direction, repeats, gaps, _ = _directions(geometry)
+    period, step = _period(geometry), gaps.sum() / geometry.views
     crowd = repeats.astype(float)
     for shift in range(1, len(directions)):
         overlap = np.maximum(0, 1 - (np.roll(directions, -shift) - directions) % period / step)
@@ -106,20 +102,19 @@ def _period(geometry: Geometry) -> float:
     return np.pi if geometry.beam == "parallel" and not geometry.joined else 2 * np.pi
 
 
-def _directions(geometry: Geometry) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The distinct directions in rising order, each view's index among them, and how many views each has."""
+def _directions(geometry: Geometry) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, int | None]:
+    """The distinct directions in rising order, each view's index among them, and how many views each has.
+
+    Then the gap after each direction, and the index of the unscanned wedge, if any, which counts as one usual step.
+    """
     period, ticks = _period(geometry), 2**20  # angles that differ by float32 rounding count as one
     rounded = np.round(np.array(geometry.angles) / period * ticks).astype(np.int64) % ticks
     distinct, inverse, counts = np.unique(rounded, return_inverse=True, return_counts=True)
-    return distinct * (period / ticks), inverse, counts
-
-
-def _gaps(directions: np.ndarray, period: float) -> tuple[np.ndarray, int | None]:
-    """The gap after each direction, and the index of the unscanned wedge, if any, which counts as one usual step."""
+    directions = distinct * (period / ticks)
     gaps = np.diff(directions, append=directions[0] + period)
     widest = int(gaps.argmax())
     others = np.delete(gaps, widest)
     if len(others) == 0 or gaps[widest] <= _WEDGE * others.max():
-        return gaps, None
+        return directions, inverse, counts, gaps, None
     gaps[widest] = (others**2).sum() / others.sum()  # a mean that near-repeats do not drag down
-    return gaps, widest
+    return directions, inverse, counts, gaps, widest

@@ -38,7 +38,7 @@ class NativeBackend:
     def project(self, images: Tensor) -> Tensor:
         if len(images) >= _MANY:
             return self._project_many(images.cpu()).to(images.device)
-        batch, threads = len(images), self._threads(len(images))
+        batch, threads = len(images), _threads(images.numel() * self._geometry.views)
         # A ray is summed by one task in one order, so the split does not change a single bit.
         parts = math.ceil(threads / (2 * max(batch, 1)))
         shares = np.array(
@@ -86,11 +86,10 @@ class NativeBackend:
         np.multiply(values, 1 if fbp else self._weights, out=padded[..., kernels.PAD : -kernels.PAD])
         images = np.empty((batch, size, size), np.float32)
         arguments = (batch * math.ceil(size / kernels.STRIP), padded, self._cameras, self._reaches, fbp, images)
-        _launch(kernels.backproject, kernels.backproject_threaded, self._threads(batch), arguments)
+        _launch(
+            kernels.backproject, kernels.backproject_threaded, _threads(images.size * len(self._cameras)), arguments
+        )
         return torch.from_numpy(images).to(sinograms.device)
-
-    def _threads(self, batch: int) -> int:
-        return _threads(batch * self._geometry.size**2 * self._geometry.views)
 
 
 def zeros(*shape: int) -> Tensor:

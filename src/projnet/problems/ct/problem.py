@@ -17,12 +17,11 @@ from projnet.models.checkpoint import Checkpoint
 from projnet.operators import Operator
 from projnet.problems.base import Chart, GroundTruth, Keys, Measurement, Problem, Variation
 from projnet.problems.ct.cone.cone_beam import ConeBeam
-from projnet.problems.ct.cone.placing import ConeSettings
 from projnet.problems.ct.faults import cupped, with_faults
 from projnet.problems.ct.phantoms.body import body_phantom
 from projnet.problems.ct.phantoms.lab import lab_phantom
 from projnet.problems.ct.phantoms.machined import machined_phantom
-from projnet.problems.ct.scanner import OperatorSettings
+from projnet.problems.ct.scanner import ConeSettings, OperatorSettings
 from projnet.problems.ct.scans.measurement import read_for_operator, read_scan
 from projnet.problems.ct.scans.options import ScanSettings
 from projnet.problems.ct.suitability import refuse_sinograms
@@ -107,14 +106,14 @@ class CT(Problem[Tomography]):
         return plane.pixel_size, plane.pixel_size if H.section else plane.ray_spacing
 
     def chart(self, H: Tomography | ConeBeam) -> Chart:
-        geometry, degrees = _plane(H).geometry, np.degrees(_plane(H).geometry.angles)
+        geometry = _plane(H).geometry
+        axis, field = f"with the axis at column {geometry.center:.2f}", geometry.field_radius / geometry.pixel_size
         if H.section:
-            title = f"A view, with the axis at column {geometry.center:.2f}"
-            return Chart(title, column=geometry.center, field=geometry.field_radius / geometry.pixel_size)
+            return Chart(f"A view, {axis}", column=geometry.center, field=field)
+        degrees = np.degrees(geometry.angles)
         degrees = degrees % 360 if np.ptp(degrees) > 361 else degrees
         ends = f"{degrees.min():.4g}\u00b0", f"{degrees.max():.4g}\u00b0"
-        title, field = f"Sinogram, with the axis at column {geometry.center:.2f}", geometry.field_radius
-        return Chart(title, np.argsort(degrees, kind="stable"), geometry.center, ends, field / geometry.pixel_size)
+        return Chart(f"Sinogram, {axis}", np.argsort(degrees, kind="stable"), geometry.center, ends, field)
 
     def invert(self, y: Tensor, H: Tomography, window: str) -> Tensor:
         return H.fbp(y, window)
@@ -139,9 +138,7 @@ class CT(Problem[Tomography]):
 
     def vary(self, H: Tomography, wanted: Variation, rng: np.random.Generator) -> Tomography:
         size, views, fan = wanted.size, wanted.views or H.geometry.views, rng.random() < wanted.fan_share
-        keys: dict[str, Any] = {"backend": H.backend} | (
-            {"detectors": size, "support": "circle"} if wanted.circle else {}
-        )
+        keys: dict[str, Any] = {"detectors": size, "support": "circle"} if wanted.circle else {}
         if fan:
             distance = size * log_uniform(wanted.source_distances, rng)
             keys |= {"source_to_axis": distance, "source_to_detector": distance}
@@ -149,7 +146,7 @@ class CT(Problem[Tomography]):
                 keys["arc"] = math.pi + 2 * math.asin(size / math.sqrt(2) / distance)
         if wanted.arc:
             keys["angles"] = np.arange(views) * wanted.arc / views + rng.choice([0, rng.uniform(0, math.pi)])
-        return FanBeam(size, views, **keys) if fan else ParallelBeam(size, views, **keys)
+        return (FanBeam if fan else ParallelBeam)(size, views, backend=H.backend, **keys)
 
     def cautions(self, checkpoint: Checkpoint, H: Tomography | ConeBeam, y: Tensor) -> list[str]:
         return cautions(checkpoint, _plane(H), y[:, y.shape[1] // 2] if y.ndim == 3 else y)

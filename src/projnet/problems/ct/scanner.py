@@ -1,7 +1,6 @@
 """A scanner's description as configs, scan files and checkpoints give it: in degrees, and possibly incomplete."""
 
 import math
-from dataclasses import asdict
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -9,9 +8,9 @@ from annotated_types import Ge, Le
 from numpy.typing import ArrayLike
 
 from projnet.errors import InputError
-from projnet.limits import MAX_SIZE
+from projnet.limits import MAX_SIZE, MAX_SLICES
 from projnet.problems.ct.tomography import BackendName, FanBeam, ParallelBeam, Support, Tomography
-from projnet.settings import Count, Positive, Settings
+from projnet.settings import Auto, Count, Positive, Settings
 
 LENGTHS = ("pixel_size", "detector_pitch", "source_to_axis", "source_to_detector")
 
@@ -35,11 +34,7 @@ class OperatorSettings(Settings, section="operator", conf="operator/auto.yaml"):
 
     def over(self, other: "OperatorSettings") -> "OperatorSettings":
         """These settings, with `other`'s wherever these have none."""
-        return OperatorSettings(**{**other.given(), **self.given()})
-
-    def given(self) -> dict[str, Any]:
-        """The settings that are not None."""
-        return {key: value for key, value in asdict(self).items() if value is not None}
+        return other.changed(**self.given())
 
     def completing(self, typed: "OperatorSettings") -> "OperatorSettings":
         """`typed` over these settings, less those that belong with a setting that was typed differently."""
@@ -72,18 +67,15 @@ class OperatorSettings(Settings, section="operator", conf="operator/auto.yaml"):
         geometry = H.geometry
         steps = np.degrees(np.diff(geometry.angles))
         arc = round(float(steps.mean()) * geometry.views, 9) if len(steps) else 180.0
-        return cls(
-            beam=geometry.beam,
-            size=geometry.size,
-            views=geometry.views,
-            detectors=geometry.detectors,
-            arc=arc if abs(arc) <= 1440 else None,
-            endpoint=False,
-            center=geometry.center,
-            pixel_size=geometry.pixel_size,
-            detector_pitch=geometry.detector_pitch,
-            source_to_axis=geometry.source_to_axis,
-            source_to_detector=geometry.source_to_detector,
-            support=H.support,
-            backend=H.backend,
-        )
+        keys = {key: getattr(geometry, key) for key in ("beam", "size", "views", "detectors", "center", *LENGTHS)}
+        return cls(**keys, arc=arc if abs(arc) <= 1440 else None, endpoint=False, support=H.support, backend=H.backend)
+
+
+class ConeSettings(Settings, section="operator", conf="operator/auto.yaml"):
+    """What a cone has beyond a fan. None means not given."""
+
+    slices: Annotated[int, Ge(1), Le(MAX_SLICES)] | None
+    rows: Count | None
+    row_pitch: Positive | None
+    center_row: float | Auto | None
+    tilt: Annotated[float, Ge(-15), Le(15)] | Auto | None  # degrees

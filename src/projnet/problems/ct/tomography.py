@@ -3,9 +3,10 @@
 import copy
 import logging
 import math
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, Literal, Protocol, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import torch
@@ -29,13 +30,39 @@ Support = Literal["square", "circle"]
 BackendName = Literal["auto", "astra", "native"]
 
 
-class _Backend(Protocol):
-    def project(self, images: Tensor) -> Tensor: ...
-    def adjoint(self, sinograms: Tensor) -> Tensor: ...
-    def backproject(self, sinograms: Tensor) -> Tensor: ...
+class XRay(Operator):
+    """What fans and cones have in common: views along the first measurement axis, and a back end on each device."""
+
+    problem_name = "ct"
+    _cache: dict[tuple, Any]
+
+    @abstractmethod
+    def at_views(self, views: Sequence[int]) -> Self:
+        """The same scanner with only these views."""
+
+    @abstractmethod
+    def _make_backend(self, device: torch.device) -> Any: ...
+
+    def split(self, views: Sequence[int]) -> tuple[Part, Part]:
+        """These views, and the others."""
+        count, *detector = self.measurement_shape
+
+        def part(chosen: list[int]) -> Part:
+            index: Any = (..., chosen, *[slice(None)] * len(detector))
+            return Part(self.at_views(chosen), lambda y: y[index])
+
+        return part(sorted(views)), part(sorted(set(range(count)) - set(views)))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_cache": {}}  # ASTRA's ids mean nothing in another process
+
+    def _backend(self, device: torch.device) -> Any:
+        if ("backend", device) not in self._cache:
+            self._cache["backend", device] = self._make_backend(device)
+        return self._cache["backend", device]
 
 
-class Tomography(Operator):
+class Tomography(XRay):
     """Line integrals of images (..., size, size) along the rays of a geometry, as (..., views, detectors).
 
     Results are float32, on the input's device, and differentiable.
@@ -45,7 +72,6 @@ class Tomography(Operator):
         backend: "astra", "native", or "auto" for ASTRA on CUDA and the native kernels on the CPU.
     """
 
-    problem_name = "ct"
     rays = True  # a released flag, which nothing reads
 
     def __init__(self, geometry: Geometry, support: str = "square", backend: str = "auto") -> None:
@@ -59,7 +85,7 @@ class Tomography(Operator):
         if support == "circle":
             offsets = (torch.arange(geometry.size) - (geometry.size - 1) / 2) * geometry.pixel_size
             self.mask = (torch.hypot(offsets, offsets[:, None]) <= geometry.field_radius).float()
-        self._cache: dict[tuple, Any] = {}
+        self._cache = {}
 
     def __call__(self, x: Tensor) -> Tensor:
         x = self._masked(checked(x, self.image_shape, "image", "rows, columns"))
@@ -144,13 +170,8 @@ class Tomography(Operator):
             )
         return np.argsort(self.geometry.angles, kind="stable")[2::5].tolist()
 
-    def split(self, views: Sequence[int]) -> tuple[Part, Part]:
-        """These views, and the others."""
-
-        def part(chosen: list[int]) -> Part:
-            return Part(self.with_angles([self.geometry.angles[view] for view in chosen]), lambda y: y[..., chosen, :])
-
-        return part(sorted(views)), part(sorted(set(range(self.geometry.views)) - set(views)))
+    def at_views(self, views: Sequence[int]) -> Self:
+        return self.with_angles([self.geometry.angles[view] for view in views])
 
     def with_angles(self, angles: ArrayLike) -> Self:
         """The same scanner at other angles, in radians."""
@@ -170,9 +191,6 @@ class Tomography(Operator):
         if device.type not in ("cpu", "cuda"):
             raise InputError(f"operator.backend={self.backend} cannot run on {device}. Use the CPU or CUDA.")
         return self.backend == "astra" or (self.backend == "auto" and astra_backend.serves(device))
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_cache": {}}  # ASTRA's ids mean nothing in another process
 
     def __repr__(self) -> str:
         geometry = self.geometry
@@ -202,12 +220,7 @@ class Tomography(Operator):
                 self._cache[name, like.device] = torch.as_tensor(make()).to(like.device, torch.float32)
         return self._cache[name, like.device]
 
-    def _backend(self, device: torch.device) -> _Backend:
-        if ("backend", device) not in self._cache:
-            self._cache["backend", device] = self._make_backend(device)
-        return self._cache["backend", device]
-
-    def _make_backend(self, device: torch.device) -> _Backend:
+    def _make_backend(self, device: torch.device) -> Any:
         if not self.uses_astra(device):
             from projnet.problems.ct.native import NativeBackend  # Numba takes a while to import
 

@@ -18,14 +18,16 @@ _NOISE_MARGIN = 3  # dB, as the noise is only estimated
 
 def cautions(checkpoint: Checkpoint, H: Tomography, y: Tensor) -> list[str]:
     """`y` (views, detectors) is one of the sinograms that `H` measured."""
+    # Drawn views are evenly spaced. Repeats add no direction, nor do opposite views in a parallel beam.
+    directions = round(float((1 / crowding(H.geometry)).sum()))
     if (variety := checkpoint.settings.get("variety", {})).get("views_per_pixel"):
-        return list(_check_coverage(variety, H))
-    return [*_check_views(checkpoint, H), *_check_noise(checkpoint, y)]
+        return list(_check_coverage(variety, H, directions))
+    return [*_check_views(variety, checkpoint.operator, H, directions), *_check_noise(variety, y)]
 
 
-def _check_coverage(variety: dict[str, Any], H: Tomography) -> Iterator[str]:
+def _check_coverage(variety: dict[str, Any], H: Tomography, directions: int) -> Iterator[str]:
     """For a network that has seen every density of views, only too few and too short an arc count."""
-    directions, size = round(float((1 / crowding(H.geometry)).sum())), H.geometry.size
+    size = H.geometry.size
     fewest = round(variety["views_per_pixel"][0] * size)
     if directions < max(fewest * _SPARSE_MARGIN, _FEWEST_VIEWS):
         yield (
@@ -37,14 +39,11 @@ def _check_coverage(variety: dict[str, Any], H: Tomography) -> Iterator[str]:
         yield f"The network was trained for arcs of {shortest:g} degrees or more, and this scan covers {arc:.0f}."
 
 
-def _check_views(checkpoint: Checkpoint, H: Tomography) -> Iterator[str]:
-    variety, trained = checkpoint.settings.get("variety", {}), checkpoint.operator
+def _check_views(variety: dict[str, Any], trained: Any, H: Tomography, directions: int) -> Iterator[str]:
     count, has = H.geometry.views, str(H.geometry.views)
     if span := variety.get("views"):
-        fewest, most = span
-        # Drawn views are evenly spread. Repeats add no direction, nor do opposite views in a parallel beam.
-        count = round(float((1 / crowding(H.geometry)).sum()))
-        has += f" (in effect {count} directions)" if count != H.geometry.views else ""
+        has += f" (in effect {directions} directions)" * (directions != count)
+        (fewest, most), count = span, directions
         views = f"{fewest} to {most}"
     elif trained and trained.views:
         fewest, most = (1 - _VIEW_MARGIN) * trained.views, (1 + _VIEW_MARGIN) * trained.views
@@ -63,8 +62,7 @@ def _check_views(checkpoint: Checkpoint, H: Tomography) -> Iterator[str]:
         )
 
 
-def _check_noise(checkpoint: Checkpoint, y: Tensor) -> Iterator[str]:
-    variety = checkpoint.settings.get("variety", {})
+def _check_noise(variety: dict[str, Any], y: Tensor) -> Iterator[str]:
     if not variety.get("gaussian_share") or y.shape[-1] < 3:
         return
     snr, lowest = float(estimated_snr(y)), variety["snr_db"][0]

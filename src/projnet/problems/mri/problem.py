@@ -39,17 +39,14 @@ class MagneticResonance(Problem[MRI | CoilSampling]):
         return MRISettings.parse(keys)
 
     def operator(self, keys: Keys, trained: MRISettings | None = None) -> CoilSampling:
-        return MRISettings(**(trained.given() if trained else {}) | self.settings(keys).given()).build()
+        return (trained or MRISettings()).changed(**self.settings(keys).given()).build()
 
     def settings_of(self, H: MRI | CoilSampling) -> MRISettings:
         return getattr(H, "settings", None) or MRISettings()
 
     def describe(self, settings: MRISettings) -> str:
-        if not settings.size:
-            return "MRI"
-        return (
-            f"{settings.coils}-coil MRI, {settings.size} x {settings.size}, {settings.acceleration:g}x {settings.mask}"
-        )
+        coils, size, acceleration = settings.coils, settings.size, settings.acceleration
+        return f"{coils}-coil MRI, {size} x {size}, {acceleration:g}x {settings.mask}" if size else "MRI"
 
     def record(self, H: MRI | CoilSampling) -> dict[str, Any]:
         return {"operator": self.settings_of(H).given() | {"sampled": float(H.sampled.float().mean())}}
@@ -109,9 +106,8 @@ class MagneticResonance(Problem[MRI | CoilSampling]):
         if noise.photons is not None:
             raise InputError("MRI has no photon noise. Use noise.snr_db.")
         full = to_kspace(H.coil_images(image) if isinstance(H, MRI) else image)
-        return (full if noise.snr_db is None else full + coil_noise(full, noise.snr_db, rng)) * H.sampled.to(
-            full.device
-        )
+        noisy = full if noise.snr_db is None else full + coil_noise(full, noise.snr_db, rng)
+        return noisy * H.sampled.to(full.device)
 
     def vary(self, H: MRI | CoilSampling, wanted: Variation, rng: np.random.Generator) -> CoilSampling:
         wanted.refuse_views()

@@ -76,10 +76,8 @@ class Protocols(Settings, section="instrument", conf="variety/mri.yaml"):
             fold=rng.uniform(*_FOLDS) if rng.random() < self.fold_share else 1,
         ).build()
         if rng.random() < self.partial_share:
-            lines, missing = (
-                H.sampled if rng.random() < 0.3 else H.sampled.T,
-                round(size * (1 - rng.uniform(*_PARTIAL))),
-            )
+            lines = H.sampled if rng.random() < 0.3 else H.sampled.T
+            missing = round(size * (1 - rng.uniform(*_PARTIAL)))
             before = rng.choice([missing, missing // 2])
             lines[:before] = lines[size - (missing - before) :] = False
         return H

@@ -63,17 +63,14 @@ def parse_encoding(header: bytes | str, path: Path) -> Encoding:
             for space in ("encodedSpace", "reconSpace")
         )
         shown = [
-            min(
-                side,
-                round(side * part / whole) if part and whole else int(text(f"reconSpace/matrixSize/{axis}") or side),
-            )
+            round(side * part / whole) if part and whole else int(text(f"reconSpace/matrixSize/{axis}") or side)
             for axis, side, part, whole in zip("xy", (x, y), wanted, encoded, strict=False)
         ]
     square = all(encoded) and abs(encoded[0] / x / (encoded[1] / y) - 1) < 0.02
     return Encoding(
         (x, y, z),
         (int(centre[0] or y // 2), int(centre[1] or z // 2)),
-        (shown[0], shown[1]),
+        (min(shown[0], x), min(shown[1], y)),
         (encoded[0] / x, encoded[2] / z) if square else None,
         text("parallelImaging/calibrationMode") in ("separate", "external"),
     )
@@ -107,26 +104,18 @@ def read_ismrmrd(path: Path, group: str, stack: ExitStack) -> KSpace:
         spare = [line.is_flag_set(ismrmrd.ACQ_IS_PARALLEL_CALIBRATION) for line in lines]
         return _sorted_in(lines, spare, encoding, path)
 
-    x, y, z = encoding.matrix
+    (x, y, z), (columns, rows), name = encoding.matrix, encoding.shown, str(path)
     if z == 1:
         layout = f"ISMRMRD, {len(numbers)} x {y} phase-encoded rows x {x} readout columns"
         return KSpace(
-            str(path),
-            len(numbers),
-            lambda at: gathered(at)[:, 0],
-            layout,
-            [path],
-            encoding.shown[::-1],
-            encoding.spacing,
+            name, len(numbers), lambda at: gathered(at)[:, 0], layout, [path], (rows, columns), encoding.spacing
         )
     if len(numbers) > 1:
         raise InputError(f"{path} holds {len(numbers)} volumes. Save each in a file of its own.")
-    first = x // 2 - encoding.shown[0] // 2
+    first = x // 2 - columns // 2
     volume = to_images(torch.from_numpy(gathered(0)), (-1,)).numpy()
     layout = f"ISMRMRD, a volume cut across its readout into planes of {z} by {y}"
-    return KSpace(
-        str(path), encoding.shown[0], lambda at: volume[..., first + at], layout, [path], (z, encoding.shown[1])
-    )
+    return KSpace(name, columns, lambda at: volume[..., first + at], layout, [path], (z, rows))
 
 
 def _sorted_in(lines: list[Any], spare: list[bool], encoding: Encoding, path: Path) -> np.ndarray:

@@ -11,17 +11,17 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from projnet.limits import check_range
-from projnet.operators.interface import Operator, Part
+from projnet.operators.interface import Part
 from projnet.operators.linear import Linear
 from projnet.problems.ct.cone.fdk import Rows, fdk
 from projnet.problems.ct.cone.orbit import ConeGeometry
 from projnet.problems.ct.cone.warping import Warp
-from projnet.problems.ct.tomography import FanBeam, Tomography, checked
+from projnet.problems.ct.tomography import FanBeam, Tomography, XRay, checked
 
 _MIDDLE_ROWS = 24
 
 
-class ConeBeam(Operator):
+class ConeBeam(XRay):
     """Line integrals of volumes (..., slices, size, size) as projections (..., views, rows, detectors).
 
     The source circles the volume's middle, and its plane is a `FanBeam` with the same arguments. Voxels are cubes.
@@ -38,7 +38,6 @@ class ConeBeam(Operator):
         fan: the other arguments of `FanBeam`.
     """
 
-    problem_name = "ct"
     section: Tomography  # the fan in the source's plane, which is this operator's `plane`
 
     def __init__(
@@ -77,7 +76,7 @@ class ConeBeam(Operator):
         return H
 
     def _take(self, geometry: ConeGeometry) -> None:
-        self.geometry, self._backends = geometry, dict[torch.device, Any]()
+        self.geometry, self._cache = geometry, {}
         self.image_shape = (geometry.slices, *self.section.image_shape)
         self.measurement_shape = (geometry.fan.views, geometry.rows, geometry.fan.detectors)
         self.mask = None if self.section.mask is None else self.section.mask.expand(self.image_shape)
@@ -150,14 +149,6 @@ class ConeBeam(Operator):
 
         return on_rows(kept), on_rows(held)
 
-    def split(self, views: Sequence[int]) -> tuple[Part, Part]:
-        """These views, and the others."""
-
-        def part(chosen: list[int]) -> Part:
-            return Part(self.at_views(chosen), lambda y: y[..., chosen, :, :])
-
-        return part(sorted(views)), part(sorted(set(range(self.geometry.fan.views)) - set(views)))
-
     def at_views(self, views: Sequence[int]) -> Self:
         geometry = self.geometry.of_views(views)
         return self.of(geometry, self.section.with_angles(geometry.fan.angles))
@@ -165,9 +156,6 @@ class ConeBeam(Operator):
     def part(self, slices: range, rows: range) -> Self:
         """The same scanner with these slices and these rows."""
         return self.of(self.geometry.of_slices(slices).of_rows(rows), self.section)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_backends": {}}  # ASTRA's ids mean nothing in another process
 
     def __repr__(self) -> str:
         (slices, size, _), (views, rows, detectors) = self.image_shape, self.measurement_shape
@@ -181,15 +169,12 @@ class ConeBeam(Operator):
         y = checked(y, self.measurement_shape, "stack of projections", "views, rows, detectors")
         return y.reshape(-1, *self.measurement_shape)
 
-    def _backend(self, device: torch.device) -> Any:
-        if device not in self._backends:
-            if self.section.uses_astra(device):
-                from projnet.problems.ct.cone.astra_cone import AstraCone, self_test_cone
+    def _make_backend(self, device: torch.device) -> Any:
+        if not self.section.uses_astra(device):
+            from projnet.problems.ct.cone.native_cone import NativeCone  # Numba takes a while to import
 
-                self_test_cone(device)
-                self._backends[device] = AstraCone(self.geometry, device, self.section.mask)
-            else:
-                from projnet.problems.ct.cone.native_cone import NativeCone  # Numba takes a while to import
+            return NativeCone(self.geometry, self.section.mask)
+        from projnet.problems.ct.cone.astra_cone import AstraCone, self_test_cone
 
-                self._backends[device] = NativeCone(self.geometry, self.section.mask)
-        return self._backends[device]
+        self_test_cone(device)
+        return AstraCone(self.geometry, device, self.section.mask)

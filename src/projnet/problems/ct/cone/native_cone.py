@@ -77,5 +77,5 @@ def _shadows(geometry: ConeGeometry) -> Tensor:
 def _spans(mask: Tensor | None) -> np.ndarray | None:
     if mask is None:
         return None
-    first = (len(mask) - np.count_nonzero(mask.numpy(), axis=1)) // 2
-    return np.column_stack([first, first + np.count_nonzero(mask.numpy(), axis=1)])
+    widths = np.count_nonzero(mask.numpy(), axis=1)
+    return np.column_stack([len(mask) - widths, len(mask) + widths]) // 2

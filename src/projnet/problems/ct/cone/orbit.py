@@ -74,11 +74,8 @@ class ConeGeometry:
 
     def stray(self) -> tuple[int, int]:
         """The most columns and rows by which a point of the detector lies from its place on the upright one."""
-        corners = np.array([[0, 0, 1, 1], [0, 1, 0, 1], [1, 1, 1, 1]]) * [
-            [self.fan.detectors - 1],
-            [self.rows - 1],
-            [1],
-        ]
+        right, top = self.fan.detectors - 1, self.rows - 1
+        corners = np.array([[0, 0, right, right], [0, top, 0, top], [1, 1, 1, 1]])
         maps = self._leaning()
         moves = np.abs(np.concatenate([maps, np.linalg.inv(maps)]) @ corners - corners).max((0, 2))
         return math.ceil(moves[0] - 1e-9), math.ceil(moves[1] - 1e-9)

@@ -60,9 +60,8 @@ def _shape(
     """Paint a disc, an ellipse, a rectangle or a polygon that fits in the given circle."""
     kind, angle = rng.random(), rng.uniform(0, 2 * math.pi)
     if kind < 0.55:
-        return canvas.ellipse(
-            center, (radius, radius * (1 if kind < 0.35 else rng.uniform(0.5, 1))), angle, value, within
-        )
+        slimness = 1 if kind < 0.35 else rng.uniform(0.5, 1)
+        return canvas.ellipse(center, (radius, radius * slimness), angle, value, within)
     if kind < 0.75:
         corner = rng.uniform(0.3, math.pi / 4)
         turns = np.array([-corner, corner, math.pi - corner, math.pi + corner])

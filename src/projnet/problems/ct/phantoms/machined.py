@@ -28,9 +28,8 @@ def machined_phantom(size: int, rng: np.random.Generator) -> np.ndarray:
     paint(outline, matrix)
     filled = rng.random() < 0.55 or not matrix
     if filled:
-        paint(
-            np.minimum(outline, _pattern(place - reach * rng.choice([0, 0.3]) * _within(rng), reach, rng)), matrix + 1
-        )
+        pattern = _pattern(place - reach * rng.choice([0, 0.3]) * _within(rng), reach, rng)
+        paint(np.minimum(outline, pattern), matrix + 1)
     for _ in range(rng.integers(3) if filled else rng.integers(4, 14)):  # inserts: faint, empty or dense
         radius = reach * log_uniform((0.04, 0.5), rng)
         around = _turned(place - (reach - radius) * _within(rng), rng)
@@ -71,9 +70,8 @@ def _spokes(place: np.ndarray, period: float, rng: np.random.Generator) -> np.nd
 
 
 def _winding(place: np.ndarray, period: float, rng: np.random.Generator) -> np.ndarray:
-    return _bars(
-        np.abs(place) + rng.integers(3) * period * np.angle(place) / (2 * math.pi), period, rng.uniform(0.2, 0.8)
-    )
+    spiral = np.abs(place) + rng.integers(3) * period * np.angle(place) / (2 * math.pi)
+    return _bars(spiral, period, rng.uniform(0.2, 0.8))
 
 
 def _gyroid(place: np.ndarray, period: float, rng: np.random.Generator) -> np.ndarray:

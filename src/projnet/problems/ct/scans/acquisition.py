@@ -8,7 +8,6 @@ import numpy as np
 
 from projnet.errors import InputError
 from projnet.io.units import MILLIMETRES
-from projnet.limits import check_range
 from projnet.problems.ct.geometry import Geometry, magnification
 from projnet.problems.ct.scanner import LENGTHS, OperatorSettings
 from projnet.problems.ct.scans.guessing.center import find_center
@@ -56,11 +55,12 @@ def scan_operator(
         return " and ".join(dict.fromkeys(found))
 
     is_fan, kind = _beam(known) == "fan", "cone" if scan.cone else "fan"
-    if is_fan and None in (known.source_to_axis, known.source_to_detector):
+    distances = known.source_to_axis, known.source_to_detector
+    if is_fan and None in distances:
         raise InputError(
             f"A {kind} beam needs operator.source_to_axis and .source_to_detector, which {scan.name} lacks."
         )
-    zoom = magnification(known.source_to_axis, known.source_to_detector)
+    zoom = magnification(*distances)
     if zoom < 1:
         raise InputError("operator.source_to_detector counts from the source, so it is at least source_to_axis.")
     pitch = known.detector_pitch or (known.pixel_size or 1.0) * zoom
@@ -71,9 +71,8 @@ def scan_operator(
         center, about_center = find_center(survey.example, angles, fan, survey.truncated), "estimated"
     else:
         center, about_center = choose_center(scan, survey, angles, fan, typed.center, inherited.center)
-    check_range("operator.center", center, -0.5, scan.detectors - 0.5)
 
-    rays = Geometry(1, tuple(angles), scan.detectors, center, pitch / zoom, pitch, *_distances(known))
+    rays = Geometry(1, tuple(angles), scan.detectors, center, pitch / zoom, pitch, *distances)
     stored = widen(rays, survey, scan.settings)
     if (factor := scan.settings.bin) > scan.detectors // 4 > 0 or (scan.cone and factor > len(scan.slices)):
         raise InputError(f"scan.bin={factor} leaves too little of {scan.name}. Lower it.")
@@ -113,10 +112,6 @@ def _beam(settings: OperatorSettings) -> str | None:
     return settings.beam or ("fan" if settings.source_to_axis or settings.source_to_detector else None)
 
 
-def _distances(settings: OperatorSettings) -> tuple[float | None, float | None]:
-    return settings.source_to_axis, settings.source_to_detector
-
-
 def _inherited(
     scan: Scan, stated: OperatorSettings, written: OperatorSettings, trained: OperatorSettings | None
 ) -> OperatorSettings:
@@ -127,9 +122,13 @@ def _inherited(
         math.isclose(value, getattr(trained, key) or 0, rel_tol=0.01) for key, value in written.given().items()
     )
     if trained.detectors == scan.detectors and _beam(stated) in (None, trained.beam) and lengths_agree:
-        if trained.beam == "parallel" and trained.pixel_size == trained.detector_pitch:
-            # Equal lengths are a default, not a fact: giving either one sets the unit of both.
-            trained = trained.changed(pixel_size=None, detector_pitch=None) if _any_length(stated) else trained
+        # Equal lengths are a default, not a fact: giving either one sets the unit of both.
+        if (
+            trained.beam == "parallel"
+            and trained.pixel_size == trained.detector_pitch
+            and stated.given().keys() & LENGTHS
+        ):
+            trained = trained.changed(pixel_size=None, detector_pitch=None)
         return trained.changed(backend=None)
     if trained.beam == "fan" and _beam(stated) is None:
         raise InputError(
@@ -143,10 +142,6 @@ def _inherited(
     return OperatorSettings()
 
 
-def _any_length(settings: OperatorSettings) -> bool:
-    return any(key in settings.given() for key in LENGTHS)
-
-
 def _grid(
     rays: Geometry, survey: Survey, known: OperatorSettings, typed: OperatorSettings, pitch_in_file: bool
 ) -> tuple[int, float]:
@@ -154,10 +149,9 @@ def _grid(
     field = (2 * math.ceil(rays.arms[1] + 0.5) if rays.joined else rays.detectors) * rays.ray_spacing
     if rays.source_to_axis:  # a wide fan covers less than its detector, and the corners must stay clear of the source
         field = min(field, 1.3 * rays.source_to_axis)
-    if known.size is None:
-        pixel = known.pixel_size or rays.ray_spacing
-        return max(1, round(field / pixel)), pixel
     pixel = known.pixel_size or rays.ray_spacing
+    if known.size is None:
+        return max(1, round(field / pixel)), pixel
     # Python's operators default to pixels of 1, so a size and a pitch typed as they were there mean the same here.
     if known.pixel_size is None and not pitch_in_file and field / 3 <= known.size <= field:
         pixel = 1.0
@@ -186,13 +180,12 @@ def _holds_object(geometry: Geometry, survey: Survey, width: float) -> bool:
 
 def _support(geometry: Geometry, survey: Survey, inherited: OperatorSettings) -> str:
     corner = geometry.size * geometry.pixel_size / math.sqrt(2)
-    inside = not is_cut(geometry, survey) and (_reach(geometry, survey) > geometry.field_radius).mean() < 0.01
+    inside = (_reach(geometry, survey) > geometry.field_radius).mean() < 0.01
     masses = survey.example.sum(1)
     # Between sparse views, a small object can leave the field unseen.
     inside &= geometry.joined or masses.min() >= 0.4 * masses.max()
-    if inherited.support == "circle" and not is_cut(geometry, survey):
-        return "circle"
-    return "circle" if inside and corner > geometry.field_radius else "square"
+    round_field = inherited.support == "circle" or (inside and corner > geometry.field_radius)
+    return "circle" if round_field and not is_cut(geometry, survey) else "square"
 
 
 def _warn_of_missing_rays(geometry: Geometry, survey: Survey) -> None:

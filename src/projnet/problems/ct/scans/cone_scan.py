@@ -8,8 +8,8 @@ import numpy as np
 from projnet.errors import InputError
 from projnet.problems.ct.cone.cone_beam import ConeBeam
 from projnet.problems.ct.cone.orbit import ConeGeometry
-from projnet.problems.ct.cone.placing import ConeSettings
 from projnet.problems.ct.geometry import Geometry
+from projnet.problems.ct.scanner import ConeSettings
 from projnet.problems.ct.scans.guessing.alignment import Overview, find_axis, find_center_row
 from projnet.problems.ct.scans.options import select_range
 from projnet.problems.ct.scans.reader import Scan
@@ -75,9 +75,8 @@ def _leaning(
     center, tilt, clear = find_axis(overview, geometry)
     if typed.tilt != "auto" and not (clear and abs(tilt) * geometry.rows / 2 > _SLIGHT):
         return geometry, "as the views show no clear tilt"
-    return replace(
-        geometry, tilt=tilt, fan=replace(geometry.fan, center=center) if free_center else geometry.fan
-    ), "estimated"
+    fan = replace(geometry.fan, center=center) if free_center else geometry.fan
+    return replace(geometry, tilt=tilt, fan=fan), "estimated"
 
 
 def _levelled(scan: Scan, overview: Overview, typed: ConeSettings, geometry: ConeGeometry) -> tuple[ConeGeometry, str]:

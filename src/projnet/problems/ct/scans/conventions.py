@@ -124,9 +124,12 @@ def read_angles(path: Path) -> Angles:
         return angles_in(container.arrays[name], name)
 
 
+def _with_role(container: Container, names: Iterable[str], part: str) -> list[str]:
+    return [name for name in names if role(name) == part and container.arrays[name].dtype.kind in "iuf"]
+
+
 def _only(container: Container, names: Iterable[str], part: str) -> str | None:
-    found = [name for name in names if role(name) == part and container.arrays[name].dtype.kind in "iuf"]
-    if len(found) > 1:
+    if len(found := _with_role(container, names, part)) > 1:
         log.warning(
             "%s has several arrays of %s; taking %s. scan.%s overrides it.", container.path, part, found[0], part
         )
@@ -141,7 +144,7 @@ def _is_calibration(name: str, array: Stored, data: Stored) -> bool:
 
 def _calibration(container: Container, names: list[str], part: str) -> list[Frames]:
     """The one array of flats or darks, or those from before and after the scan."""
-    found = [name for name in names if role(name) == part and container.arrays[name].dtype.kind in "iuf"]
+    found = _with_role(container, names, part)
     if len(found) == 2 and len({time_of(name) or 0.0 for name in found}) == 2:
         return [Frames(container.arrays[name], times=time_of(name) or 0.0) for name in found]
     return [Frames(container.arrays[name])] if (name := _only(container, found, part)) else []
@@ -183,12 +186,8 @@ def _choose(container: Container, key: str | None) -> str:
 
 def _angles_elsewhere(container: Container, data: Stored) -> Angles | None:
     """The file's only list of angles that is as long as an axis of `data`, in whichever group it lies."""
-    names = [
-        name
-        for name, array in container.arrays.items()
-        if role(name) == "angles" and array.dtype.kind in "iuf" and sum(n > 1 for n in array.shape) == 1
-        if max(array.shape) in data.shape
-    ]
+    shapes = {name: container.arrays[name].shape for name in _with_role(container, container.arrays, "angles")}
+    names = [name for name, shape in shapes.items() if sum(n > 1 for n in shape) == 1 and max(shape) in data.shape]
     return angles_in(container.arrays[names[0]], names[0]) if len(names) == 1 else None
 
 

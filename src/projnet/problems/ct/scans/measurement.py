@@ -13,10 +13,9 @@ from projnet.errors import InputError
 from projnet.operators import Operator
 from projnet.problems.base import Measurement, Problem
 from projnet.problems.ct.cone.cone_beam import ConeBeam
-from projnet.problems.ct.cone.placing import ConeSettings
 from projnet.problems.ct.cone.slabbing import ConeSlabs
 from projnet.problems.ct.geometry import Geometry
-from projnet.problems.ct.scanner import OperatorSettings
+from projnet.problems.ct.scanner import ConeSettings, OperatorSettings
 from projnet.problems.ct.scans.acquisition import check_typed, scan_operator
 from projnet.problems.ct.scans.cone_scan import central_sinogram, cone_operator, stated_row
 from projnet.problems.ct.scans.corrections.steps import hardening
@@ -48,7 +47,7 @@ def read_scan(
     with ExitStack() as stack:
         scan = Scan(source, settings, stack, [(one.views, one.detectors) for one in known], beam=beam)
         check_typed(scan, typed)
-        if not scan.cone and (given := [key for key, value in vars(cone).items() if value is not None]):
+        if not scan.cone and (given := list(cone.given())):
             raise InputError(f"operator.{given[0]} is for a cone beam. Add operator=cone, or leave it out.")
         overview = Overview(len(scan.kept), len(scan.slices), scan.detectors) if scan.cone else None
         surveyed = survey(scan, overview.add if overview else None)
@@ -87,7 +86,9 @@ def read_for_operator(source: Path | np.ndarray, H: Operator, settings: ScanSett
     if rows and settings.slices is not None:
         raise InputError("scan.slices needs the operator's settings. A ConeBeam of your own has its slices already.")
     with ExitStack() as stack:
-        stated = settings.changed(values="intensity" if raw else "line_integrals")
+        # These corrections judge by what a tomographic scan looks like.
+        stated = settings.changed(bad_views=False, zingers=settings.zingers is True, level=False)
+        stated = stated.changed(values="intensity" if raw else "line_integrals")
         scan = Scan(source, stated, stack, [(views, detectors)], guess=False, beam="cone" if rows else None)
         if (views, detectors) != (scan.views, scan.detectors) or rows not in ([], [len(scan.slices)]):
             raise InputError(f"{scan.name} is {scan.layout.shape}, but the operator measures {H.measurement_shape}.")
@@ -102,11 +103,7 @@ def _harden(scan: Scan, example: np.ndarray, geometry: Geometry) -> np.ndarray:
     """Add the correction for beam hardening, if it is asked for, and return the example after it."""
     if not (strength := scan.settings.hardening):
         return example
-    step = (
-        hardening(find_hardening(example, geometry), "estimated")
-        if strength == "auto"
-        else hardening(strength, "typed")
-    )
+    step = hardening(*((find_hardening(example, geometry), "estimated") if strength == "auto" else (strength, "typed")))
     scan.steps.append(step)
     scan.assumed[step.heading] = step.line()
     return step.apply(example, [])
@@ -163,10 +160,8 @@ def _in_slabs(measurement: Measurement, H: ConeBeam, used: list[int], binning: i
         return y
 
     measurement.read, measurement.positions, measurement.leading = lambda _: rows(range(len(positions)))[None], [0], ()
-    measurement.slabs, measurement.spacing = (
-        partial(ConeSlabs, H, rows, used, binning),
-        (H.geometry.fan.pixel_size,) * 2,
-    )
+    measurement.slabs = partial(ConeSlabs, H, rows, used, binning)
+    measurement.spacing = (H.geometry.fan.pixel_size,) * 2
 
 
 def _are_adjacent(measurement: Measurement, settings: ScanSettings) -> bool | None:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Annotated, Literal, get_args
 
+import numpy as np
 from annotated_types import Ge, Le
 
 from projnet.errors import InputError
@@ -51,10 +52,6 @@ class ScanSettings(Settings, section="scan", conf="scan/default.yaml"):
         if self.values == "line_integrals" and (self.flat is not None or self.dark is not None):
             raise InputError("scan.flat and scan.dark correct intensities, but scan.values is line_integrals.")
 
-    def as_given(self) -> "ScanSettings":
-        """These settings without the corrections that judge by what a tomographic scan looks like."""
-        return self.changed(bad_views=False, zingers=self.zingers is True, level=False)
-
 
 def select(key: str, wanted: Choice, count: int, what: str) -> list[int]:
     """The positions that the setting `key` chooses, out of `count` of `what`."""
@@ -76,19 +73,14 @@ def counted(count: int, noun: str) -> str:
 
 def listing(noun: str, positions: Iterable[int]) -> str:
     """Rising positions in a few words, such as "views 3, 7 to 12"."""
-    runs: list[list[int]] = []
-    for position in positions:
-        if runs and position == runs[-1][1] + 1:
-            runs[-1][1] = position
-        else:
-            runs.append([position, position])
-    words = [str(first) if first == last else f"{first} to {last}" for first, last in runs]
-    plural = "s" * int(runs[0][0] != runs[-1][1])
+    places = np.fromiter(positions, int)
+    runs = np.split(places, np.flatnonzero(np.diff(places) != 1) + 1)
+    words, plural = [f"{run[0]}" + f" to {run[-1]}" * (len(run) > 1) for run in runs], "s" * (len(places) > 1)
     return f"{noun}{plural} {', '.join(words[:12])}{', ...' * (len(words) > 12)}"
 
 
-def level(value: Text) -> float | None:
-    """scan.flat or scan.dark as a number, or None if it is a path."""
+def as_number(value: Text) -> float | None:
+    """The finite number that a text is, or None, as when scan.flat is a path."""
     try:
         return number if math.isfinite(number := float(str(value))) else None
     except ValueError:

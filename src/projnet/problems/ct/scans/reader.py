@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
@@ -20,7 +19,7 @@ from projnet.problems.ct.scans.guessing.intensity import open_beam
 from projnet.problems.ct.scans.guessing.odd_views import bad_views
 from projnet.problems.ct.scans.guessing.order import Neighbours
 from projnet.problems.ct.scans.layout import each_frame
-from projnet.problems.ct.scans.options import ScanSettings, level, listing, select
+from projnet.problems.ct.scans.options import as_number, listing, select
 from projnet.problems.ct.scans.stack import Stack
 from projnet.problems.selection import is_range
 
@@ -34,20 +33,14 @@ _MOST_HIT = 0.1  # of a view's pixels; more than that is no stray photon but a b
 class Scan(Stack):
     """A stack with its calibration and corrections. `kept` numbers the views that it gives."""
 
-    def __init__(
-        self,
-        source: Path | np.ndarray,
-        settings: ScanSettings,
-        files: ExitStack,
-        expected: Sequence[tuple[int | None, int | None]] = (),
-        guess: bool = True,
-        beam: str | None = None,
-    ) -> None:
-        super().__init__(source, settings if guess else settings.as_given(), files, expected, guess, beam)
+    def __post_init__(self) -> None:
+        super().__post_init__()
         self.repaired: dict[int, int] = {}  # dead pixels, by slice
         sample = self.raw(self.sampled)
         if self.intensity:
-            self._calibrate(sample, files)
+            brightness = float(np.percentile(np.nan_to_num(sample, posinf=0), 95))
+            flat, dark = (self._field(part, brightness) for part in ("flat", "dark"))
+            self._flat, self._dark = flat or self._open_beam(sample), dark or Field.uniform(0)
         if self.file.container.format == "folder":
             report_unused(self.file, self.inputs[len(self.file.container.files) :])
 
@@ -84,11 +77,6 @@ class Scan(Stack):
         flat, dark = (field.at(rows, self.views) for field in (self._flat, self._dark))
         return line_integrals(values[:, kept], flat[:, kept] if flat.shape[1] > 1 else flat, dark)
 
-    def _calibrate(self, sample: np.ndarray, files: ExitStack) -> None:
-        brightness = float(np.percentile(np.nan_to_num(sample, posinf=0), 95))
-        flat, dark = (self._field(part, brightness, files) for part in ("flat", "dark"))
-        self._flat, self._dark = flat or self._open_beam(sample), dark or Field.uniform(0)
-
     def _open_beam(self, sample: np.ndarray) -> Field:
         """What stands in for a flat."""
         brightness, seen = open_beam(sample)
@@ -103,13 +91,13 @@ class Scan(Stack):
         self.assumed["flat"] = f"{brightness:.6g}, estimated from the {'edges' if seen else 'brightest pixels'}"
         return Field.uniform(brightness)
 
-    def _field(self, part: str, brightness: float, files: ExitStack) -> Field | None:
+    def _field(self, part: str, brightness: float) -> Field | None:
         typed, stacks = getattr(self.settings, part), getattr(self.file, part)
-        if typed is not None and (number := level(typed)) is not None:
+        if typed is not None and (number := as_number(typed)) is not None:
             self.assumed[part] = f"{number:g}, typed"
             return Field.uniform(number)
         if typed is not None and not is_range(typed):
-            stacks, paths = open_frames(Path(str(typed)).expanduser(), part, files)
+            stacks, paths = open_frames(Path(str(typed)).expanduser(), part, self.files)
             self.inputs += paths
         exposures: list[Exposure] = []
         for frames in stacks:
@@ -153,11 +141,8 @@ class Scan(Stack):
                 if mask.mean() <= _MOST_DROPPED:
                     drop(reason, kept[mask])
                 else:
-                    log.warning(
-                        "The %s seem %s, but are too many to drop unasked. See scan.drop.",
-                        listing("view", kept[mask]),
-                        reason,
-                    )
+                    views = listing("view", kept[mask])
+                    log.warning("The %s seem %s, but are too many to drop unasked. See scan.drop.", views, reason)
         if dropped:
             lines = "; ".join(f"{listing('view', views)}, {reason}" for reason, views in dropped.items())
             self.assumed["dropped"] = f"{lines} (scan.{'drop' if set(dropped) == {'typed'} else 'bad_views'})"

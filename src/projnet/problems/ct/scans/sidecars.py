@@ -12,6 +12,7 @@ import re
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +25,7 @@ from projnet.io.text import read_text
 from projnet.problems.ct.scans.angles import Angles
 from projnet.problems.ct.scans.described import ScanFile
 from projnet.problems.ct.scans.frame_folder import describe_folder
+from projnet.problems.ct.scans.options import as_number
 
 log = logging.getLogger(__name__)
 
@@ -65,11 +67,8 @@ class _Entries:
     def number(self, section: str, key: str, default: float | None = None) -> float:
         if not (text := self.text(section, key)) and default is not None:
             return default
-        try:
-            if math.isfinite(number := float(text.replace(",", "."))):
-                return number
-        except ValueError:
-            pass
+        if (number := as_number(text.replace(",", "."))) is not None:
+            return number
         found = f"is {text[:40]!r}, not a number" if text else "is missing"
         raise InputError(f"In {self.path}, {key} of the section [{section}] {found}.")
 
@@ -79,23 +78,17 @@ def _plain(name: str) -> str:
 
 
 def _nikon(entries: _Entries) -> Sidecar:
-    def number(key: str, default: float | None = None) -> float:
-        return entries.number("XTekCT", key, default)
-
-    name, separator, folder, unit = (
-        entries.text("XTekCT", key) for key in ("Name", "InputSeparator", "InputFolderName", "Units")
-    )
+    number, text = partial(entries.number, "XTekCT"), partial(entries.text, "XTekCT")
+    unit = text("Units")
     if unit.lower() not in ("", "mm"):
         raise InputError(f"{entries.path} has its lengths in {unit[:20]!r}. Only mm are known.")
     if number("ObjectTilt", 0):
         log.warning("%s tilts the axis towards the source (ObjectTilt), which is not modelled.", entries.path)
-    inner, pitch = (
-        entries.path.parent / folder.replace("\\", "/"),
-        (number("DetectorPixelSizeY"), number("DetectorPixelSizeX")),
-    )
+    inner = entries.path.parent / text("InputFolderName").replace("\\", "/")
+    pitch = number("DetectorPixelSizeY"), number("DetectorPixelSizeX")
     return Sidecar(
         inner if inner.is_dir() else entries.path.parent,
-        name + separator,
+        text("Name") + text("InputSeparator"),
         (round(number("DetectorPixelsY")), round(number("DetectorPixelsX"))),
         round(number("Projections")),
         number("InitialAngle", 0),
@@ -110,24 +103,19 @@ def _nikon(entries: _Entries) -> Sidecar:
 
 
 def _bruker(entries: _Entries) -> Sidecar:
-    def number(key: str, default: float | None = None) -> float:
-        return entries.number("Acquisition", key, default)
-
-    if (orbit := entries.text("Acquisition", "Scanning Trajectory")).upper() not in ("", "ROUND"):
+    number, text = partial(entries.number, "Acquisition"), partial(entries.text, "Acquisition")
+    if (orbit := text("Scanning Trajectory")).upper() not in ("", "ROUND"):
         raise InputError(f"{entries.path} describes a {orbit[:20]!r} scan. Only circular orbits can be read.")
-    binning = re.match(r"\d+", entries.text("Acquisition", "Camera binning"))
-    pitch, rows = (
-        entries.number("System", "Camera Pixel Size (um)") / 1000 * int(binning[0] if binning else 1),
-        number("Number of Rows"),
-    )
+    binning = re.match(r"\d+", text("Camera binning"))
+    pitch = entries.number("System", "Camera Pixel Size (um)") / 1000 * int(binning[0] if binning else 1)
+    rows = number("Number of Rows")
     return Sidecar(
         entries.path.parent,
-        entries.text("Acquisition", "Filename Prefix"),
+        text("Filename Prefix"),
         (round(rows), round(number("Number of Columns"))),
         round(number("Number of Files")),
         0.0,
-        number("Rotation Step (deg)")
-        * (-1 if entries.text("Acquisition", "Rotation Direction").upper() == "CW" else 1),
+        number("Rotation Step (deg)") * (-1 if text("Rotation Direction").upper() == "CW" else 1),
         number("Object to Source (mm)"),
         number("Camera to Source (mm)"),
         (pitch, pitch),

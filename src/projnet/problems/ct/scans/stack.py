@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +25,7 @@ _MANY_ROWS = 16  # fewer rows of a cone are all but fans
 _DECODED_TOGETHER = 8  # slices; more than this in one compressed block is worth unpacking
 
 
+@dataclass(eq=False)
 class Stack:
     """The chosen slices of a scan, readable until `files` closes. `assumed` says how the file was understood.
 
@@ -32,17 +33,16 @@ class Stack:
     Without `guess`, the values are taken to be laid out as they are found. `beam` is the one that was typed.
     """
 
-    def __init__(
-        self,
-        source: Path | np.ndarray,
-        settings: ScanSettings,
-        files: ExitStack,
-        expected: Sequence[tuple[int | None, int | None]] = (),
-        guess: bool = True,
-        beam: str | None = None,
-    ) -> None:
-        self.settings = settings
-        self.file = open_scan(source, None if settings.key is None else str(settings.key), files)
+    source: Path | np.ndarray
+    settings: ScanSettings
+    files: ExitStack
+    expected: Sequence[tuple[int | None, int | None]] = ()
+    guess: bool = True
+    beam: str | None = None
+
+    def __post_init__(self) -> None:
+        settings, files, guess, beam = self.settings, self.files, self.guess, self.beam
+        self.file = open_scan(self.source, None if settings.key is None else str(settings.key), files)
         self.name = self.file.data.array.name
         self.inputs = list(self.file.container.files)
         self.angles = self.file.angles
@@ -50,7 +50,8 @@ class Stack:
             self.inputs.append(Path(str(listed)).expanduser())
             self.angles = read_angles(self.inputs[-1])
         may_be_cone = beam == "cone" or (beam is None and guess and self.file.cone)
-        self.layout, self.layout_reason = choose_layout(self.file, settings.axes, self.angles, [*expected], may_be_cone)
+        expected = list(self.expected)
+        self.layout, self.layout_reason = choose_layout(self.file, settings.axes, self.angles, expected, may_be_cone)
         rows = self.layout["s"]
         self.cone = may_be_cone and (beam == "cone" or rows >= _MANY_ROWS)
         if self.cone and rows == 1:
@@ -126,11 +127,8 @@ class Stack:
         if not kinds.any() or (self.angles and len(self.angles.values) not in (np.sum(kinds == 0), len(kinds))):
             return
         file.sort_frames(kinds)
-        found = [
-            f"{what} are {listing('frame', np.flatnonzero(mask))}"
-            for mask, what in ((darks, "darks"), (flats, "flats"))
-            if mask.any()
-        ]
+        masks = {"darks": darks, "flats": flats}
+        found = [f"{what} are {listing('frame', np.flatnonzero(mask))}" for what, mask in masks.items() if mask.any()]
         self.assumed["frames"] = f"{' and '.join(found)}, judged by their values (scan.dark, scan.flat)"
 
     def _match_angles(self) -> None:

@@ -26,6 +26,12 @@ class Survey:
         """Whether the object reaches past the detector in more than a stray view."""
         return self.crosses(0, -1)
 
+    @property
+    def around_shadow(self) -> slice:
+        """The columns without most of the air, whose noise would swamp the moments."""
+        seen, air = np.flatnonzero(self.shadow.any(0)), max(2, self.example.shape[1] // 30)
+        return slice(max(int(seen[0]) - air, 0), seen[-1] + air + 1) if len(seen) else slice(0, None)
+
     def binned(self, factor: int) -> "Survey":
         return replace(self, example=binned(self.example, factor), shadow=binned(self.shadow, factor) > 0)
 

@@ -9,9 +9,8 @@ def line_integrals(counts: np.ndarray, flat: np.ndarray, dark: np.ndarray) -> tu
     """-log of the transmission, with dead pixels filled in from their neighbours; and which pixels those were."""
     with np.errstate(all="ignore"):
         transmission = (counts - dark) / (flat - dark)
-        dead = ~(
-            np.isfinite(transmission) & (transmission > _DIMMEST) & _responsive((flat - dark).mean(1, keepdims=True))
-        )
+        responsive = _responsive((flat - dark).mean(1, keepdims=True))
+        dead = ~(np.isfinite(transmission) & (transmission > _DIMMEST) & responsive)
         dead |= _broken_columns(counts, dead)[:, None]
         sinograms = -np.log(np.where(dead, 1, transmission), dtype=np.float32)
     columns = np.arange(counts.shape[-1])

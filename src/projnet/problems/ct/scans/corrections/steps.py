@@ -47,8 +47,6 @@ def zingers(evidence: Evidence) -> Step | None:
 
 def levelling(evidence: Evidence) -> Step | None:
     sample = evidence.sample
-    if not evidence.settings.level:
-        return None
     if not (levels := fit_levels(sample, find_air(sample), evidence.neighbours, evidence.intensity)):
         return None
     offsets, ends = levels.offsets(sample.shape[-1]), (levels.middle.min(), levels.middle.max())
@@ -61,31 +59,21 @@ def levelling(evidence: Evidence) -> Step | None:
     return Step("air", lambda sinograms, _: sinograms - offsets, lambda: line)
 
 
-def stripes(evidence: Evidence) -> Step | None:
-    if not (width := evidence.settings.stripes):
-        return None
-    line = f"removed up to a width of {width} (scan.stripes)"
-    return Step("stripes", lambda sinograms, _: remove_stripes(sinograms, width), lambda: line)
-
-
-def rings(evidence: Evidence) -> Step | None:
-    if not evidence.settings.rings:
-        return None
-    return Step("rings", lambda sinograms, _: remove_rings(sinograms), lambda: "removed by algotom (scan.rings)")
-
-
 def hardening(strength: float, origin: str) -> Step:
     """It comes last and apart from the others, because estimating its strength needs the geometry."""
     line = f"each line integral p becomes p + {strength:.3g} p^2, {origin} (scan.hardening)"
     return Step("hardening", lambda sinograms, _: sinograms + np.float32(strength) * sinograms**2, lambda: line)
 
 
-STEPS = (zingers, levelling, stripes, rings)
-
-
 def fit_steps(evidence: Evidence, slices: Sequence[int]) -> Iterator[Step]:
     """The steps that are switched on and have something to do. `slices` are those of the sample."""
-    for make in STEPS:
-        if step := make(evidence):
-            evidence = evidence._replace(sample=step.apply(evidence.sample, slices))
-            yield step
+    if step := zingers(evidence):
+        evidence = evidence._replace(sample=step.apply(evidence.sample, slices))
+        yield step
+    if evidence.settings.level and (step := levelling(evidence)):
+        yield step
+    if width := evidence.settings.stripes:
+        line = f"removed up to a width of {width} (scan.stripes)"
+        yield Step("stripes", lambda sinograms, _: remove_stripes(sinograms, width), lambda: line)
+    if evidence.settings.rings:
+        yield Step("rings", lambda sinograms, _: remove_rings(sinograms), lambda: "removed by algotom (scan.rings)")

@@ -6,22 +6,20 @@ from dataclasses import replace
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from projnet.problems.ct.cone.cone_beam import ConeBeam
 from projnet.problems.ct.cone.orbit import MAX_TILT, ConeGeometry
 from projnet.problems.ct.cone.warping import Warp
 from projnet.problems.ct.geometry import is_full_turn
-from projnet.problems.ct.scans.guessing.center import binned
+from projnet.problems.ct.scans.guessing.center import binned, to_binned, unexplained
 from projnet.problems.ct.tomography import Tomography
 
 _SIDE, _VIEWS = 64, 90  # of the miniature: the most pixels across, and views
 _MIRRORED_SIDE = 256  # pixels across the images whose symmetry is tested
 _ITERATIONS = 4
 _STEPS, _STILL = 8, 0.03  # the most in a search, and the coarse columns of one that ends it
-_BETTER = (
-    0.8  # of the cost: what a fit must reach to count. tests/problems/ct/cone tries it on upright and on tilted scans
-)
+# Of the cost: what a fit must reach to count. tests/problems/ct/cone tries it on upright and on tilted scans.
+_BETTER = 0.8
 
 
 class Overview:
@@ -91,10 +89,8 @@ def _asymmetry(overview: Overview, geometry: ConeGeometry) -> tuple[Errors, int]
 
     factor = math.ceil(max(overview.moments.shape[1:]) / _MIRRORED_SIDE)
     images = gaussian_filter(overview.moments, (0, 1.5 * factor, 1.5 * factor))
-    aspect, inset = (
-        geometry.row_pitch / geometry.fan.detector_pitch,
-        geometry.rows // 32 + 4 * factor,
-    )  # clear of the edges
+    aspect = geometry.row_pitch / geometry.fan.detector_pitch
+    inset = geometry.rows // 32 + 4 * factor  # clear of the edges
     rows = np.arange(inset, geometry.rows - inset, factor) - geometry.center_row
     down, across = np.meshgrid(rows, np.arange(1, 0.9 * geometry.fan.arms[0] - 2 * factor, factor), indexing="ij")
 
@@ -118,10 +114,8 @@ def _inconsistency(overview: Overview, geometry: ConeGeometry) -> tuple[Errors, 
     small = geometry.of_views(overview.views).binned(factor)
     # Smoothed, the views lose nothing by being interpolated, which would favour some tilts.
     y = torch.from_numpy(gaussian_filter(overview.miniature, (0, 1, 1), mode="nearest"))[None]
-    width = min(
-        2 * small.fan.field_radius + 1.6 * small.fan.margin * small.fan.ray_spacing,
-        1.3 * (small.fan.source_to_axis or 0),
-    )
+    reach = 2 * small.fan.field_radius + 1.6 * small.fan.margin * small.fan.ray_spacing
+    width = min(reach, 1.3 * (small.fan.source_to_axis or 0))
     pixel = max(small.fan.ray_spacing, width / (2 * _SIDE))
     fan = replace(small.fan, size=max(4, int(width / pixel)), pixel_size=pixel)
     section = Tomography(fan, "square" if fan.margin else "circle", "native")
@@ -131,16 +125,8 @@ def _inconsistency(overview: Overview, geometry: ConeGeometry) -> tuple[Errors, 
     inner = slice(small.rows // 10, small.rows - small.rows // 10)
 
     def errors(center: float, tilt: float) -> np.ndarray:
-        real = replace(small, fan=replace(small.fan, center=(center + 0.5) / factor - 0.5), tilt=tilt)
-        return (
-            (_unexplained(Warp(real, small.upright())(y), H)[0, :, inner] / (y.std() + 1e-30)).double().ravel().numpy()
-        )
+        real = replace(small, fan=replace(small.fan, center=to_binned(center, factor)), tilt=tilt)
+        residual = unexplained(Warp(real, small.upright())(y), H, _ITERATIONS)
+        return (residual[0, :, inner] / (y.std() + 1e-30)).double().ravel().numpy()
 
     return errors, factor
-
-
-def _unexplained(y: Tensor, H: ConeBeam) -> Tensor:
-    x = H.fbp(y).clamp_min(0)
-    for _ in range(_ITERATIONS):
-        x = (x + H.adjoint(H.precondition(y - H(x), "filtered"))).clamp_min(0)
-    return y - H(x)

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 
 from projnet.errors import InputError
+from projnet.operators import Operator
 from projnet.problems.ct.scanner import OperatorSettings
 from projnet.problems.ct.scans.guessing.consistency import OppositeRays, moment_fit
 
@@ -107,10 +108,15 @@ def _residuals(
     ).build(np.angle(np.exp(1j * angles)) if np.ptp(angles) > 4 * np.pi else angles)
     # Moving the data, not the axis, lets one operator serve every candidate.
     y = torch.from_numpy(np.stack([shift(sinogram, (0, -by), mode="nearest") for by in shifts]))
-    x = H.fbp(y).clamp(min=0)
-    for _ in range(_ITERATIONS):
-        x = (x + H.adjoint(H.precondition(y - H(x), "filtered"))).clamp(min=0)
-    return (y - H(x)).double().square().sum((1, 2)).numpy()
+    return unexplained(y, H, _ITERATIONS).double().square().sum((1, 2)).numpy()
+
+
+def unexplained(y: torch.Tensor, H: Operator, iterations: int) -> torch.Tensor:
+    """The residual of an image without negative values, after some projected gradient steps."""
+    x = H.fbp(y).clamp_min(0)
+    for _ in range(iterations):
+        x = (x + H.descent(y - H(x), "filtered")).clamp_min(0)
+    return y - H(x)
 
 
 def _factors(columns: int) -> list[int]:

@@ -55,15 +55,8 @@ def _coarse(sinogram: np.ndarray, geometry: Geometry) -> tuple[np.ndarray, Geome
     factor = max(1, round(2 * geometry.field_radius / geometry.ray_spacing / _COLUMNS))
     small, pixel = binned(sinogram, factor).astype(np.float32), geometry.ray_spacing * factor
     width = min(2 * geometry.field_radius, 1.3 * (geometry.source_to_axis or np.inf))
-    return small, replace(
-        geometry,
-        size=max(8, int(width / pixel)),
-        detectors=small.shape[1],
-        center=float(np.clip(to_binned(geometry.center, factor), 0, small.shape[1] - 1)),
-        pixel_size=pixel,
-        detector_pitch=geometry.detector_pitch * factor,
-        margin=-(-geometry.margin // factor),
-    )
+    center = float(np.clip(to_binned(geometry.center, factor), 0, small.shape[1] - 1))
+    return small, replace(geometry.binned(factor), size=max(8, int(width / pixel)), center=center, pixel_size=pixel)
 
 
 def _images(sinogram: np.ndarray, geometries: Iterable[Geometry]) -> list[np.ndarray]:

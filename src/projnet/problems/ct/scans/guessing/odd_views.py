@@ -33,13 +33,12 @@ def bad_views(sample: np.ndarray, air: Air, neighbours: Neighbours, noisy: bool)
     # Without air all round, a dense part that enters the field changes the sum too, but only in a few columns.
     breadth = None if air.surrounds_object else np.median(np.abs(np.diff(bands(sinogram), axis=0)), 1)
     faults = {name: np.zeros(views, bool) for name in ("too bright or dark", "displaced", "a copy of the one before")}
-    faults["too bright or dark"][order] = _outlying(
-        sums, _SUM * np.median(np.abs(sinogram).mean(1)), neighbours, breadth
-    )
+    odd = faults["too bright or dark"]
+    odd[order] = _outlying(sums, _SUM * np.median(np.abs(sinogram).mean(1)), neighbours, breadth)
     if noisy and known.any():
-        faults["too bright or dark"] |= level > np.nanmedian(level) - np.log(_FAINT)
+        odd |= level > np.nanmedian(level) - np.log(_FAINT)
     if air.surrounds_object and views >= 30 and np.median(sums) > 0.02 * air.contrast:
-        faults["displaced"][order] = _displaced(sinogram, neighbours) & ~faults["too bright or dark"][order]
+        faults["displaced"][order] = _displaced(sinogram, neighbours) & ~odd[order]
     same = (sample[:, 1:] == sample[:, :-1]).mean((0, 2))
     faults["a copy of the one before"][1:] = noisy & (same == 1) & (np.median(same) < 0.2)
     return {name: mask for name, mask in faults.items() if mask.any()}

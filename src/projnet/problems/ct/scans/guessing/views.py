@@ -5,7 +5,6 @@ import logging
 import numpy as np
 
 from projnet.errors import InputError
-from projnet.limits import check_range
 from projnet.problems.ct.scanner import OperatorSettings
 from projnet.problems.ct.scans.guessing import arc as arcs
 from projnet.problems.ct.scans.guessing.air import noise_level
@@ -91,8 +90,8 @@ def _quick_center(survey: Survey, angles: np.ndarray, fan: float) -> float | Non
     if fan or survey.truncated:  # only the views at the two ends face each other
         center, mismatch = match_opposites(sinogram, angles, fan, slack=SLACK) if len(angles) >= 60 else (0.0, 1.0)
         return center if mismatch < 0.05 else None
-    center, residual = moment_fit(_around_shadow(survey), angles)
-    center += _first_column(survey)
+    center, residual = moment_fit(sinogram[:, survey.around_shadow], angles)
+    center += survey.around_shadow.start
     # Over half a turn, the constant of the fit has 2.3 times the error of a mean.
     sure = 3 * 2.3 * residual / np.sqrt(len(angles)) < max(abs(center - (sinogram.shape[1] - 1) / 2), _SAME_AXIS)
     return center if sure and residual < 1 + sinogram.shape[1] / 500 else None
@@ -107,8 +106,8 @@ def _equal_steps(
         )
     (arc, origin), endpoint = _arc(scan, typed, inherited, fan), bool(typed.endpoint)
     sinogram, numbering, whole = survey.example, (scan.views, scan.kept), not fan and not survey.truncated
-    stated = arcs.steps(arc, endpoint, *numbering)
-    better = arcs.arc_by_moments(_around_shadow(survey), *numbering, stated) if whole else None
+    stated, shadow = arcs.steps(arc, endpoint, *numbering), sinogram[:, survey.around_shadow]
+    better = arcs.arc_by_moments(shadow, *numbering, stated) if whole else None
 
     if typed.arc is None and not fan:
         if (better and better[0] == 360) or (abs(arc) == 180 and arcs.has_opposites(sinogram, *numbering)):
@@ -122,7 +121,7 @@ def _equal_steps(
         endpoint = _repeats_first_view(scan, survey, arc, whole)
         origin += ", and the last view repeats the first" * endpoint
     angles = arcs.steps(arc, endpoint, *numbering)
-    if better and (better := arcs.arc_by_moments(_around_shadow(survey), *numbering, angles)):
+    if better and (better := arcs.arc_by_moments(shadow, *numbering, angles)):
         settings = f"operator.arc={better[0]:g} operator.endpoint={str(better[1]).lower()}"
         log.warning("The views fit %s better than the angles in use.", settings)
     return angles, origin
@@ -134,29 +133,13 @@ def _repeats_first_view(scan: Scan, survey: Survey, arc: float, whole: bool) -> 
     center, angles = None, arcs.steps(arc, True, scan.views, scan.kept)
     if abs(arc) == 180:
         center = match_opposites(survey.example, angles, 0.0)[0]
-    evidence = arcs.endpoint_evidence(_around_shadow(survey), arc, scan.views, scan.kept) if whole else 0.0
+    shadow = survey.example[:, survey.around_shadow]
+    evidence = arcs.endpoint_evidence(shadow, arc, scan.views, scan.kept) if whole else 0.0
     return arcs.ends_where_it_began(survey.example, center, evidence)
 
 
-def _around_shadow(survey: Survey) -> np.ndarray:
-    """The example without most of its air, whose noise would swamp the moments."""
-    seen = np.flatnonzero(survey.shadow.any(0))
-    return survey.example[:, _first_column(survey) : seen[-1] + _air_kept(survey) + 1 if len(seen) else None]
-
-
-def _first_column(survey: Survey) -> int:
-    return max(int(survey.shadow.any(0).argmax()) - _air_kept(survey), 0)
-
-
-def _air_kept(survey: Survey) -> int:
-    return max(2, survey.example.shape[1] // 30)
-
-
 def _arc(scan: Scan, typed: OperatorSettings, inherited: OperatorSettings, fan: float) -> tuple[float, str]:
-    if not isinstance(typed.endpoint, bool | None):
-        raise InputError(f"operator.endpoint must be true or false, not {typed.endpoint!r}.")
     if typed.arc is not None:
-        check_range("operator.arc", typed.arc, -1440, 1440)
         if abs(typed.arc) < 7:
             raise InputError(f"operator.arc={typed.arc:g} is in degrees. Half a turn is 180, and a full one 360.")
         return typed.arc, "typed" if scan.angles is None else "typed, in place of the file's"
