@@ -45,27 +45,27 @@ def run_inputs(F, image=IMAGE, **settings):
     return ENSEMBLES["trajectory"].perturb(image, H, noise, F, generator(0), **settings)
 
 
-@pytest.mark.parametrize(("leap", "gained"), [(0, 0), (12, 3 * 11)])  # three leaps, each in place of an iteration
-def test_leaps_reach_in_few_passes_what_a_long_run_reaches(leap, gained):
+@pytest.mark.parametrize(("ahead", "gained"), [(0, 0), (12, 3 * 11)])  # three jumps, each in place of an iteration
+def test_extrapolation_reaches_in_few_iterations_what_a_long_run_reaches(ahead, gained):
     matrix = ParallelBeam(32, 8)(torch.eye(1024).view(-1, 32, 32)).flatten(1).T
-    unseen, passes = torch.linalg.svd(matrix).Vh[-1].view(32, 32), []
+    unseen, inputs = torch.linalg.svd(matrix).Vh[-1].view(32, 32), []
 
     def drift(v):
         return float(((v - IMAGE) * unseen).sum())
 
     def drifting(v):
-        passes.append(v)
+        inputs.append(v)
         return (IMAGE + (drift(v) + 0.1) * unseen).expand_as(v)
 
-    last = run_inputs(drifting, run_lengths=[36], leap=leap)[-1]
-    assert 28 <= len(passes) < 36
+    last = run_inputs(drifting, run_lengths=[36], extrapolation=ahead)[-1]
+    assert 28 <= len(inputs) < 36
     # With C = 0.99, alpha shrinks by 1 % an iteration within a leg.
-    assert 0.8 < (drift(last) - drift(passes[0])) / (0.1 * (len(passes) + gained)) <= 1
+    assert 0.8 < (drift(last) - drift(inputs[0])) / (0.1 * (len(inputs) + gained)) <= 1
 
 
-@pytest.mark.parametrize("leap", [0, 12])
-def test_a_blank_image_has_a_blank_trajectory(leap):
-    inputs = run_inputs(blur, image=torch.zeros(32, 32), run_lengths=[40], leap=leap)
+@pytest.mark.parametrize("ahead", [0, 12])
+def test_a_blank_image_has_a_blank_trajectory(ahead):
+    inputs = run_inputs(blur, image=torch.zeros(32, 32), run_lengths=[40], extrapolation=ahead)
     assert inputs.shape[1:] == (32, 32)
     assert len(inputs)
     assert not inputs.any()

@@ -70,8 +70,8 @@ def hold_out(slices: Sequence[Slice], group_by: str, fractions: dict[str, float]
     for item, owner in zip(slices, owners, strict=True):
         splits[assigned[owner]].append(item)
     kinds, counts = " and ".join(sorted({kind for kind, _ in sizes})), Counter(assigned.values())
-    shares = ", ".join(f"{split} {counts[split]} ({len(found)})" for split, found in splits.items())
-    log.info("Split by %s (data.group_by=%s). Subjects (and slices): %s.", kinds, group_by, shares)
+    summary = ", ".join(f"{split} {counts[split]} ({len(found)})" for split, found in splits.items())
+    log.info("Split by %s (data.group_by=%s). Subjects (and slices): %s.", kinds, group_by, summary)
     return splits
 
 

@@ -72,7 +72,7 @@ def _differences(results: Results) -> Table:
             lead = np.array([cells[last].mean("snr") - cells[other].mean("snr") for cells in results.cells.values()])
             rows.append(["Over these rows' means", "", LABELS[other], *_leads(lead)])
     header = ["Views", "Noise", "Over", "Mean", "SD", "Least", "Most", "Ahead on"]
-    note = "Paired by slice. Slices of one subject are alike, so the spread between subjects may be larger."
+    note = "Paired by slice. Slices of one subject are alike, so the SD between subjects may be larger."
     return Table(f"Lead of {LABELS[last]} in regressed SNR (dB)", header, rows, note)
 
 

@@ -1,4 +1,4 @@
-"""A U-net that is told how the reconstruction is going, and not only shown the image."""
+"""A U-net that is conditioned on the gradient step, the noise and the scan's coverage."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from projnet.networks.convolution import Convolution
 from projnet.networks.unet import SmallUNet
 
 _MOMENTUM = 0.6  # before any training
-_FAINT = 4.0  # the guides that are much fainter than the image enter multiplied by this
+_FAINT = 4.0  # conditioning channels that are much fainter than the image enter multiplied by this
 _HIDDEN = 64
 _IMAGINARY = 0.5  # of the imaginary part is kept, before any training
 
@@ -23,16 +23,16 @@ class Channels(NamedTuple):
     step: Tensor  # that step
     move: Tensor  # v less the v before it
     unmeasured: Tensor  # the part of v that the measurements did not supply
-    noise: Tensor  # the local spread of the noise that a step brings in
-    fine_coverage: Tensor  # a constant: the share of fine detail that a step restores
+    noise: Tensor  # the local standard deviation of the noise that a step brings in
+    fine_coverage: Tensor  # a constant: the fraction of fine detail that a step restores
     coarse_coverage: Tensor  # likewise, of coarse shapes
 
 
 class ConditionedUNet(SmallUNet):
     """From `Channels`, (batch, 7, rows, columns), or an image alone, (batch, 1, rows, columns), to an image.
 
-    A small dense network reads the guides' sizes relative to the image, and sets a momentum, a longer step and each
-    feature's gain. So here too, units do not matter.
+    A small dense network reads the conditioning channels' norms relative to the image's, and sets a momentum, a longer
+    step and each feature's gain. So here too, units do not matter.
     """
 
     channels = len(Channels._fields)
@@ -78,7 +78,7 @@ class ComplexUNet(ConditionedUNet):
     def __init__(self, widths: Sequence[int], patch: int = 2, blocks: int = 1) -> None:
         super().__init__(widths, patch, blocks)
         self.first, self.last = Convolution(9 * patch**2, widths[0]), Convolution(widths[0], 2 * patch**2)
-        self.kept = nn.Linear(7, 1)  # the share of the imaginary part that passes by the U-net
+        self.kept = nn.Linear(7, 1)  # the fraction of the imaginary part that passes by the U-net
         for parameter in (*self.last.parameters(), *self.kept.parameters()):
             nn.init.zeros_(parameter)
 
@@ -88,7 +88,7 @@ class ComplexUNet(ConditionedUNet):
         with torch.autocast(x.device.type, enabled=False):
             kept = _IMAGINARY + self.kept(_summary(x))[..., None, None]
         parts = torch.cat([ahead.real, kept * ahead.imag], 1)
-        shown = torch.cat([shown.real, shown.imag[:, [0, 1, 2, 4]]], 1)  # the noise's spread is real
+        shown = torch.cat([shown.real, shown.imag[:, [0, 1, 2, 4]]], 1)  # the noise's std is real
         return torch.complex(*self._corrected(parts, shown, correct).split(1, 1))
 
     @torch.no_grad()
@@ -103,7 +103,7 @@ def on_parts(network: nn.Module, x: Tensor) -> Tensor:
     """Any network's output. One for real images takes the real and the imaginary part of a complex one in turn."""
     if not x.is_complex() or getattr(network, "takes_complex", False):
         return network(x)
-    imaginary = torch.cat([x.imag[:, :4], x.real[:, 4:]], 1)  # the later guides are real, and hold for both
+    imaginary = torch.cat([x.imag[:, :4], x.real[:, 4:]], 1)  # the later channels are real, and hold for both
     return torch.complex(*network(torch.cat([x.real, imaginary])).float().chunk(2))
 
 

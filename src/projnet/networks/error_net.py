@@ -33,7 +33,7 @@ def local_rms(planes: Tensor, side: int) -> Tensor:
 
 
 def pooled(planes: Tensor) -> Tensor:
-    """The root mean square that the map stands for: in a window shaped like a tent, with a spread of two pixels."""
+    """The root mean square that the map stands for: in a tent window whose standard deviation is two pixels."""
     return local_rms(local_rms(planes, 5), 5)
 
 
@@ -47,8 +47,8 @@ def features(clues: Tensor, coverage: tuple[float, float]) -> Tensor:
     sizes = torch.cat([sizes, slope, bend], 1)
     typical = sizes.square().mean((2, 3), True).sqrt().expand_as(sizes)
     logs = (torch.cat([guess, local_rms(sizes, 3), typical], 1) + _FAINTEST).log()
-    shares = image.new_tensor([*coverage, 1]).clamp(0, 1)[:, None, None].expand(len(image), -1, *image.shape[2:])
-    return torch.cat([logs, image.asinh(), (30 * bend).asinh(), shares], 1)
+    constants = image.new_tensor([*coverage, 1]).clamp(0, 1)[:, None, None].expand(len(image), -1, *image.shape[2:])
+    return torch.cat([logs, image.asinh(), (30 * bend).asinh(), constants], 1)
 
 
 class ErrorNet(SmallUNet):

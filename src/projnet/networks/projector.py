@@ -17,7 +17,7 @@ from projnet.tensors import as_tensor
 Precision = Literal["auto", "float32", "bfloat16"]
 PRECISIONS = get_args(Precision)
 _CPU_PIXELS = 2**18  # the CPU is fastest on about one 512 x 512 image at a time, whose features stay near the cache
-# Once glibc has seen a block this large freed, it keeps the features' memory between passes, which saves a tenth.
+# Once glibc has seen a block this large freed, it keeps the features' memory between calls, which saves a tenth.
 _HEAP_BYTES = 2**25 - 2**16
 
 

@@ -36,7 +36,7 @@ _METALS = (1, 7)
 _METAL_RADII = (0.012, 0.08)  # of the image's width
 _METAL_DENSITIES = (2.0, 40.0)  # of the densest part, relative to the matter around it
 _METAL_EDGES, _METAL_RIM = (1.0, 4.0), 2  # pixels
-_STEPPED = 0.6  # the share of images whose cracks fill whole pixels, as in a segmented or drawn object
+_STEPPED = 0.6  # the fraction of images whose cracks fill whole pixels, as in a segmented or drawn object
 
 
 class Augmentation(Settings, section="variety", conf="variety/none.yaml"):
@@ -92,16 +92,16 @@ class Augmentation(Settings, section="variety", conf="variety/none.yaml"):
 
     @property
     def live_keys(self) -> list[str]:
-        """The keys in use that only the live ensemble follows."""
+        """The keys in use that only on-policy training follows."""
         return [f"variety.{key}" for key in _ON_POLICY_KEYS if getattr(self, key) != getattr(Augmentation, key)]
 
     def parts(self) -> tuple[np.ndarray, list["Augmentation"]]:
-        """The shares of the mix, which sum to one, and each one's settings."""
+        """The probabilities of the mix's parts, which sum to one, and each one's settings."""
         mix = self.mix or [{"share": 1}]
-        shares = np.array([check("Each share in variety.mix", part.get("share"), Positive) for part in mix], float)
+        weights = np.array([check("Each share in variety.mix", part.get("share"), Positive) for part in mix], float)
         changes = ({key: value for key, value in part.items() if key != "share"} for part in mix)
         parts = [self.parse(vars(self) | keys | {"mix": []}) for keys in changes]
-        return shares / shares.sum(), [part.changed(instrument=self.instrument | part.instrument) for part in parts]
+        return weights / weights.sum(), [part.changed(instrument=self.instrument | part.instrument) for part in parts]
 
     def draw(
         self, image: Tensor, H: Operator, noise: Noise, rng: np.random.Generator, fineness: int = 1
@@ -183,7 +183,7 @@ def _zoomed(image: Tensor, zoom: float, rng: np.random.Generator) -> Tensor:
     size = len(image)
     scaled = max(1, round(size * zoom))
     image = functional.interpolate(image[None, None], scaled, mode="bicubic", antialias=True)[0, 0].clamp_min(0)
-    left, top = (round((size - scaled) * share) for share in rng.uniform(0.2, 0.8, 2))
+    left, top = (round((size - scaled) * place) for place in rng.uniform(0.2, 0.8, 2))
     return functional.pad(image, (left, size - scaled - left, top, size - scaled - top))
 
 

@@ -38,6 +38,6 @@ ENSEMBLES = {
     "identity": Ensemble(_identity),
     "fbp": Ensemble(_fbp),
     "dynamic": Ensemble(_dynamic, uses_projector=True),
-    "trajectory": Ensemble(trajectory, uses_projector=True, settings=("run_lengths", "leap")),
+    "trajectory": Ensemble(trajectory, uses_projector=True, settings=("run_lengths", "extrapolation")),
     ON_POLICY: Ensemble(_fbp),  # where each of its runs starts
 }

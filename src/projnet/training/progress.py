@@ -19,7 +19,7 @@ class Progress:
     data: dict[str, str] = field(default_factory=dict)  # fingerprint by split
     run_id: str | None = None  # of the W&B run
     average: dict[str, Tensor] | None = None  # the running mean of the weights, with schedule.averaging
-    live: dict[str, dict[str, Any] | None] = field(default_factory=dict)  # the live ensemble's runs, by lane and place
+    live: dict[str, dict[str, Any] | None] = field(default_factory=dict)  # the on-policy runs, by batch slot and place
     accumulated: int = 0  # of the steps, those that only added to the gradient
     callbacks: dict[str, dict[str, Any]] = field(default_factory=dict)  # the state of a command's own callbacks
     ended: bool = False  # by a callback, before the schedule's end

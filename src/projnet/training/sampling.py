@@ -1,4 +1,4 @@
-"""The scans that live runs reconstruct: an image, a scanner and a simulated measurement, all drawn at random."""
+"""The scans that on-policy runs reconstruct: an image, a scanner and a simulated measurement, all drawn at random."""
 
 from collections import Counter
 from pathlib import PurePosixPath
@@ -19,31 +19,31 @@ from projnet.training.augmentation import Augmentation
 
 _WHOLE = 0.8  # a window that would show more of an image's width shows all of it
 _RADII = (0.8, 1.0)  # of the disc that a window is cut to, relative to the largest
-_LEVEL = 0.6  # every scene's root mean square, as of a clinical slice, so that the loss treats them alike
+_LEVEL = 0.6  # every ground truth's root mean square, as of a clinical slice, so that the loss treats them alike
 _ATTEMPTS = 20  # at a window that is not mostly air
 
 
 class Sampler:
-    """Draws scenes as `variety` says."""
+    """Draws ground truths and their measurements as the augmentation says."""
 
-    def __init__(self, images: ImageSet, H: Operator, noise: Noise, variety: Augmentation, flips: bool) -> None:
+    def __init__(self, images: ImageSet, H: Operator, noise: Noise, augmentation: Augmentation, flips: bool) -> None:
         self.images, self.H, self.noise, self.flips = images, H, noise, flips
-        self.shares, self.parts = variety.parts()
+        self.probabilities, self.parts = augmentation.parts()
         self._chances = {part.folder: self._chances_in(part.folder) for part in self.parts if not part.phantom}
 
     def draw(self, rng: np.random.Generator, device: torch.device) -> tuple[GroundTruth, Tensor | None]:
-        """A scene as the network sees it, and the weights of its pixels' errors if they differ."""
-        scene, weights = self.measure(rng, device)
-        truth, H, y = scene.adapted()
+        """A scan as the network sees it, and the weights of its pixels' errors if they differ."""
+        scan, weights = self.measure(rng, device)
+        truth, H, y = scan.adapted()
         truth = visible(truth, H)
         gain = _LEVEL / (float(truth.abs().double().square().mean().sqrt()) or _LEVEL)
-        if H.floor:  # only an adapted operator has one, and that is this scene's own
+        if H.floor:  # only an adapted operator has one, and that is this scan's own
             H.floor *= gain
         return GroundTruth(truth * gain, H, y * gain), weights
 
     def measure(self, rng: np.random.Generator, device: torch.device) -> tuple[GroundTruth, Tensor | None]:
         """Likewise, as a user would have it."""
-        part = self.parts[rng.choice(len(self.parts), p=self.shares)]
+        part = self.parts[rng.choice(len(self.parts), p=self.probabilities)]
         size = 8 * round(log_uniform(part.sizes, rng) / 8) if part.sizes else self.H.image_shape[-1]
         fineness = 2 if rng.random() < part.fine_share else 1
         image = self._image(part, size, fineness, rng).to(device)
@@ -72,7 +72,9 @@ class Sampler:
         counts = Counter(parents)
         weights = np.array([(folder in parent.parts) / counts[parent] ** 0.5 for parent in parents])
         if not weights.any():
-            raise InputError(f"variety asks for the images in a folder named {folder}, and data.root has none.")
+            raise InputError(
+                f"The augmentation (variety) asks for the images in a folder named {folder}, and data.root has none."
+            )
         return weights / weights.sum()
 
 

@@ -31,7 +31,7 @@ class Stage:
     loss: str
     crops: int
     run_lengths: Sequence[int]
-    leap: float = 0.0
+    extrapolation: float = 0.0
 
 
 class Schedule(Settings, section="schedule", conf="schedule/default.yaml"):
@@ -103,7 +103,7 @@ class Schedule(Settings, section="schedule", conf="schedule/default.yaml"):
         spans = [range(end - count, end) for count, end in zip(self.epochs, accumulate(self.epochs), strict=True)]
         settings = self._by_stage().items()
         own = [{key: values[i] for key, values in settings} for i in range(len(spans))]
-        return [Stage(i + 1, span, leap=self.leap, **own[i]) for i, span in enumerate(spans) if span]
+        return [Stage(i + 1, span, extrapolation=self.leap, **own[i]) for i, span in enumerate(spans) if span]
 
     def stage(self, epoch: int) -> Stage:
         return next(stage for stage in self.stages() if epoch in stage.epochs)

@@ -131,9 +131,9 @@ class Stages(Callback):
     def _average(self, network: torch.nn.Module) -> None:
         """Each step's noise biases the network a little, and a long RPGD run adds that bias up. A mean has less."""
         weights, before = network.state_dict(), self.progress.average
-        share = 1 / min(self.progress.global_step + 1, self.schedule.averaging)
+        weight = 1 / min(self.progress.global_step + 1, self.schedule.averaging)
         self.progress.average = {
-            name: (before or weights)[name].to(value.device).lerp(value, share)
+            name: (before or weights)[name].to(value.device).lerp(value, weight)
             if value.is_floating_point()
             else value.clone()
             for name, value in weights.items()

@@ -32,12 +32,12 @@ def trajectory(
     F: Frozen,
     rng: np.random.Generator,
     run_lengths: Sequence[int],
-    leap: float = 0.0,
+    extrapolation: float = 0.0,
 ) -> Tensor:
     """Some of the network's inputs (count, rows, columns) along a run on a scan of `image` (rows, columns).
 
-    Late in a run the iterates only drift, slowly and in a straight line. With `leap`, the run is extrapolated
-    along that line now and then, by so many iterations, so that a few show where a long run would end.
+    Late in a run the iterates only drift, slowly and in a straight line. The run is extrapolated
+    along that line now and then, by `extrapolation` iterations, so that a few show where a long run would end.
     """
     length = int(rng.choice(run_lengths))
     kept = set(rng.permutation(length)[:_KEPT_INPUTS].tolist())
@@ -52,9 +52,9 @@ def trajectory(
             inputs.append(v[0])
         return v if k == last else F(v)  # the last output would go unused
 
-    starts = range(_FIRST_STRETCH, last + 1, _STRETCH) if leap else range(0)
+    starts = range(_FIRST_STRETCH, last + 1, _STRETCH) if extrapolation else range(0)
     for start, stop in itertools.pairwise([0, *starts, last + 1]):
-        x0 = recent[-1] + (recent[-1] - recent[0]) * (leap / _STRIDE) if start else None
+        x0 = recent[-1] + (recent[-1] - recent[0]) * (extrapolation / _STRIDE) if start else None
         if rpgd(y, H, recording, max_iterations=stop - start, tol=0, x0=x0).iterations < stop - start:
             break  # the run on a blank image ends at once
     return torch.cat(inputs) if inputs else H.fbp(y)[None]

@@ -20,8 +20,8 @@ def scene():
     return dead_leaves(96, generator(2))
 
 
-def noisy(values, spread):
-    return torch.from_numpy(values + generator(3).normal(0, spread, values.shape)).float()
+def noisy(values, std):
+    return torch.from_numpy(values + generator(3).normal(0, std, values.shape)).float()
 
 
 @pytest.mark.parametrize("edges", ["mirror", "open"])

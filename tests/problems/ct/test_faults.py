@@ -37,7 +37,7 @@ def test_scatter_adds_the_same_light_to_every_detector(pixel_size):
     torch.testing.assert_close(seen, (direct + scattered) / (1 + scattered))
 
 
-def test_the_streaks_in_a_true_images_air_are_a_smooth_veil():
+def test_the_streaks_in_a_true_images_air_are_a_smooth_background():
     x, H = disc(0.1, 0, -0.3) + disc(0.1, 0, 0.3), ParallelBeam(64, 128)
     truth, _, y = problem_of(H).scene(x, H, Noise(jitter_deg=0, hardening=0.4), generator(0))
     air = torch.from_numpy(~binary_dilation(x, iterations=3))

@@ -59,7 +59,7 @@ def test_blur_softens_a_phantoms_edges_and_keeps_its_mass():
     assert float(soft.sum()) == pytest.approx(float(sharp.sum()), rel=1e-4)
 
 
-def test_haze_puts_a_faint_smooth_veil_in_the_air():
+def test_haze_puts_a_faint_smooth_background_in_the_air():
     clear, hazy = (phantoms("lab", 96, phantom_haze=share)[0] for share in (0, 1))
     air = clear == 0
     assert hazy.min() >= 0

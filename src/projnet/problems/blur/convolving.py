@@ -29,8 +29,8 @@ _BLACK = 0.02  # the quantile of a picture that a network sees as zero
 
 
 class _Damping(NamedTuple):
-    error: float  # the damping is the noise's variance over the square of this share of the picture's contrast,
-    least: float  # and at least this share of the PSF's energy
+    error: float  # the damping is the noise's variance over the square of this fraction of the picture's contrast,
+    least: float  # and at least this fraction of the PSF's energy
 
 
 _WIENER = _Damping(0.4, 0.03)
@@ -81,7 +81,7 @@ class Blur(Operator):
         self._gram = torch.fft.rfft2(autocorrelation).real.clamp_min(0)  # the spectrum of H H^T, with open edges
         down, across = (torch.fft.fftfreq(side) * side / (stride * _SMOOTHING) for side in self._grid)
         self._smoothing = torch.fft.rfft2(torch.exp(-torch.hypot(down[:, None], across))).real * self._spectrum.conj()
-        seen = self._spread(torch.ones(self.measurement_shape), self._smoothing)
+        seen = self._back_project(torch.ones(self.measurement_shape), self._smoothing)
         self._seen = seen.clamp_min(1e-4 * float(seen.max()))
         self._norm = math.sqrt(self._gram.max()) if edges == "open" else None  # a close bound
 
@@ -92,7 +92,7 @@ class Blur(Operator):
         return blurred[..., : self.shape[0] : self.stride, : self.shape[1] : self.stride]
 
     def adjoint(self, y: Tensor) -> Tensor:
-        x = self._spread(y, self._spectrum.conj())
+        x = self._back_project(y, self._spectrum.conj())
         for axis in (-2, -1) if self.edges == "mirror" else ():
             folded = torch.zeros_like(x.narrow(axis, 0, self.shape[axis]))
             x = folded.index_add(axis, self._mirrored(axis, x.device), x)
@@ -113,13 +113,13 @@ class Blur(Operator):
         return smooth + self.adjoint(self._whitened(residual - self(smooth), trust))
 
     def noise_model(self, y: Tensor) -> NoiseModel:
-        spread = picture_noise(y)
+        std = picture_noise(y)
         if self.stride > 1:  # which folds signal into the stopband
-            return NoiseModel(y, 2, spread)
-        planes, whites = (each.reshape(-1, *y.shape[-2:]) for each in (y, spread))
+            return NoiseModel(y, 2, std)
+        planes, whites = (each.reshape(-1, *y.shape[-2:]) for each in (y, std))
         levels = (norm(whites.double()) / math.sqrt(whites[0].numel())).tolist()
         factors = [excess(plane, self.psf, level) for plane, level in zip(planes, levels, strict=True)]
-        return NoiseModel(y, 2, spread * spread.new_tensor(factors).reshape(*y.shape[:-2], 1, 1))
+        return NoiseModel(y, 2, std * std.new_tensor(factors).reshape(*y.shape[:-2], 1, 1))
 
     def adapted(self, y: Tensor, for_network: bool) -> Adapted | None:
         """The damping follows the noise, and edges that the picture contradicts open. A network sees no offset."""
@@ -163,11 +163,11 @@ class Blur(Operator):
         left = y - self(self._smooth(y))
         return float((left * self._whitened(left, None)).sum())
 
-    def _whitened(self, residual: Tensor, trust: Tensor | None) -> Tensor:
-        """`(H H^T + damping / trust^2)^-1` of it. But for the edges, one filter would do, which so preconditions."""
+    def _whitened(self, residual: Tensor, weights: Tensor | None) -> Tensor:
+        """`(H H^T + damping / weights^2)^-1` of it. But for the edges, one filter would do, which so preconditions."""
         rows, columns = self.measurement_shape
         batch, damping = residual.reshape(-1, rows, columns), self.damping / self.stride**2
-        dampings = damping if trust is None else damping / trust.expand_as(residual).reshape(batch.shape).square()
+        dampings = damping if weights is None else damping / weights.expand_as(residual).reshape(batch.shape).square()
         inverse = 1 / (self._gram + damping)
 
         def filtered(values: Tensor, spectrum: Tensor) -> Tensor:
@@ -182,11 +182,11 @@ class Blur(Operator):
         return (solved * unit).reshape(residual.shape)
 
     def _smooth(self, y: Tensor) -> Tensor:
-        x = self._spread(y, self._smoothing) / self._seen.to(y.device)
+        x = self._back_project(y, self._smoothing) / self._seen.to(y.device)
         top, _, left, _ = self._reach
         return x if self.edges == "open" else x[..., top : top + self.shape[0], left : left + self.shape[1]]
 
-    def _spread(self, y: Tensor, spectrum: Tensor) -> Tensor:
+    def _back_project(self, y: Tensor, spectrum: Tensor) -> Tensor:
         """From the measured pixels, through a filter, to the image with its margin."""
         if self.stride > 1:
             spaced = y.new_zeros(*y.shape[:-2], *self.shape)

@@ -12,7 +12,7 @@ from projnet.seeding import log_uniform
 _FINER = 2  # leaves are drawn on a grid this many times finer than the picture's
 _TEXTURE = 128  # pixels along the side of the tile that the leaves take their grain from
 _MOST_LEAVES = 6000
-_OVERGROWN, _THICKET = 0.4, 192  # the share of layers with fine texture, and the side of its tile
+_OVERGROWN, _THICKET = 0.4, 192  # the fraction of layers with fine texture, and the side of its tile
 _BENDS = ((64, (0.005, 0.12)), (12, (0.003, 0.08)))  # a displacement's wavelength, and its size relative to that
 
 
@@ -97,7 +97,7 @@ def _smooth(count: int, cells: int, side: int, rng: np.random.Generator) -> np.n
 
 
 def _grain(rng: np.random.Generator) -> np.ndarray:
-    """A periodic tile of unit spread, whose spectrum falls by a power law."""
+    """A periodic tile of unit variance, whose spectrum falls by a power law."""
     radius = np.hypot(np.fft.fftfreq(_TEXTURE)[:, None], np.fft.rfftfreq(_TEXTURE)) + 0.02
     tile = np.fft.irfft2(np.fft.rfft2(rng.standard_normal((_TEXTURE, _TEXTURE))) * radius ** -rng.uniform(0.7, 1.8))
     tile = np.tanh((tile - tile.mean()) / tile.std() * log_uniform((0.3, 3), rng))

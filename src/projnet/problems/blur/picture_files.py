@@ -64,7 +64,7 @@ class Planes:
             remarks["pixels"] = f"{width:.4g} wide and {height:.4g} high" + f", in {self.unit}" * bool(self.unit)
             log.warning(
                 "The pixels of %s are not square: %s. operator.sigma counts pixels, so its Gaussian is oblong in the "
-                "scene; for a round one, give operator.psf. The output states the width for both sides, so set its "
+                "object; for a round one, give operator.psf. The output states the width for both sides, so set its "
                 "pixel height to %.4g times that.",
                 *(self.array.name, remarks["pixels"], height / width),
             )

@@ -81,7 +81,7 @@ class Blurring(Problem[Blur]):
 
             positions = selection.positions(math.prod(planes.shape[:-2]))
             colours = ", each colour by itself" * (planes.colours_last and planes.array.shape[-1] > 2)
-            assumed = {
+            assumed = {  # part of a stopped run's fingerprint, so rewording a line would make that run start again
                 "picture": " x ".join(map(str, planes.shape)) + colours,
                 "PSF": f"{line}; {H.psf.shape[0]} x {H.psf.shape[1]}, with a spread of {width_of(H.psf):.2g} pixels",
                 "edges": "the scene goes on beyond them" if H.edges == "open" else "mirrored",
@@ -119,8 +119,8 @@ class Blurring(Problem[Blur]):
 
     def invert(self, y: Tensor, H: Blur, window: str) -> Tensor:
         """Wiener's filter, for each picture's own noise."""
-        suited = (H.suited_to(each) for each in y)
-        images = [(each, each.fbp(picture)) for each, picture in zip(suited, y, strict=True)]
+        damped = (H.suited_to(each) for each in y)
+        images = [(each, each.fbp(picture)) for each, picture in zip(damped, y, strict=True)]
         return torch.stack([image if each.edges == H.edges else each.picture(image) for each, image in images])
 
     def simulate(self, image: Tensor, H: Blur, noise: Noise, rng: np.random.Generator) -> Tensor:
@@ -144,7 +144,7 @@ class Blurring(Problem[Blur]):
         return self.settings_of(H).changed(size=wanted.size).build()
 
     def cautions(self, checkpoint: Checkpoint, H: Blur, y: Tensor) -> list[str]:
-        wide = f"The PSF has a spread of {width_of(H.psf):.3g} pixels, which is more than the shipped model has seen."
+        wide = f"The PSF's standard deviation is {width_of(H.psf):.3g} pixels, more than the shipped model has seen."
         long = f"The shipped model has seen strides of up to {_LONGEST_STRIDE}, and not {H.stride}."
         return [wide] * (width_of(H.psf) > _WIDEST) + [long] * (H.stride > _LONGEST_STRIDE)
 

@@ -20,7 +20,7 @@ _MOST = 4.0  # beyond this excess, a fault of the estimate is likelier
 
 
 def excess(plane: Tensor, psf: Tensor, white: float) -> float:
-    """How many times stronger the noise is in the stopband than white noise of this spread. At least 1."""
+    """How many times stronger the noise is in the stopband than white noise of this standard deviation. At least 1."""
     top, left = (max(side - _LARGEST, 0) // 2 for side in plane.shape)
     plane = plane[top : top + _LARGEST, left : left + _LARGEST].double().cpu()
     if not white or any(side < max(_SMALLEST, 2 * reach) for side, reach in zip(plane.shape, psf.shape, strict=True)):

@@ -160,8 +160,8 @@ def _flat_unrolled(
 
 
 @compiled
-def _task(task: int, mode: int, volume: Array, shadows: Array, cameras: Array, spans: Array, shares: Array) -> None:
-    """Add one share (first and last view, first and last image row) of the volume to its shadows, or the reverse.
+def _task(task: int, mode: int, volume: Array, shadows: Array, cameras: Array, spans: Array, chunks: Array) -> None:
+    """Add one chunk (first and last view, first and last image row) of the volume to its shadows, or the reverse.
 
     A camera is a view's 2 x 3 matrix, and for a cone its center_row, source_slice and stretch. `spans` holds the first
     and last column in use of each image row.
@@ -172,15 +172,15 @@ def _task(task: int, mode: int, volume: Array, shadows: Array, cameras: Array, s
     tile = np.zeros(TILE * LANES * height + 2 * _PAD, np.float32)
     table = np.zeros((_WEIGHTS + detectors, LANES), np.float32)
     line = np.zeros(shadows.shape[2] + 3 * _PAD, np.float32)
-    for top in range(shares[task, 2], shares[task, 3], TILE):
-        rows = min(TILE, shares[task, 3] - top)
+    for top in range(chunks[task, 2], chunks[task, 3], TILE):
+        rows = min(TILE, chunks[task, 3] - top)
         for left in range(spans[top : top + rows, 0].min(), spans[top : top + rows, 1].max(), LANES):
             columns = min(LANES, size - left)
             if mode == PROJECT:
                 _exchange(tile, volume, pad, height, top, left, rows, columns, True)
             else:
                 tile[:] = 0
-            for view in range(shares[task, 0], shares[task, 1]):
+            for view in range(chunks[task, 0], chunks[task, 1]):
                 camera = cameras[view]
                 reach = 1.0 if mode == FDK else _reach(camera, left, top, columns, rows, detectors)
                 taps = min(math.ceil(2 * reach - 1e-6), detectors)
@@ -224,12 +224,12 @@ def _exchange(
 
 
 @compiled
-def sweep(mode: int, volume: Array, shadows: Array, cameras: Array, spans: Array, shares: Array) -> None:
-    for task in range(len(shares)):
-        _task(task, mode, volume, shadows, cameras, spans, shares)
+def sweep(mode: int, volume: Array, shadows: Array, cameras: Array, spans: Array, chunks: Array) -> None:
+    for task in range(len(chunks)):
+        _task(task, mode, volume, shadows, cameras, spans, chunks)
 
 
 @threaded
-def sweep_threaded(mode: int, volume: Array, shadows: Array, cameras: Array, spans: Array, shares: Array) -> None:
-    for task in prange(len(shares)):
-        _task(np.int64(task), mode, volume, shadows, cameras, spans, shares)  # type: ignore[arg-type]
+def sweep_threaded(mode: int, volume: Array, shadows: Array, cameras: Array, spans: Array, chunks: Array) -> None:
+    for task in prange(len(chunks)):
+        _task(np.int64(task), mode, volume, shadows, cameras, spans, chunks)  # type: ignore[arg-type]

@@ -13,7 +13,7 @@ from projnet.seeding import log_uniform
 
 _STRIPE_WIDTHS = (0.3, 2.5)  # detectors
 _WAVES = 4  # the most times in a turn that the axis sways, beside its shaking from view to view
-_VEIL = 0.02  # of the image's width: the blur of the streaks in a true image's faint parts
+_STREAK_BLUR = 0.02  # of the image's width: the blur of the streaks in a true image's faint parts
 _FAINT = 0.06  # of the highest value: air, haze, and light matter beside metal
 _TINY = 1e-30
 
@@ -32,18 +32,18 @@ def with_faults(exact: Tensor, H: Tomography, noise: Noise, rng: np.random.Gener
 def cupped(image: Tensor, H: Tomography, noise: Noise) -> Tensor:
     """The image that a full scan gives where long rays read too low.
 
-    Its streaks are blurred in the faint parts, or a network would learn to draw threads there.
+    Its streaks are blurred in the faint parts, or a network would learn to draw them there.
     """
     from scipy.ndimage import gaussian_filter  # slow to import
 
     full = ParallelBeam(H.geometry.size, H.geometry.size, backend=H.backend)
     seen = (image - full.fbp(_shortfall(full(image), full, noise), "hann")).clamp_min(0)
     faint = (1.5 - image / (_FAINT * image.max()).clamp_min(_TINY)).clamp(0, 1)
-    streaks, shares = (
-        torch.from_numpy(gaussian_filter(each.numpy(force=True), _VEIL * H.geometry.size)).to(image)
+    streaks, weights = (
+        torch.from_numpy(gaussian_filter(each.numpy(force=True), _STREAK_BLUR * H.geometry.size)).to(image)
         for each in ((seen - image) * faint, faint)
     )
-    return seen.lerp((image + streaks / shares.clamp_min(_TINY)).clamp_min(0), faint)
+    return seen.lerp((image + streaks / weights.clamp_min(_TINY)).clamp_min(0), faint)
 
 
 def _shortfall(exact: Tensor, H: Tomography, noise: Noise) -> Tensor:

@@ -50,7 +50,7 @@ def view_weights(geometry: Geometry) -> np.ndarray:
 
 
 def ray_weights(geometry: Geometry) -> np.ndarray:
-    """A fan's cosine weight, times each ray's share of its line, which a turn measures twice. (views, detectors)."""
+    """A fan's cosine weight, times each ray's fraction of its line, which a turn measures twice. (views, detectors)."""
     if _period(geometry) == np.pi:
         return np.ones((1, 1))
     fan, angles = geometry.fan_angles(), np.array(geometry.angles)[:, None]

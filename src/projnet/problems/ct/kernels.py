@@ -137,14 +137,14 @@ def _fill_band(band: Array, image: Array, top: int, transposed: bool) -> None:
 
 
 @compiled
-def _project_task(task: int, images: Array, packets: Array, lines: Array, shares: Array, sinograms: Array) -> None:
-    """Project one image along one share (first packet, last packet, axis) of the rays."""
-    index, share, size = task // len(shares), task % len(shares), images.shape[1]
-    first, last = shares[share, 0], shares[share, 1]
+def _project_task(task: int, images: Array, packets: Array, lines: Array, chunks: Array, sinograms: Array) -> None:
+    """Project one image along one chunk (first packet, last packet, axis) of the rays."""
+    index, chunk, size = task // len(chunks), task % len(chunks), images.shape[1]
+    first, last = chunks[chunk, 0], chunks[chunk, 1]
     band = np.zeros((BAND, size + 2 * PAD + LANES), np.float32)
     totals = np.zeros((last - first, LANES), np.float32)
     for top in range(0, size, BAND):
-        _fill_band(band, images[index], top, shares[share, 2] == 1)
+        _fill_band(band, images[index], top, chunks[chunk, 2] == 1)
         for packet in range(first, last):
             start, slope = load(lines, 3 * packet * LANES), load(lines, (3 * packet + 1) * LANES)
             total = load(totals, (packet - first) * LANES)
@@ -253,15 +253,15 @@ def _backproject_task(task: int, sinograms: Array, cameras: Array, reaches: Arra
 
 
 @compiled
-def project(tasks: int, images: Array, packets: Array, lines: Array, shares: Array, sinograms: Array) -> None:
+def project(tasks: int, images: Array, packets: Array, lines: Array, chunks: Array, sinograms: Array) -> None:
     for task in range(tasks):
-        _project_task(task, images, packets, lines, shares, sinograms)
+        _project_task(task, images, packets, lines, chunks, sinograms)
 
 
 @threaded
-def project_threaded(tasks: int, images: Array, packets: Array, lines: Array, shares: Array, sinograms: Array) -> None:
+def project_threaded(tasks: int, images: Array, packets: Array, lines: Array, chunks: Array, sinograms: Array) -> None:
     for task in prange(tasks):
-        _project_task(np.int64(task), images, packets, lines, shares, sinograms)  # type: ignore[arg-type]
+        _project_task(np.int64(task), images, packets, lines, chunks, sinograms)  # type: ignore[arg-type]
 
 
 @compiled

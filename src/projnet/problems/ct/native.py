@@ -41,7 +41,7 @@ class NativeBackend:
         batch, threads = len(images), _threads(images.numel() * self._geometry.views)
         # A ray is summed by one task in one order, so the split does not change a single bit.
         parts = math.ceil(threads / (2 * max(batch, 1)))
-        shares = np.array(
+        chunks = np.array(
             [
                 (first, last, axis)
                 for axis, (low, high) in enumerate(pairwise((0, self._by_rows, len(self._packets))))
@@ -50,7 +50,7 @@ class NativeBackend:
             ]
         )
         sinograms = np.empty((batch, self._geometry.views, self._geometry.detectors), np.float32)
-        arguments = (batch * len(shares), images.cpu().numpy(), self._packets, self._lines, shares, sinograms)
+        arguments = (batch * len(chunks), images.cpu().numpy(), self._packets, self._lines, chunks, sinograms)
         _launch(kernels.project, kernels.project_threaded, threads, arguments)
         return torch.from_numpy(sinograms).to(images.device)
 
@@ -101,11 +101,11 @@ def sweep(mode: int, volume: Tensor, shadows: Tensor, cameras: np.ndarray, spans
     size, views, threads = volume.shape[-1], len(cameras), _threads(volume.numel() * len(cameras))
     spans = np.tile([0, size], (size, 1)) if spans is None else spans
     if mode == columns.PROJECT:
-        shares = [(*ends, 0, size) for ends in pairwise(views * part // threads for part in range(threads + 1))]
+        chunks = [(*ends, 0, size) for ends in pairwise(views * part // threads for part in range(threads + 1))]
     else:
         tops = range(0, size, columns.TILE)  # dealt out in turn, since a round field is widest in the middle
-        shares = [(0, views, top, min(top + columns.TILE, size)) for i in range(threads) for top in tops[i::threads]]
-    arguments = mode, volume.numpy(), shadows.numpy(), cameras, spans.astype(np.int64), np.array(shares, np.int64)
+        chunks = [(0, views, top, min(top + columns.TILE, size)) for i in range(threads) for top in tops[i::threads]]
+    arguments = mode, volume.numpy(), shadows.numpy(), cameras, spans.astype(np.int64), np.array(chunks, np.int64)
     _launch(columns.sweep, columns.sweep_threaded, threads, arguments)
 
 
@@ -121,7 +121,7 @@ def _launch(serial: Callable[..., None], threaded: Callable[..., None], threads:
         serial(*arguments)
         return
     with _LAUNCH:
-        # Numba shares torch's OpenMP pool, so the two never compete, but it resets the pool's size when it starts.
+        # Numba chunks torch's OpenMP pool, so the two never compete, but it resets the pool's size when it starts.
         torch_threads, numba_threads = torch.get_num_threads(), numba.get_num_threads()
         numba.set_num_threads(threads)
         try:

@@ -57,7 +57,8 @@ def find_coil_sets(settings: DataSettings, split: str) -> list[CoilSet] | None:
     else:
         files.sort(key=lambda file: generator(settings.seed, "split", file.name).random())
         val, test = (
-            max(round(share * len(files)), share > 0) for share in (settings.val_fraction, settings.test_fraction)
+            max(round(fraction * len(files)), fraction > 0)
+            for fraction in (settings.val_fraction, settings.test_fraction)
         )
         files = sorted({"val": files[:val], "test": files[val : val + test], "train": files[val + test :]}[split])
     if not files:

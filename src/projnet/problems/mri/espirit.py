@@ -18,7 +18,7 @@ _THRESHOLD = 0.015  # of the largest singular value
 _ABOVE_NOISE = 1.3  # times the largest singular value that noise alone would give
 _CROPS = (0.7, 0.85)  # a set's map is zero where its eigenvalue is lower
 _SURE = 0.96  # where a second eigenvalue is above this, the object may fold over
-_FOLDED = 3e-4  # the share of the calibration region's energy that a second set must explain, to be used
+_FOLDED = 3e-4  # the fraction of the calibration region's energy that a second set must explain, to be used
 _GRID = (40, 96)  # the fewest and the most points along a side; between them, one for three pixels
 _VIRTUAL_COILS = 16  # more are compressed to these principal components
 
@@ -64,7 +64,9 @@ def espirit(kspace: Tensor, sampled: Tensor, noise: float, sets: int | None = No
     values, vectors = values.flip(-1)[..., :2].permute(2, 0, 1), vectors.flip(-1)[..., :2].permute(3, 2, 0, 1)
     if sets is None:
         # With so few coils, a second set would leave nothing to unfold the aliasing with.
-        sets = 2 if len(kspace) > 3 and _share_along(region, vectors[1] * (values[1] > _SURE)) > _FOLDED else 1
+        sets = (
+            2 if len(kspace) > 3 and _energy_fraction_along(region, vectors[1] * (values[1] > _SURE)) > _FOLDED else 1
+        )
     values, maps = values[:sets, None], vectors[:sets]
     for axis in (-2, -1):
         values, maps = _refined(values, shape[axis], axis), _refined(maps, shape[axis], axis)
@@ -107,7 +109,7 @@ def _waves(points: int, frequencies: int, like: Tensor) -> Tensor:
     return torch.exp(2j * math.pi * torch.outer(places / points, cycles)).to(like)
 
 
-def _share_along(region: Tensor, maps: Tensor) -> float:
+def _energy_fraction_along(region: Tensor, maps: Tensor) -> float:
     down, across = (_waves(*sides, region) for sides in zip(maps.shape[1:], region.shape[1:], strict=True))
     images = down @ tapered(region / region.abs().max()) @ across.T
     return float(power((maps.conj() * images).sum(0)).sum() / power(images).sum())
@@ -122,8 +124,8 @@ def _refined(values: Tensor, size: int, axis: int) -> Tensor:
     if values.is_complex():
         following = following * (following.conj() * values).sum(1, keepdim=True).sgn()
     places = (torch.arange(size, device=values.device) - size // 2) * (points / size) + points // 2
-    below, share = places.floor().long() % points, (places % 1).reshape(-1, *[1] * (-1 - axis))
-    return values.index_select(axis, below) * (1 - share) + following.index_select(axis, below) * share
+    below, fraction = places.floor().long() % points, (places % 1).reshape(-1, *[1] * (-1 - axis))
+    return values.index_select(axis, below) * (1 - fraction) + following.index_select(axis, below) * fraction
 
 
 def _normalised(maps: Tensor) -> Tensor:

@@ -28,7 +28,7 @@ from projnet.problems.noise import Noise
 from projnet.problems.selection import Selection
 from projnet.seeding import generator
 
-_SPARSEST = 0.08  # the share of k-space below which no shipped or default training goes
+_SPARSEST = 0.08  # the fraction of k-space below which no shipped or default training goes
 
 
 class MagneticResonance(Problem[MRI | CoilSampling]):
@@ -116,10 +116,10 @@ class MagneticResonance(Problem[MRI | CoilSampling]):
         return self.settings_of(H).changed(size=wanted.size).build()
 
     def cautions(self, checkpoint: Checkpoint, H: MRI | CoilSampling, y: Tensor) -> list[str]:
-        share = float(H.sampled.sum() / (H.sampled.any(1).sum() * H.sampled.shape[1]))
-        share = min(share, float(H.sampled.sum() / (H.sampled.any(0).sum() * H.sampled.shape[0])))
-        sparse = f"Only {100 * share:.2g} % of k-space is measured, so much of the image is the network's guess."
-        return [sparse] * (share < _SPARSEST)
+        fraction = float(H.sampled.sum() / (H.sampled.any(1).sum() * H.sampled.shape[1]))
+        fraction = min(fraction, float(H.sampled.sum() / (H.sampled.any(0).sum() * H.sampled.shape[0])))
+        sparse = f"Only {100 * fraction:.2g} % of k-space is measured, so much of the image is the network's guess."
+        return [sparse] * (fraction < _SPARSEST)
 
 
 def _with_operator(
@@ -162,9 +162,9 @@ def _self_calibrating(
         return centred(shown, tuple(map(min, kspace.shown or found.shape, found.shape)))
 
     measurement = Measurement(kspace.name, H, read, positions, leading, present=present)
-    share, (rows, columns) = float(H.sampled.float().mean()), calibration_shape(H.sampled)
+    fraction, (rows, columns) = float(H.sampled.float().mean()), calibration_shape(H.sampled)
     origin = f"kept by the {settings.filled().mask} mask" if thinned else "found in the data"
-    measurement.assumed["mask"] = f"{100 * share:.3g} % of the samples, {origin}"
+    measurement.assumed["mask"] = f"{100 * fraction:.3g} % of the samples, {origin}"
     if len(typical) > 1:
         sets = f"{settings.sets} set(s)" if settings.sets else "a second set where the object folds over"
         measurement.assumed["coil maps"] = f"by ESPIRiT from the middle {rows} x {columns} samples; {sets}"

@@ -11,7 +11,7 @@ from projnet.problems.mri.fourier import centred, root_sum_of_squares, to_images
 from projnet.seeding import log_uniform
 from projnet.tensors import power
 
-_VESSEL_SHARE = 0.65  # of the images
+_VESSEL_PROBABILITY = 0.65
 _FIELD_GRID = 48  # the smooth fields are drawn at this size, and enlarged
 
 
@@ -69,7 +69,7 @@ def _with_vessels(tissue: Tensor, rng: np.random.Generator) -> Tensor:
     """Flowing blood and fat have a phase of their own: in small spots, and in patches of the brightest tissue."""
     magnitude = tissue.abs()
     inside = (magnitude > 0.15 * magnitude.max()).nonzero()
-    if not len(inside) or rng.random() > _VESSEL_SHARE:
+    if not len(inside) or rng.random() > _VESSEL_PROBABILITY:
         return tissue
     bright = magnitude[tuple(inside.T)].quantile(rng.uniform(0.75, 0.97))
     fat = torch.sigmoid(12 * (magnitude / bright - 1)) * _field(1, 8, tissue.shape, rng)[0]

@@ -119,8 +119,8 @@ class ConeBeam(XRay):
             warp = Warp(geometry, upright)
             y = Linear.apply(y, warp, warp.adjoint)
         # Where several rows cross one slice, they share its step.
-        share = min(geometry.row_spacing / geometry.fan.pixel_size, 1)
-        root = math.sqrt(share) / torch.from_numpy(upright.obliquity()).to(y.device)
+        fraction = min(geometry.row_spacing / geometry.fan.pixel_size, 1)
+        root = math.sqrt(fraction) / torch.from_numpy(upright.obliquity()).to(y.device)
         rows = (y * root).transpose(1, 2).split(16, 1)
         y = torch.cat([self.section.precondition(part, step).transpose(1, 2) for part in rows], 2) * root
         return (Linear.apply(y, warp.adjoint, warp) if warp else y).reshape(residual.shape)

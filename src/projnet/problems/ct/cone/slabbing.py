@@ -25,7 +25,7 @@ class ConeSlabs(Slabs):
         self._H, self._used = whole.at_views(used), list(used) if len(used) < views else slice(None)
         self._whole, self._read, self._binning = whole, read, binning
         most = max(_JUDGED_VALUES // (self._rows * detectors), _JUDGED_VIEWS)
-        groups = [_spread(group, most) for group in (used, sorted(set(range(views)) - set(used)))]
+        groups = [_evenly(group, most) for group in (used, sorted(set(range(views)) - set(used)))]
         self._judged, self._in_use = [*groups[0], *groups[1]], len(groups[0])
         self._measured, self._explained = torch.zeros(2, len(self._judged), self._rows, detectors)
         self._made: set[int] = set()
@@ -98,5 +98,5 @@ class ConeSlabs(Slabs):
         return budget.per_voxel * len(solved) * self._H.image_shape[1] ** 2 + per_row * len(rows)
 
 
-def _spread(views: Sequence[int], most: int) -> list[int]:
+def _evenly(views: Sequence[int], most: int) -> list[int]:
     return [views[i * len(views) // min(most, len(views))] for i in range(min(most, len(views)))]

@@ -44,7 +44,7 @@ class _Body:
     def chest(self) -> None:
         rng = self.rng
         for side in (-1, 1):
-            lung = self.organ((0.54 * side, 0.0), (0.42, 0.9), LUNG + 2 * self.grain, spread=0.04)
+            lung = self.organ((0.54 * side, 0.0), (0.42, 0.9), LUNG + 2 * self.grain, jitter=0.04)
             for direction in (-1.1, 0.0, 1.1):
                 self.vessels(self.at((0.3 * side, 0.1)), math.pi / 2 - side * (math.pi / 2 + direction), 0.012, lung)
             self.spots((0.54 * side, 0.0), (0.35, 0.75), 14, (0.004, 0.013), (0.6, 1.1), lung)
@@ -75,7 +75,7 @@ class _Body:
 
     def skeleton(self) -> None:
         rng, canvas = self.rng, self.canvas
-        self.organ((0.12, 0.32), (0.06, 0.085), self.blood + 0.03, spread=0.02)  # aorta
+        self.organ((0.12, 0.32), (0.06, 0.085), self.blood + 0.03, jitter=0.02)  # aorta
         radius = rng.uniform(0.065, 0.09)
         x, y = self.at((0.0, 0.68))
         canal = (x, y + radius + 0.02)
@@ -101,18 +101,18 @@ class _Body:
         return self.middle[0] + cos * x - sin * y, self.middle[1] + sin * x + cos * y
 
     def organ(
-        self, position: Point, radii: Point | np.ndarray, value: float | np.ndarray, spread: float = 0.06
+        self, position: Point, radii: Point | np.ndarray, value: float | np.ndarray, jitter: float = 0.06
     ) -> np.ndarray:
-        center = self.at(position + self.rng.uniform(-spread, spread, 2))
+        center = self.at(position + self.rng.uniform(-jitter, jitter, 2))
         size = self.half * radii * self.rng.uniform(0.85, 1.1, 2)
-        angle = self.tilt + self.rng.uniform(-4, 4) * spread
+        angle = self.tilt + self.rng.uniform(-4, 4) * jitter
         return self.canvas.mask(*self.canvas.ellipse(center, tuple(size), angle, value, self.cavity))
 
     def spots(
-        self, position: Point, spread: Point, count: int, radii: Point, values: Point, within: np.ndarray
+        self, position: Point, jitter: Point, count: int, radii: Point, values: Point, within: np.ndarray
     ) -> None:
         for _ in range(count):
-            center = self.at(position + self.rng.uniform(-1, 1, 2) * spread)
+            center = self.at(position + self.rng.uniform(-1, 1, 2) * jitter)
             radius, angle = self.rng.uniform(*radii), self.rng.uniform(0, math.pi)
             shape = (radius, radius * self.rng.uniform(0.6, 1))
             self.canvas.ellipse(center, shape, angle, self.rng.uniform(*values), within)

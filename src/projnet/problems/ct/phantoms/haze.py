@@ -12,10 +12,10 @@ _OFFSET = 0.02  # the largest flat-field error, relative to the darkest ray
 
 
 def hazy(image: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """A (size, size) image with the cupping and the bands of beam hardening, and the veil of a wrong flat field.
+    """A (size, size) image with the cupping and the bands of beam hardening, and a wrong flat field's offset.
 
     The only faint things around a patient are cloth and foam, so a network that has not seen this haze turns it
-    into threads.
+    into streaks.
     """
     size = len(image)
     H = ParallelBeam(size, _VIEWS, size, support="circle")

@@ -10,8 +10,8 @@ import numpy as np
 
 from projnet.seeding import log_uniform
 
-_STEPPED = 0.6  # the share of objects that fill whole pixels, as a drawn or segmented one does
-_UPRIGHT = 0.4  # the share of patterns that line up with the pixels
+_STEPPED = 0.6  # the fraction of objects that fill whole pixels, as a drawn or segmented one does
+_UPRIGHT = 0.4  # the fraction of patterns that line up with the pixels
 _FINEST = 6.0  # pixels in a period
 
 
@@ -59,9 +59,9 @@ def _pattern(place: np.ndarray, radius: float, rng: np.random.Generator) -> np.n
 
 
 def _lattice(place: np.ndarray, period: float, rng: np.random.Generator) -> np.ndarray:
-    directions, share = rng.integers(1, 4), rng.uniform(0.12, 0.55)
+    directions, fraction = rng.integers(1, 4), rng.uniform(0.12, 0.55)
     across = [(place * np.exp(1j * math.pi * k / directions)).real + period * rng.random() for k in range(directions)]
-    return np.max([_bars(each, period, share / directions**0.5) for each in across], 0)
+    return np.max([_bars(each, period, fraction / directions**0.5) for each in across], 0)
 
 
 def _spokes(place: np.ndarray, period: float, rng: np.random.Generator) -> np.ndarray:
@@ -94,8 +94,8 @@ def _beads(place: np.ndarray, period: float, rng: np.random.Generator) -> np.nda
     return np.where(strewn & (draws[0] > log_uniform((0.2, 1), rng)), -period, distance)
 
 
-def _bars(across: np.ndarray, period: float, share: float) -> np.ndarray:
-    return share * period / 2 - np.abs(across % period - period / 2)
+def _bars(across: np.ndarray, period: float, fraction: float) -> np.ndarray:
+    return fraction * period / 2 - np.abs(across % period - period / 2)
 
 
 def _turned(place: np.ndarray, rng: np.random.Generator) -> np.ndarray:

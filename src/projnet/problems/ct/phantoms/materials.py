@@ -33,7 +33,7 @@ def composite_phantom(size: int, rng: np.random.Generator) -> np.ndarray:
     kinds = (_particles, _particles, _particles, _fibres, _phases, _foam, _grains)
     structure = kinds[rng.integers(len(kinds))](size, log_uniform((1.4 * _SMALLEST, 5 * _SMALLEST), rng), rng)
     matrix = rng.uniform(0.1, 1.2) if rng.random() < 0.75 else 0
-    return np.maximum(_mounted(matrix + structure, rng, grainy_share=0), 0).astype(np.float32)
+    return np.maximum(_mounted(matrix + structure, rng, grain_probability=0), 0).astype(np.float32)
 
 
 def _structure(size: int, rng: np.random.Generator) -> np.ndarray:
@@ -107,7 +107,7 @@ def _cracks(size: int, rng: np.random.Generator) -> np.ndarray:
     return np.minimum(width, (width / 2 + 0.5 - distance).clip(0, 1))
 
 
-def _mounted(image: np.ndarray, rng: np.random.Generator, grainy_share: float = 0.4) -> np.ndarray:
+def _mounted(image: np.ndarray, rng: np.random.Generator, grain_probability: float = 0.4) -> np.ndarray:
     """Cut to a core, a block or a lump, perhaps in a tube, and perhaps with the graininess of a real image."""
     size = len(image)
     offsets = np.arange(size, dtype=np.float32) - (size - 1) / 2
@@ -122,20 +122,20 @@ def _mounted(image: np.ndarray, rng: np.random.Generator, grainy_share: float = 
     if rng.random() < 0.2:
         wall = size * rng.uniform(0.005, 0.04)
         image += (np.minimum(inside, wall - inside) + 0.5).clip(0, 1) * (rng.uniform(0.3, 1.5) - image)
-    if rng.random() < grainy_share:
+    if rng.random() < grain_probability:
         grain = log_uniform((0.01, 0.1), rng) * _field(size, log_uniform((2, 7), rng), rng)
         image += (inside + 0.5).clip(0, 1) * (grain + rng.uniform(0, 0.15))
     return image
 
 
 def _field(size: int, scale: float, rng: np.random.Generator, stretch: float = 1.0) -> np.ndarray:
-    """Smooth noise of unit spread, whose blobs lie about `scale` pixels apart."""
+    """Smooth noise of unit variance, whose blobs lie about `scale` pixels apart."""
     waves = _frequencies(size) * np.complex64(np.exp(1j * rng.uniform(0, math.pi)))
     return _filtered(np.exp(-np.minimum((waves.real**2 + (stretch * waves.imag) ** 2) * scale**2, 40)), rng)
 
 
 def _texture(size: int, scale: float, rng: np.random.Generator) -> np.ndarray:
-    """Noise of unit spread with detail at every scale below `scale`."""
+    """Noise of unit variance with detail at every scale below `scale`."""
     return _filtered((1 + np.abs(_frequencies(size) * scale) ** 2) ** -rng.uniform(0.6, 1.2), rng)
 
 

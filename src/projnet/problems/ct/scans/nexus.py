@@ -60,14 +60,14 @@ def describe_nexus(scan: ScanFile, entry: str, key: str) -> None:
     detectors = places[:-1]
     before = scan.length(entry + "instrument/source/distance")
     behind = scan.length(*(place + "distance" for place in detectors))
-    # The sample's pixel is the voxel. The detector's is larger by the optics and by the spread of the beam.
+    # The sample's pixel is the voxel. The detector's is larger by the optics and by the divergence of the beam.
     voxel = scan.length(entry + "sample/x_pixel_size", *(place + "x_magnified_pixel_size" for place in detectors))
     if voxel is None and (pixel := scan.length(*(place + "x_pixel_size" for place in detectors))):
         voxel = pixel / (number(find("magnification")) or 1.0)
-        spread = (before + behind) / before if before and behind else 1.0
-        # At a synchrotron the spread is under 1 %, and beamlines state their pixel size without it.
+        divergence = (before + behind) / before if before and behind else 1.0
+        # At a synchrotron the divergence is under 1 %, and beamlines state their pixel size without it.
         is_fan = before and behind and data.shape[-1] ** 2 * voxel > 2 * (before + behind)
-        voxel /= spread if is_fan or spread > 1.01 else 1.0
+        voxel /= divergence if is_fan or divergence > 1.01 else 1.0
     scan.take_beam(voxel, before, behind)
     # Some writers store an offset from the middle under this name; a column lies well inside the detector.
     if (position := find("x_rotation_axis_pixel_position")) and (center := number(position)):

@@ -129,8 +129,8 @@ class Scan(Stack):
                 raise InputError(f"scan.drop leaves {len(self.kept)} of the {self.views} views.")
         if self.settings.bad_views:
             # Without a beam, half of the pixels read below the dark level.
-            share = dead.mean((0, 2))
-            blank = share > (0.25 + np.median(share) if self.intensity else 0.99)
+            fraction = dead.mean((0, 2))
+            blank = fraction > (0.25 + np.median(fraction) if self.intensity else 0.99)
             drop("blank", np.flatnonzero(blank) if blank.mean() <= 2 * _MOST_DROPPED else np.array([], int))
             sample, kept = np.nan_to_num(sample[:, self.kept], posinf=0, neginf=0), self.kept
             evidence = Evidence(sample, self.settings, self._neighbours(), self.intensity)

@@ -52,8 +52,8 @@ def survey(scan: Scan, watch: Callable[[int, np.ndarray], None] | None = None) -
         if watch:
             watch(number, sinogram)
         np.maximum(highest, sinogram, out=highest)
-        if (spread := float(sinogram.std(dtype=np.float64))) > contrast:
-            example, contrast = sinogram.copy(), spread
+        if (std := float(sinogram.std(dtype=np.float64))) > contrast:
+            example, contrast = sinogram.copy(), std
         if number % step == 0:
             outlines.append(Outlines.of(sinogram[None], [scan.slices[number]]))
     noise, peak = noise_level(example), float(np.percentile(highest, 99.9))
@@ -62,8 +62,8 @@ def survey(scan: Scan, watch: Callable[[int, np.ndarray], None] | None = None) -
 
     if repaired := sum(scan.repaired.values()):
         scan.assumed["dead pixels"] = f"{repaired:,} filled in from their neighbours"
-        if (share := repaired / (len(scan.slices) * example.size)) > 0.02:
-            log.warning("%.0f %% of the pixels measured nothing. Check scan.values, .flat and .dark.", 100 * share)
+        if (fraction := repaired / (len(scan.slices) * example.size)) > 0.02:
+            log.warning("%.0f %% of the pixels measured nothing. Check scan.values, .flat and .dark.", 100 * fraction)
     scan.assumed |= {step.heading: line for step in scan.steps if (line := step.line())}
     if scan.intensity and np.median(example) < -0.2:
         log.warning("The scan is brighter than its open beam. Check scan.flat and scan.values.")

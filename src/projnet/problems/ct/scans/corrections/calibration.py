@@ -33,8 +33,8 @@ class Field:
         means = self.means[rows] if len(self.means) > 1 else self.means
         if len(self.times) == 1:
             return means
-        shares = [np.interp(np.arange(views) + 0.5, self.times, one) for one in np.eye(len(self.times))]
-        return np.array(shares, np.float32).T @ means
+        weights = [np.interp(np.arange(views) + 0.5, self.times, one) for one in np.eye(len(self.times))]
+        return np.array(weights, np.float32).T @ means
 
 
 def calibrate(

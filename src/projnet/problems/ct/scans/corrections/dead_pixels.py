@@ -34,6 +34,6 @@ def _broken_columns(counts: np.ndarray, dead: np.ndarray) -> np.ndarray:
         sound = np.pad(sound, ((0, 0), (1, 1)))
         return faulty & sound[:, :-2] & sound[:, 2:]
 
-    share = dead.mean(-2)
+    fraction = dead.mean(-2)
     changing = (np.diff(counts, axis=-2) != 0).mean(-2)
-    return alone(share > 0.05, share == 0) | alone(changing == 0, changing > 0.5)
+    return alone(fraction > 0.05, fraction == 0) | alone(changing == 0, changing > 0.5)

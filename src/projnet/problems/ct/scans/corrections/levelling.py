@@ -67,8 +67,8 @@ def _course(measured: np.ndarray, tolerance: float) -> np.ndarray:
     from scipy.signal import savgol_filter  # slow to import
 
     filled = np.interp(times, times[known], measured[known])
-    for share in _WINDOWS:
-        if (window := int(share * len(measured) - 1) | 1) >= 5:
+    for fraction in _WINDOWS:
+        if (window := int(fraction * len(measured) - 1) | 1) >= 5:
             smooth = savgol_filter(filled, window, 2)
             if _rms((smooth - measured)[known]) <= tolerance:
                 return smooth

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-# Shares of the contrast, which is how far the object stands above the lowest values of a view.
+# Fractions of the contrast, which is how far the object stands above the lowest values of a view.
 _SHADOW = 0.04  # where the shadow begins, as in the survey
 _LEVEL = 0.1  # of that threshold: air rises less over its run. A slope that ends the run rises by 0.4 of it
 _SHORT = 12  # columns

@@ -10,7 +10,7 @@ from projnet.io.containers.stored import Stored
 from projnet.problems.ct.scans.guessing.order import bands
 from projnet.problems.ct.scans.layout import Layout
 
-_ORBIT = 0.08  # the share of a centroid's movement that a turning object may leave unexplained
+_ORBIT = 0.08  # the fraction of a centroid's movement that a turning object may leave unexplained
 _FAN_SWELL = 0.3  # how much the sum of a view may vary in a fan, where a shadow grows as the object nears the source
 
 
@@ -98,7 +98,7 @@ def _slices_look_like_views(surveyed: Outlines, slices: int, arcs: set[float]) -
 
 
 def _off_orbit(centroids: np.ndarray, positions: np.ndarray, count: int, arcs: set[float]) -> float:
-    """The share of the centroids' movement along the first axis that no turn explains; 1 if they hardly move."""
+    """The fraction of the centroids' movement along the first axis that no turn explains; 1 if they hardly move."""
     movement = float(np.sqrt(centroids.var(0).mean()))
     if len(positions) < 6 or movement < 0.1:
         return 1.0

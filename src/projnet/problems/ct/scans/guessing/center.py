@@ -12,7 +12,7 @@ from projnet.problems.ct.scans.guessing.consistency import OppositeRays, moment_
 
 log = logging.getLogger(__name__)
 
-ENOUGH_OPPOSITES = 0.5  # share of the rays
+ENOUGH_OPPOSITES = 0.5  # fraction of the rays
 SLACK = 1.5  # steps; the views at the ends of half a turn are one step from facing each other
 _DENSE = 30  # views, from which the next can be extrapolated to a fraction of a column
 _COARSEST = 64  # columns at the first level of a search
@@ -27,9 +27,11 @@ def find_center(sinogram: np.ndarray, angles: np.ndarray, fan: float = 0.0, trun
     if not np.ptp(sinogram) > 0 or sinogram.shape[1] < 8 or len(angles) < 4:
         raise InputError("This scan is too small or empty to find its rotation axis. Give operator.center a number.")
     rays = OppositeRays(sinogram, angles, fan)
-    if rays.share() > ENOUGH_OPPOSITES:
+    if rays.paired_fraction() > ENOUGH_OPPOSITES:
         return match_opposites(sinogram, angles, fan, truncated)[0]
-    if truncated and len(angles) >= _DENSE and rays.share(SLACK) > 0:  # the two ends of half a turn face each other
+    if (
+        truncated and len(angles) >= _DENSE and rays.paired_fraction(SLACK) > 0
+    ):  # the two ends of half a turn face each other
         return match_opposites(sinogram, angles, fan, slack=SLACK)[0]
     if truncated:
         log.warning("In a truncated scan without opposite views, the estimated axis may be off by a few columns.")
@@ -62,7 +64,7 @@ def turns_back(sinogram: np.ndarray, angles: np.ndarray, fan: float, truncated: 
     """Whether a fan's views agree clearly better with the angles negated, or clearly worse. None if neither."""
     if not np.ptp(sinogram) > 0 or sinogram.shape[1] < 16 or len(angles) < 8:
         return None
-    if len(angles) >= 2 * _DENSE and OppositeRays(sinogram, angles, fan).share() > ENOUGH_OPPOSITES:
+    if len(angles) >= 2 * _DENSE and OppositeRays(sinogram, angles, fan).paired_fraction() > ENOUGH_OPPOSITES:
         costs = [match_opposites(sinogram, way, fan, truncated)[1] for way in (angles, -angles)]
     else:
         keep, factor = np.argsort(angles)[:: -(-len(angles) // (2 * _VIEWS))], -(-sinogram.shape[1] // (2 * _COARSEST))

@@ -66,8 +66,8 @@ class OppositeRays:
         self._step = float(np.median(np.diff(self._angles)))
         self._queries = np.unique(np.linspace(1, len(turned), _QUERIES).round().astype(int))
 
-    def share(self, slack: float = 0.0) -> float:
-        """The share of the rays that have an opposite."""
+    def paired_fraction(self, slack: float = 0.0) -> float:
+        """The fraction of the rays that have an opposite."""
         return float(self._pairs(self._sinogram.shape[1] - 1, slack)[2].mean())
 
     def mismatch(self, twice_center: int, slack: float = 0.0) -> float:

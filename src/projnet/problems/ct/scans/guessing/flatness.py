@@ -20,7 +20,7 @@ def find_margin(sinogram: np.ndarray, geometry: Geometry) -> int:
     and a fixed half of the detector lost 2.7.
     """
     small, coarse = _coarse(sinogram, geometry)
-    trials = (replace(coarse, margin=max(1, round(share * coarse.size))) for share in _MARGINS)
+    trials = (replace(coarse, margin=max(1, round(fraction * coarse.size))) for fraction in _MARGINS)
     inside = _inside(coarse, 0.93)
     flattest = _MARGINS[np.argmin([_entropy(image[inside]) for image in _images(small, trials)])]
 
@@ -65,9 +65,9 @@ def _images(sinogram: np.ndarray, geometries: Iterable[Geometry]) -> list[np.nda
     return [gaussian_filter(Tomography(geometry).fbp(sinogram).numpy(), 1) for geometry in geometries]  # type: ignore[arg-type]
 
 
-def _inside(geometry: Geometry, share: float) -> np.ndarray:
+def _inside(geometry: Geometry, fraction: float) -> np.ndarray:
     offsets = np.arange(geometry.size) - (geometry.size - 1) / 2
-    return np.hypot(offsets, offsets[:, None]) < share * geometry.size / 2
+    return np.hypot(offsets, offsets[:, None]) < fraction * geometry.size / 2
 
 
 def _entropy(values: np.ndarray) -> float:

@@ -96,11 +96,11 @@ def _outlying(
 
 
 def _displaced(sinogram: np.ndarray, neighbours: Neighbours) -> np.ndarray:
-    """Views whose centroid leaps aside and back, by over two columns: less than that hardly shows in an image."""
+    """Views whose centroid jumps aside and back, by over two columns: less than that hardly shows in an image."""
     mass = np.abs(sinogram)
     steps = np.diff(mass @ np.arange(mass.shape[1]) / np.maximum(mass.sum(1), 1e-30)) / neighbours.gaps
-    leap = np.minimum(np.abs(steps[:-1]), np.abs(steps[1:])) * (steps[:-1] * steps[1:] < 0)
-    return np.pad(leap > max(2, 3 * np.quantile(np.abs(steps), 0.9)), 1)
+    jump = np.minimum(np.abs(steps[:-1]), np.abs(steps[1:])) * (steps[:-1] * steps[1:] < 0)
+    return np.pad(jump > max(2, 3 * np.quantile(np.abs(steps), 0.9)), 1)
 
 
 def _unevenness(sinogram: np.ndarray, order: np.ndarray) -> float:

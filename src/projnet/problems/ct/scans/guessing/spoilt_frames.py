@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-_SPREADS = 6  # median deviations, which is four standard deviations of normal noise
+_DEVIATIONS = 6  # median deviations, which is four standard deviations of normal noise
 _LIT = 0.005  # of the beam: in one dark of five, this shifts a line integral of 3 by 0.02
 _MISSHAPEN = 0.03  # a flat's departure from the others' shape; less than this vanishes in the mean
 _NO_BEAM = 0.3  # of a usual flat; sources flicker and fade by far less
@@ -22,7 +22,7 @@ def spoilt_darks(profiles: np.ndarray, brightness: float) -> np.ndarray:
     if usual - levels.min() > 0.1 * brightness and levels.min() > 0:
         usual = levels.min()
     deviations = np.abs(levels - usual)
-    return deviations > max(_SPREADS * np.quantile(deviations, 0.3, method="lower"), _LIT * (brightness - usual), 0)
+    return deviations > max(_DEVIATIONS * np.quantile(deviations, 0.3, method="lower"), _LIT * (brightness - usual), 0)
 
 
 def spoilt_flats(profiles: np.ndarray, times: np.ndarray) -> np.ndarray:
@@ -38,7 +38,7 @@ def spoilt_flats(profiles: np.ndarray, times: np.ndarray) -> np.ndarray:
         group = np.flatnonzero((times == time) & ~spoilt)
         ranked = np.sort(np.abs(logs[group] - np.median(logs[group], 0)), 1)
         deviations = ranked[:, -2:].min(1)  # one band alone is a stray hit
-        spoilt[group] = deviations > max(_SPREADS * np.median(deviations), _MISSHAPEN)
+        spoilt[group] = deviations > max(_DEVIATIONS * np.median(deviations), _MISSHAPEN)
     return spoilt
 
 

@@ -82,7 +82,7 @@ def choose_center(
 def _quick_center(survey: Survey, angles: np.ndarray, fan: float) -> float | None:
     """An estimate where one comes cheaply and can be trusted."""
     sinogram = survey.example
-    if len(angles) >= 30 and OppositeRays(sinogram, angles, fan).share() > ENOUGH_OPPOSITES:
+    if len(angles) >= 30 and OppositeRays(sinogram, angles, fan).paired_fraction() > ENOUGH_OPPOSITES:
         center, mismatch = match_opposites(sinogram, angles, fan, survey.truncated)
         return center if mismatch < 0.1 else None
     if len(angles) < 6 or np.ptp(angles) < 2.5:
@@ -159,7 +159,7 @@ def _arc(scan: Scan, typed: OperatorSettings, inherited: OperatorSettings, fan: 
 
 
 def _check_opposites(scan: Scan, survey: Survey, angles: np.ndarray, fan: float) -> None:
-    if len(angles) < 30 or scan.detectors < 16 or OppositeRays(survey.example, angles, fan).share() < 0.05:
+    if len(angles) < 30 or scan.detectors < 16 or OppositeRays(survey.example, angles, fan).paired_fraction() < 0.05:
         return
     mismatch = match_opposites(survey.example, angles, fan, survey.truncated)[1]
     # Turning the wrong way only mirrors a parallel scan. In a fan it pairs the wrong rays, and blurs the image.

@@ -24,8 +24,8 @@ def folders(tmp_path_factory):
 
 
 def draw(images, count, **variety):
-    scenes = Sampler(images, ParallelBeam(32, 12), Noise(jitter_deg=0), Augmentation(**variety), flips=False)
-    return [scenes.draw(generator(k), torch.device("cpu"))[0] for k in range(count)]
+    sampler = Sampler(images, ParallelBeam(32, 12), Noise(jitter_deg=0), Augmentation(**variety), flips=False)
+    return [sampler.draw(generator(k), torch.device("cpu"))[0] for k in range(count)]
 
 
 def test_each_part_of_the_mix_has_its_share_and_its_own_settings(folders):
@@ -56,16 +56,16 @@ def test_a_missing_folder_is_named(folders):
 
 def test_errors_on_cracks_are_stressed_and_no_others(folders):
     variety = Augmentation(folder="left", crack_share=1, emphasis=3)
-    scenes = Sampler(folders, ParallelBeam(32, 12), Noise(jitter_deg=0), variety, flips=False)
-    scene, weights = scenes.measure(generator(0), torch.device("cpu"))
+    sampler = Sampler(folders, ParallelBeam(32, 12), Noise(jitter_deg=0), variety, flips=False)
+    scene, weights = sampler.measure(generator(0), torch.device("cpu"))
     assert weights.unique().tolist() == [1, 3]
     assert torch.equal(weights > 1, scene.truth != folders[0])
 
 
 def test_errors_on_metal_and_its_rim_count_less(folders):
     variety = Augmentation(folder="left", metal_share=1, metal_weight=0.25)
-    scenes = Sampler(folders, ParallelBeam(32, 12), Noise(jitter_deg=0), variety, flips=False)
-    scene, weights = scenes.measure(generator(0), torch.device("cpu"))
+    sampler = Sampler(folders, ParallelBeam(32, 12), Noise(jitter_deg=0), variety, flips=False)
+    scene, weights = sampler.measure(generator(0), torch.device("cpu"))
     assert weights.unique().tolist() == [0.25, 1]
     assert np.array_equal(weights < 1, binary_dilation(scene.truth != folders[0], np.ones((5, 5))))
 
