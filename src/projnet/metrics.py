@@ -16,7 +16,18 @@ def snr(estimate: Tensor, truth: Tensor, ndim: int = 2) -> Tensor:
 
 
 def regressed_snr(estimate: Tensor, truth: Tensor, ndim: int = 2) -> Tensor:
-    """The paper's figure of merit: the SNR of `a * estimate + b` for the best a and b, in dB."""
+    """The SNR after the best gain and offset, as in Gupta et al. (IEEE Trans Med Imaging 37:1440, 2018):
+
+        max over a, b of  20 log10(|truth| / |a * estimate + b - truth|)
+
+    Args:
+        estimate: (..., *image_shape), real or complex, in any unit.
+        truth: of the same shape, or one image (*image_shape) for all estimates.
+        ndim: the number of axes in `image_shape`.
+
+    Returns:
+        (...), in dB.
+    """
     estimate, truth = _pair(estimate, truth, ndim)
     centred = estimate - estimate.mean(-1, keepdim=True)
     energy = power(centred).sum(-1, keepdim=True).clamp_min(torch.finfo(torch.float64).tiny)

@@ -23,9 +23,13 @@ _MASK = r"(seg|segmentation|mask|label)s?(tr|ts)?"
 
 
 def read_images(path: str | os.PathLike[str]) -> np.ndarray:
-    """The (slices, rows, columns) float32 images of a file or folder, in HU where the file has them.
+    """Read images as they are stored: nothing is resampled or clipped. What is skipped is logged.
 
-    Reads DICOM, NIfTI, NumPy, TIFF and PNG. Nothing is resampled or clipped. What is skipped is logged.
+    Args:
+        path: a DICOM, NIfTI, NumPy, TIFF or PNG file, or a folder of them whose slices have one size.
+
+    Returns:
+        (slices, rows, columns) in float32, in HU where the file has them. A DICOM series is in its spatial order.
     """
     path = Path(path).expanduser()
     slices = find_slices(path, list_files(path))

@@ -39,7 +39,11 @@ _NETWORKS: dict[str, type[ResidualUNet]] = {
 
 
 def build_network(settings: Mapping[str, Any]) -> ResidualUNet:
-    """An untrained network from the keys of a file in conf/network."""
+    """An untrained network.
+
+    Args:
+        settings: the keys of a file in conf/network: a `name` (small, guided, complex or paper) and its arguments.
+    """
     arguments = dict(settings)
     name = arguments.pop("name", None)
     check_choice("network.name", name, tuple(_NETWORKS))

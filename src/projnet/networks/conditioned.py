@@ -29,10 +29,13 @@ class Channels(NamedTuple):
 
 
 class ConditionedUNet(SmallUNet):
-    """From `Channels`, (batch, 7, rows, columns), or an image alone, (batch, 1, rows, columns), to an image.
+    """From `Channels` (batch, 7, rows, columns), or an image alone (batch, 1, rows, columns), to an image:
 
-    A small dense network reads the conditioning channels' norms relative to the image's, and sets a momentum, a longer
-    step and each feature's gain. So here too, units do not matter.
+        u = image + (0.6 + m) * move + s * step
+        F = u + U(u, step, unmeasured, noise, move; g)
+
+    A small dense network sets the momentum m, the extra step s and each feature's gain g. It reads the coverage, and
+    the channels' norms relative to the image's, so units do not matter. The arguments are those of `SmallUNet`.
     """
 
     channels = len(Channels._fields)
@@ -71,7 +74,12 @@ class ConditionedUNet(SmallUNet):
 
 
 class ComplexUNet(ConditionedUNet):
-    """A `ConditionedUNet` for complex images whose smooth phase has been taken off, so that they are nearly real."""
+    """A `ConditionedUNet` for complex images whose smooth phase has been taken off, so that they are nearly real:
+
+        F = Re u + i k Im u + U(the real and imaginary parts of u and of the channels; g)
+
+    k is learned, like g. The shapes and arguments are those of `ConditionedUNet`.
+    """
 
     takes_complex = True
 

@@ -42,12 +42,16 @@ def uses_bfloat16(precision: str, device: torch.device) -> bool:
 
 
 class Projector(nn.Module):
-    """`F`: a frozen copy of a network, from images (..., rows, columns) to images.
+    """A frozen copy of a network, from images (..., rows, columns) to images of that shape and unit:
+
+        F(x) = max(network(x), 0)
 
     Args:
+        network: from (batch, 1, rows, columns) to the same shape.
         precision: "float32", "bfloat16", or "auto" for bfloat16 where the hardware has it.
         clamp: set negative values to zero, as attenuation is never negative. Without it, images may be complex.
-        settles: it was trained up to RPGD's fixed points, in all orientations. `rpgd` then turns and finishes.
+        settles: it was trained up to RPGD's fixed points, in all orientations. `rpgd` then uses the self-ensemble,
+            and ends with a gradient step.
     """
 
     def __init__(self, network: nn.Module, precision: str = "auto", clamp: bool = True, settles: bool = False) -> None:

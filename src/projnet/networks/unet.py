@@ -14,7 +14,12 @@ from projnet.networks.convolution import Convolution
 
 
 class ResidualUNet(nn.Module, ABC):
-    """The image plus a U-net's correction, which starts at zero, so that an untrained network is the identity.
+    """The image plus a U-net's correction, from (batch, 1, rows, columns) to the same shape:
+
+        F(x) = x + U(value_scale * x) / value_scale
+
+    The form is FBPConvNet's (Jin et al., IEEE Trans Image Process 26:4509, 2017). U starts at zero, so an untrained
+    network is the identity.
 
     Args:
         widths: channels at each level; each level halves the resolution.
@@ -56,9 +61,14 @@ class ResidualUNet(nn.Module, ABC):
 
 
 class SmallUNet(ResidualUNet):
-    """Residual blocks with no bias or normalisation, so `F(a * x) = a * F(x)` for `a > 0`, and units do not matter.
+    """A `ResidualUNet` of residual blocks without bias or normalisation, so that the image's unit does not matter:
+
+        F(a * x) = a * F(x)  for a > 0
+
+    Mohan et al. (ICLR 2020) study such bias-free networks.
 
     Args:
+        widths, patch: as for `ResidualUNet`.
         blocks: residual blocks at each level, on the way down and again on the way up.
     """
 
@@ -117,7 +127,14 @@ class _ResidualBlock(nn.Module):
 
 
 class PaperUNet(ResidualUNet):
-    """The network of the RPGD paper. Instance norm stands in for batch norm on the current image's statistics."""
+    """The `ResidualUNet` of Gupta et al. (IEEE Trans Med Imaging 37:1440, 2018), with max pooling and ReLU.
+
+    Instance norm stands in for batch norm on the current image's statistics.
+
+    Args:
+        widths: channels at each level.
+        value_scale: from the image's unit to the network's. 116.67 takes attenuation relative to water to the paper's.
+    """
 
     def __init__(self, widths: Sequence[int], value_scale: float) -> None:
         super().__init__(widths, 1, value_scale)

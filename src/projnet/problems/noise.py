@@ -14,6 +14,26 @@ _TINY = 1e-30
 
 
 class Noise(Settings, section="noise", conf="noise/default.yaml"):
+    """How simulated measurements differ from the exact ones, p = H x. In CT, with s = attenuation_scale / width:
+
+        y = -log(Poisson(photons * exp(-s p)) / photons) / s + n,    20 log10(|p| / |n|) = snr_db
+
+    conf/noise/default.yaml has the defaults, and docs/data.md the order of the steps.
+
+    Args:
+        snr_db: of the Gaussian noise n, in dB. None: no such noise.
+        photons: counts in a detector cell through air, in each view. None: no Poisson noise.
+        attenuation_scale: the line integral of water across the image's width.
+        jitter_deg: the standard deviation of each view's angle error, in degrees.
+        jitter_probability: that a sinogram has such errors.
+        blur, crosstalk: the standard deviation, in detectors, of a blur of the Gaussian and of the Poisson noise.
+        thin_rays: the probability that a scan on a finer grid has lines for rays, and not a detector's width.
+        hardening: the fraction by which the darkest ray reads too low.
+        stripes: each detector's fixed offset, relative to the sinogram's root mean square.
+        scatter: the fraction of the darkest ray's photons that are scatter.
+        wobble: the root mean square of each view's sideways shift, in detectors.
+    """
+
     snr_db: Annotated[float, Ge(-100), Le(300)] | None
     photons: Annotated[float, Ge(1), Le(1e15)] | None
     attenuation_scale: Annotated[float, Gt(0), Le(1000)]

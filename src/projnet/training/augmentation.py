@@ -40,7 +40,21 @@ _STEPPED = 0.6  # the fraction of images whose cracks fill whole pixels, as in a
 
 
 class Augmentation(Settings, section="variety", conf="variety/none.yaml"):
-    """The defaults vary nothing."""
+    """What is drawn anew for each training sample: its scanner, its noise, its framing and details added to it.
+
+    The defaults vary nothing. A key that ends in `_share` is a probability, which `parse` also takes as `_probability`.
+    A range (low, high) gives `exp(uniform(log low, log high))`, but `arcs` and `thickness` are uniform.
+    conf/variety/none.yaml explains each key. Those with units are:
+
+    Args:
+        views, views_per_pixel: views in all, or for each pixel of the image's width.
+        arcs: degrees.
+        source_distances: from the axis, in image widths.
+        snr_db, photons, hardening: as for `Noise`.
+        thickness: the darkest ray's line integral.
+        spots: how many, on 512 x 512 pixels.
+        sizes, detail: the image's width in pixels, and the stored pixels for each of them.
+    """
 
     views: Annotated[Sequence[Annotated[float, Ge(1), Le(MAX_VIEWS)]], Len(2, 2)] | None
     fan_share: Share

@@ -24,7 +24,13 @@ _UNSET_EPOCHS = (None, -1, 1000)  # the last is what Lightning takes when it is 
 class Stages(Callback):
     """Sets each step's learning rate and each epoch's frozen network, and advances the module's progress.
 
-    The keywords are the `schedule` settings. A `ProjectorModule` adds this callback to a Trainer that has none.
+    The default stages are those of Gupta et al. (IEEE Trans Med Imaging 37:1440, 2018). The target is x, and with the
+    previous epoch's network F, the inputs are FBP(y) from stage 1, F(FBP(y)) from stage 2, and x itself from stage 3.
+    A `ProjectorModule` adds this callback to a Trainer that has none.
+
+    Args:
+        **schedule: keys of conf/schedule/default.yaml, which replace the data module's. `epochs`, `ensembles` and `lr`
+            have an entry for each stage: a count, a list of names, and the (first, last) learning rate.
     """
 
     def __init__(self, **schedule: Any) -> None:

@@ -40,9 +40,14 @@ _STEP = _Damping(0.6, 0.4)
 
 
 class Blur(Operator):
-    """Convolution of images of `shape` with a PSF whose middle is its pixel `shape // 2`, then `[::stride, ::stride]`.
+    """A blur, from images (..., *image_shape) to pictures (..., ceil(rows / stride), ceil(columns / stride)):
+
+        y = convolve(x, psf)[::stride, ::stride]
 
     Args:
+        shape: (rows, columns) of the sharp image, without any margin.
+        psf: (height, width), in the sharp image's pixels, with its middle at `psf.shape // 2`. Its sum is made 1.
+        stride: sharp pixels along each measured one, from 1 to 16.
         edges: what lies beyond the picture. "mirror": its mirror image. "open": more unknown pixels, as in a real
             photograph. Images then have a `margin` around `shape`, which `picture` takes off.
     """

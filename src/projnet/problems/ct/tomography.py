@@ -231,15 +231,26 @@ class Tomography(XRay):
 
 
 class ParallelBeam(Tomography):
-    """Parallel rays.
+    """The Radon transform, from images (..., size, size) to sinograms (..., views, detectors):
+
+        y[v, d] = integral of x along the line  X cos(angle_v) + Y sin(angle_v) = (d - center) * detector_pitch
+
+    X points right and Y up, from the image's middle. The sum is Joseph's (IEEE Trans Med Imaging 1:192, 1982).
+    Lengths share any one unit, and x is attenuation per that unit.
 
     Args:
         size: pixels along the image's side.
-        views: equal steps over `arc` (radians, by default pi), its end left out unless `endpoint`. Or give `angles`.
+        views: the number of equal steps over `arc`.
         detectors: by default, enough to see the whole image.
-        center: the detector column of the rotation axis; by default the middle, `(detectors - 1) / 2`.
+        angles: (views,), in radians, in place of `views` and `arc`.
+        arc: in radians; by default pi.
+        endpoint: whether the last view lies on the arc's end.
+        center: the 0-based detector column of the rotation axis; by default the middle, `(detectors - 1) / 2`.
             In a full turn, an axis in the detector's outer third makes a half acquisition, whose views are joined.
-        pixel_size, detector_pitch: in one unit. By default a pixel is 1, and a detector as wide as a pixel.
+        pixel_size: a length.
+        detector_pitch: a length; by default `pixel_size`.
+        support: "square", or "circle" to ignore the pixels outside the circle that every view covers.
+        backend: "astra", "native", or "auto" for ASTRA on CUDA and the native kernels on the CPU.
     """
 
     def __init__(
@@ -262,9 +273,18 @@ class ParallelBeam(Tomography):
 
 
 class FanBeam(Tomography):
-    """Rays from a point to a flat detector. Arguments are as for `ParallelBeam`, but `arc` defaults to a full turn.
+    """Rays from a point to a flat detector, from images (..., size, size) to sinograms (..., views, detectors):
 
-    `detector_pitch` defaults to the width of a pixel's shadow.
+        y[v, d] = integral of x from  S = source_to_axis * e  to  S - source_to_detector * e + u_d * t
+        e = (sin(angle_v), -cos(angle_v)),  t = (cos(angle_v), sin(angle_v)),  u_d = (d - center) * detector_pitch
+
+    The axes, the unit and the other arguments are as for `ParallelBeam`.
+
+    Args:
+        source_to_axis: a length, which must put the source outside the image's corners.
+        source_to_detector: a length, counted from the source.
+        arc: in radians; by default a full turn.
+        detector_pitch: a length on the detector; by default that of a pixel's shadow.
     """
 
     def __init__(

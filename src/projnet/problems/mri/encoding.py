@@ -34,9 +34,12 @@ _UNSEEN = 1e-3  # of the largest sensitivity
 
 
 class MRI(Operator):
-    """Cartesian parallel MRI, from complex images (rows, columns) to k-space (coils, rows, columns).
+    """Cartesian parallel MRI, from complex images (..., rows, columns) to k-space (..., coils, rows, columns):
 
-    The Fourier transform is centred and orthonormal, and what is not sampled is zero.
+        y[c] = mask * FFT(maps[c] * x)
+
+    This is the SENSE model (Pruessmann et al., Magn Reson Med 42:952, 1999). With several sets of maps, the products
+    are summed over the sets. The FFT is orthonormal, and centred on the index `n // 2`.
 
     Args:
         mask: true where k-space is sampled: (rows, columns), or a shape that broadcasts to it.

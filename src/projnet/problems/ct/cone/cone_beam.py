@@ -22,16 +22,20 @@ _MIDDLE_ROWS = 24
 
 
 class ConeBeam(XRay):
-    """Line integrals of volumes (..., slices, size, size) as projections (..., views, rows, detectors).
+    """A circular cone beam, from volumes (..., slices, size, size) to projections (..., views, rows, detectors):
 
-    The source circles the volume's middle, and its plane is a `FanBeam` with the same arguments. Voxels are cubes.
-    Slice 0 and row 0 lie at the same end of the axis.
+        y[v, r, d] = integral of x from view v's source to the detector's pixel (r, d)
+
+    Row r lies `(r - center_row) * row_pitch` from the source's plane, which is a `FanBeam` with the same arguments.
+    The source circles the volume's middle. Voxels are cubes. Slice 0 and row 0 lie at the same end of the axis.
+    `fbp` is the method of Feldkamp, Davis and Kress (J Opt Soc Am A 1:612, 1984).
 
     Args:
-        slices: by default, `size`.
-        rows: by default, enough to see the whole volume.
-        center_row: the detector row in the source's plane; by default the middle, `(rows - 1) / 2`.
-        row_pitch: by default, `detector_pitch`.
+        size, views, detectors, source_to_axis, source_to_detector: as for `FanBeam`.
+        slices: of the volume; by default `size`.
+        rows: of the detector; by default, enough to see the whole volume.
+        center_row: the 0-based detector row in the source's plane; by default the middle, `(rows - 1) / 2`.
+        row_pitch: a length on the detector; by default `detector_pitch`.
         tilt: radians by which the detector is turned in its own plane. With a positive tilt, the axis's shadow lies
             at higher columns in higher rows.
         shifts: (views, 2), the columns and rows by which each view's picture is moved, for a detector that wobbles.
