@@ -1,6 +1,6 @@
 """Which axis of an array is the slice (s), the view (v) and the detector (d)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -14,6 +14,7 @@ from projnet.problems.ct.scans.described import Frames, ScanFile
 from projnet.problems.ct.scans.options import AXES
 
 CONVENTION = "by convention"
+Expected = Sequence[tuple[int | None, int | None]]  # the (views, detectors) that settings lead one to expect
 
 
 @dataclass(frozen=True)
@@ -37,13 +38,9 @@ class Layout:
 
 
 def choose_layout(
-    scan: ScanFile,
-    axes: str | None,
-    angles: Angles | None,
-    expected: list[tuple[int | None, int | None]],
-    cone: bool = False,
+    scan: ScanFile, axes: str | None, angles: Angles | None, expected: Expected, cone: bool = False
 ) -> tuple[Layout, str]:
-    """The layout and the reason for it. `expected` holds the (views, detectors) that settings lead one to expect."""
+    """The layout and the reason for it."""
     array = scan.data.array
     if array.dtype.kind not in "iuf":
         raise InputError(f"{array.name} holds {array.dtype} values. A scan needs real numbers.")
@@ -65,7 +62,7 @@ def choose_layout(
     return layout, reason
 
 
-def _infer(scan: ScanFile, angles: Angles | None, expected: list[tuple[int | None, int | None]]) -> tuple[Layout, str]:
+def _infer(scan: ScanFile, angles: Angles | None, expected: Expected) -> tuple[Layout, str]:
     array, kind = scan.data.array, scan.container.format
     layouts = [Layout(axes, array.shape) for axes in AXES if len(axes) == len(array.shape)]
     layouts = [layout for layout in layouts if layout["v"] > 1 and layout["d"] > 1]
@@ -98,9 +95,7 @@ def _infer(scan: ScanFile, angles: Angles | None, expected: list[tuple[int | Non
     )
 
 
-def _of_folder(
-    scan: ScanFile, angles: Angles | None, expected: list[tuple[int | None, int | None]]
-) -> tuple[Layout, str]:
+def _of_folder(scan: ScanFile, angles: Angles | None, expected: Expected) -> tuple[Layout, str]:
     """Each file is a projection, unless it has a row for each view."""
     shape = scan.data.array.shape
     files, rows, detectors = shape

@@ -15,7 +15,7 @@ from projnet.problems.ct.scans.guessing.axes import check_frames, check_transpos
 from projnet.problems.ct.scans.guessing.intensity import classify
 from projnet.problems.ct.scans.guessing.odd_views import unmarked_frames
 from projnet.problems.ct.scans.guessing.order import named_by_uneven_angles, pair_files, settle_unit
-from projnet.problems.ct.scans.layout import CONVENTION, Layout, choose_layout
+from projnet.problems.ct.scans.layout import CONVENTION, Expected, Layout, choose_layout
 from projnet.problems.ct.scans.options import ScanSettings, listing, select, select_range
 from projnet.problems.selection import is_range
 
@@ -36,12 +36,12 @@ class Stack:
     source: Path | np.ndarray
     settings: ScanSettings
     files: ExitStack
-    expected: Sequence[tuple[int | None, int | None]] = ()
+    expected: Expected = ()
     guess: bool = True
     beam: str | None = None
 
     def __post_init__(self) -> None:
-        settings, files, guess, beam = self.settings, self.files, self.guess, self.beam
+        settings, files, expected, guess, beam = self.settings, self.files, self.expected, self.guess, self.beam
         self.file = open_scan(self.source, None if settings.key is None else str(settings.key), files)
         self.name = self.file.data.array.name
         self.inputs = list(self.file.container.files)
@@ -50,7 +50,6 @@ class Stack:
             self.inputs.append(Path(str(listed)).expanduser())
             self.angles = read_angles(self.inputs[-1])
         may_be_cone = beam == "cone" or (beam is None and guess and self.file.cone)
-        expected = list(self.expected)
         self.layout, self.layout_reason = choose_layout(self.file, settings.axes, self.angles, expected, may_be_cone)
         rows = self.layout["s"]
         self.cone = may_be_cone and (beam == "cone" or rows >= _MANY_ROWS)
