@@ -178,4 +178,4 @@ def test_an_operators_own_noise_is_reported_under_either_name(H, std):
 def test_tv_keeps_to_an_operators_own_constraint():
     H = type("Boxed", (Voxels,), {"constrain": lambda H, x: x.clamp(-1, 1.5)})()
     image = projnet.tv(H(3 * blocks(H) - 4.5), H, 0.003).image
-    assert (image.min(), image.max()) == (-1, 1.5)
+    assert [float(image.min()), float(image.max())] == pytest.approx([-1, 1.5])

@@ -157,6 +157,14 @@ def test_what_the_operator_cannot_explain_adds_no_more_noise_than_fbp_has():
     assert guard(x, y, H)[plain].std() < H.fbp(y)[plain].std()
 
 
+def test_a_good_image_of_sharp_pins_is_left_as_good():
+    offsets, H = torch.arange(2 * SIZE) - SIZE + 0.5, projnet.ParallelBeam(SIZE, 180, detectors=141)
+    radius, across = torch.hypot(offsets, offsets[:, None]), offsets.abs() - 40
+    fine = (torch.maximum(3 - (radius - 85).abs(), 20 - torch.hypot(across, across[:, None])) + 0.5).clamp(0, 1)
+    x = torch.nn.functional.avg_pool2d(fine[None], 2)[0]
+    assert regressed_snr(guard(x, scan(fine, H, photons=1e5), H), x) > 40
+
+
 def test_the_user_is_told_when_much_was_put_back(caplog):
     y = scan(grains(), PARALLEL, snr_db=45)
     with caplog.at_level(logging.INFO):

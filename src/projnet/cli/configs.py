@@ -170,7 +170,7 @@ def describe(cfg: DictConfig, hydra: Hydra, config_name: str) -> str:
         "--cfg job prints the settings. --config-dir DIR adds your own config files. --hydra-help lists other flags.\n"
     )
     words = synonyms.KEYS | {"augmentation.NAME_probability": "variety.NAME_share"}
-    words |= {f"{key}={a}": f"{key}={b}" for key, values in synonyms._VALUES.items() for a, b in values.items()}
+    words |= {f"{key}={a}": f"{key}={b}" for key, values in synonyms.VALUES.items() for a, b in values.items()}
     parts.append("== Synonyms: type either one. Config files hold the second ==")
     return "\n".join([*parts, *(f"  {typed:<34}{stored}" for typed, stored in words.items())])
 

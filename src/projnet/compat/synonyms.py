@@ -9,7 +9,7 @@ KEYS = {
     "schedule.extrapolation": "schedule.leap",
     "schedule.warm_start_probability": "schedule.head_start",
 }
-_VALUES = {"network": {"conditioned": "guided"}, "schedule.ensembles": {"on_policy": "live"}}
+VALUES = {"network": {"conditioned": "guided"}, "schedule.ensembles": {"on_policy": "live"}}
 
 
 def stored_key(key: str) -> str:
@@ -21,6 +21,6 @@ def stored_key(key: str) -> str:
 
 def stored_value(key: str, value: str) -> str:
     """The text of a key's value, likewise."""
-    for word, stored in _VALUES.get(key, {}).items():
+    for word, stored in VALUES.get(key, {}).items():
         value = re.sub(rf"\b{word}\b", stored, value)
     return value

@@ -13,12 +13,12 @@ from projnet.methods.result import Pictured
 from projnet.models.recipe import IterationRule
 from projnet.operators.interface import Operator, as_batch
 from projnet.settings import Auto, Count, Positive, Settings
-from projnet.solvers.tv import admm, pdhg
+from projnet.solvers.tv import Constraint, admm, pdhg
 from projnet.tensors import norm, per_item, power
 
 ITERATIONS = 100
 _SOLVERS = {
-    "pdhg": partial(pdhg, stride=0.02, data_share=0.5, relaxation=1.8),  # the fastest on validation slices
+    "pdhg": partial(pdhg, stride=0.02, data_fraction=0.5, relaxation=1.8),  # the fastest on validation slices
     "admm": partial(admm, grey_levels=350.0, cg_steps=8),  # the paper's images span 0 to 350
 }
 
@@ -71,8 +71,8 @@ def tv(
     unit = y.abs().flatten(1).amax(1)
     unit = torch.where(unit > 0, unit, 1.0)
     y = y / per_item(unit, y)
-    weights = _held_out_lam(y, H) if given is None else given.to(unit).flatten() / unit
-    image = _SOLVERS[solver](y, H, weights, iterations or ITERATIONS)
+    weights = _held_out_lam(y, H, unit) if given is None else given.to(unit).flatten() / unit
+    image = _SOLVERS[solver](y, H, _scaled(H, unit), weights, iterations or ITERATIONS)
     if not image.isfinite().all():
         raise DivergenceError("TV gave non-finite values. Try tv.lam=auto, and check the geometry.")
     image = (image * per_item(unit, image)).reshape(*leading, *H.image_shape)
@@ -91,12 +91,18 @@ def guess_lam(y: Tensor, H: Operator) -> Tensor:
     return (H.noise_gain(y) * torch.maximum(H.noise_model(y).level, floor)).clamp_min(1e-12)
 
 
-def _held_out_lam(y: Tensor, H: Operator) -> Tensor:
+def _scaled(H: Operator, unit: Tensor) -> Constraint:
+    """`H.constrain`, for a batch that was divided by `unit`."""
+    return lambda x: H.constrain(x * per_item(unit, x)).div_(per_item(unit, x))
+
+
+def _held_out_lam(y: Tensor, H: Operator, unit: Tensor) -> Tensor:
     """Per slice, walk in factors of two to the weight whose image best predicts a fifth of the values from the rest."""
     kept, held = H.hold_out()
 
     def error(lam: Tensor, which: Tensor) -> Tensor:
-        image = _SOLVERS["pdhg"](kept.pick(y[which]), kept.operator, lam[which], ITERATIONS // 2)
+        constrain = _scaled(kept.operator, unit[which])
+        image = _SOLVERS["pdhg"](kept.pick(y[which]), kept.operator, constrain, lam[which], ITERATIONS // 2)
         return norm(held.operator(image) - held.pick(y[which])).square()
 
     lam = guess_lam(y, H)

@@ -86,6 +86,9 @@ def _restored(x: Tensor, y: Tensor, explained: Tensor, H: Operator, std: Tensor,
         noise_factor**2 * torch.minimum(_smoothed(a), _DOUBT * _smoothed(b))
         for a, b in zip(alternated, simulated, strict=True)
     ]
+    if H.pixelated:  # all rows share the error at an edge, so the first bound misses it
+        at_edges = _powers(back(_with_edges(0 * std, y) * white_noise(H.measurement_shape, y)))
+        bounds = [bound + _smoothed(error) for bound, error in zip(bounds, at_edges, strict=True)]
     allowed = [torch.empty_like(bound) for bound in bounds]
     floor = None if x.is_complex() else per_item(torch.where(x.flatten(1).amin(1) < 0, -math.inf, 0), x)
     for number in range(_ROUNDS):

@@ -1,8 +1,9 @@
-"""Two ways to minimise |Hx - y|^2 / 2 + lam TV(x) over the images that H allows, for a batch of measurements.
+"""Two ways to minimise |Hx - y|^2 / 2 + lam TV(x) over the allowed images, for a batch of measurements.
 
 TV is isotropic, with forward differences between neighbouring pixels and none across the image's border.
 """
 
+from collections.abc import Callable
 from weakref import WeakKeyDictionary
 
 import torch
@@ -12,25 +13,35 @@ from projnet.operators.interface import Operator
 from projnet.solvers.cg import conjugate_gradients
 from projnet.tensors import per_item, power
 
+Constraint = Callable[[Tensor], Tensor]  # the projection onto the allowed images
+
 _TINY = 1e-30
 _dual_steps: WeakKeyDictionary[Operator, Tensor] = WeakKeyDictionary()
 
 
 def pdhg(
-    y: Tensor, H: Operator, lam: Tensor, iterations: int, *, stride: float, data_share: float, relaxation: float
+    y: Tensor,
+    H: Operator,
+    constrain: Constraint,
+    lam: Tensor,
+    iterations: int,
+    *,
+    stride: float,
+    data_fraction: float,
+    relaxation: float,
 ) -> Tensor:
     """Over-relaxed Chambolle-Pock. The measurements' dual step may be a filter, and its proximal map is then one too.
 
     The keywords set the speed, not the limit. The TV term moves a pixel by at most `stride` times the image's level in
-    a step, and the data term has `data_share` of the bound on the steps.
+    a step, and the data term has `data_fraction` of the bound on the steps.
     """
-    x = H.constrain(H.fbp(y)).clone()
+    x = constrain(H.fbp(y)).clone()
     level = power(x).flatten(1).sum(1) / x.abs().flatten(1).sum(1).clamp_min(_TINY)
     reach = per_item(stride * level.clamp_min(1e-12), x)
     tau = reach / per_item(lam, x)
-    sigma = data_share * _dual_step(H, y).to(y.device) / per_item(tau, y)
+    sigma = data_fraction * _dual_step(H, y).to(y.device) / per_item(tau, y)
     filtered = sigma.shape[-1] > 1
-    edge_step = (1 - data_share) / (4 * (x.ndim - 1) * reach)  # 4 an axis bounds the squared norm of the differences
+    edge_step = (1 - data_fraction) / (4 * (x.ndim - 1) * reach)  # 4 an axis bounds the squared norm of the differences
 
     p = torch.zeros_like(y)
     q = x.new_zeros(x.ndim - 1, *x.shape)  # the dual of the differences, over lam: it lies in the unit ball
@@ -38,7 +49,7 @@ def pdhg(
     for _ in range(iterations):
         torch.addcmul(x, tau, H.adjoint(p), value=-1, out=image)
         image.addcmul_(reach, _add_adjoint_differences(scratch.zero_(), q), value=-1)
-        image = H.constrain(image)
+        image = constrain(image)
         ahead = torch.lerp(x, image, 2.0)
         x.lerp_(image, relaxation)
 
@@ -54,9 +65,11 @@ def pdhg(
     return image
 
 
-def admm(y: Tensor, H: Operator, lam: Tensor, iterations: int, *, grey_levels: float, cg_steps: int) -> Tensor:
+def admm(
+    y: Tensor, H: Operator, constrain: Constraint, lam: Tensor, iterations: int, *, grey_levels: float, cg_steps: int
+) -> Tensor:
     """ADMM with one copy of x for its differences and one for its constraint, and rho = lam on `grey_levels`."""
-    x = H.constrain(H.fbp(y)).clone()
+    x = constrain(H.fbp(y)).clone()
     threshold = per_item(x.abs().flatten(1).amax(1).clamp_min(1e-12) / grey_levels, x)
     rho = per_item(lam, x) / threshold
 
@@ -74,7 +87,7 @@ def admm(y: Tensor, H: Operator, lam: Tensor, iterations: int, *, grey_levels: f
         edges_dual += differences(x)
         edges = edges_dual * (1 - threshold / _squared_length(edges_dual).sqrt().clamp_min(_TINY)).clamp_min(0)
         edges_dual -= edges
-        image = H.constrain(x + image_dual)
+        image = constrain(x + image_dual)
         image_dual += x - image
     return image
 
