@@ -20,7 +20,10 @@ sinogram: null    # another name for input
 output: null      # the image or volume to write, in the format that its suffix names
 output_dir: null  # for scores and sweeps; null: a new folder under outputs/
 
-method: rpgd      # rpgd | fbpconv (the network, once, on the FBP) | tv | rl (Richardson-Lucy) | fbp (the direct inverse)
+# rpgd | auto (RPGD, TV or a blend, as held-out measurements favour) | fbpconv (the network, once, on the FBP) | tv |
+# rl (Richardson-Lucy) | fbp (the direct inverse)
+method: rpgd
+check: auto       # test the method on held-out measurements: true, false, or auto: as far as it does not triple the time
 checkpoint: null  # the network, and the geometry where neither you nor the scan give it; null: the shipped model
 network: {}       # for a checkpoint of your own network, its class again: +network._target_=my.Net
 device: auto      # auto | cpu | cuda | cuda:1

@@ -8,7 +8,7 @@ import projnet
 from projnet.cli.entry import run
 from projnet.cli.jobs import output_dir, sweep_group
 
-_SECTIONS = ("scan", "rpgd", "tv", "fbp")
+_SECTIONS = ("scan", "rpgd", "tv", "fbp", "noise")
 
 
 def job(cfg: DictConfig) -> float | None:

@@ -37,6 +37,8 @@ def job(cfg: DictConfig) -> float:
         raise InputError("output= is for a measured scan: add input=FILE. Scores go to output_dir=.")
     if cfg.error_map:
         raise InputError("error_map=true is for a measured scan: add input=FILE. Scoring knows the true errors.")
+    if cfg.method == "auto":
+        raise InputError("method=auto is for a measured scan: add input=FILE.")
     check("seed", cfg.seed, Whole)
     folder = output_dir(cfg)
     settings = cast(dict[str, Any], OmegaConf.to_container(cfg, resolve=True))

@@ -1,7 +1,7 @@
 """RPGD and its baselines behind one call."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import torch
@@ -12,13 +12,14 @@ from projnet.methods.fbpconv import fbpconv
 from projnet.methods.plan import RPGDSettings
 from projnet.methods.richardson_lucy import richardson_lucy
 from projnet.methods.rpgd import solve_adapted
-from projnet.methods.tv import TVSettings, tv
+from projnet.methods.tv import TVSettings, guessed, tv
 from projnet.models.model import Model, recipe_of
 from projnet.operators.interface import Operator, as_batch
+from projnet.operators.noise_model import StatedNoise
 from projnet.problems.table import problem_of
 from projnet.settings import Settings
 
-LABELS = {"rpgd": "RPGD", "fbpconv": "FBPconv", "tv": "TV", "rl": "Richardson-Lucy", "fbp": "FBP"}
+LABELS = {"rpgd": "RPGD", "fbpconv": "FBPconv", "tv": "TV", "rl": "Richardson-Lucy", "fbp": "FBP", "auto": "Auto"}
 LEARNED = ("rpgd", "fbpconv")
 
 
@@ -58,6 +59,9 @@ class Method:
     tv: TVSettings = field(default_factory=TVSettings)
     window: str = FBPSettings().window
     rl_iterations: int | str = "auto"
+    noise: StatedNoise | None = None
+    tv_weight: float = 0.0  # RPGD's image is blended with so much of TV's,
+    tv_factor: float = 1.0  # whose lam is this many times `guess_lam`
 
     def __post_init__(self) -> None:
         if self.name in LEARNED and self.projector is None:
@@ -92,12 +96,15 @@ class Method:
         if self.name == "fbp":
             return _finished(problem_of(H).invert(y, H, self.window), 0)
         if self.name == "rl":
-            images, counts = zip(*(richardson_lucy(each, H, self.rl_iterations) for each in y), strict=True)
+            images, counts = zip(*(richardson_lucy(each, H, self.rl_iterations, self.noise) for each in y), strict=True)
             return _finished(torch.stack(images), torch.tensor(counts))
         F = self.projector_for(H)
         if self.name == "fbpconv":
             return _finished(fbpconv(y, H, F), 1)
-        result = solve_adapted(y, H, F, self.rpgd)
+        result = solve_adapted(y, H, F, self.rpgd, stated=self.noise)
+        if self.tv_weight:
+            blend = (1 - self.tv_weight) * result.image + self.tv_weight * guessed(y, H, self.tv_factor)
+            result = replace(result, image=blend)
         shared = {key: value for key, value in vars(result).items() if key in Solution.__dataclass_fields__}
         return Solution(**shared)
 

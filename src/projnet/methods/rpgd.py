@@ -18,6 +18,7 @@ from projnet.models.projection import Projection
 from projnet.models.recipe import Recipe
 from projnet.networks import Projector
 from projnet.operators.interface import Operator, as_batch
+from projnet.operators.noise_model import StatedNoise
 from projnet.problems.table import problem_of
 from projnet.solvers.gradient import GradientStep
 from projnet.solvers.guard import guarded
@@ -39,9 +40,10 @@ def solve(
     recipe: Recipe,
     x0: Tensor | None = None,
     callback: Callback | None = None,
+    stated: StatedNoise | None = None,
 ) -> Result:
     """The whole method, for checked measurements (batch, 1, *H.measurement_shape). `rpgd` explains the arguments."""
-    noise = H.noise_model(y)
+    noise = stated.of(y, H) if stated else H.noise_model(y)
     plan = settings.resolve(recipe, y, H)
 
     direct = H.fbp(y)
@@ -157,6 +159,7 @@ def solve_adapted(
     recipe: Recipe | None = None,
     x0: Tensor | None = None,
     callback: Callback | None = None,
+    stated: StatedNoise | None = None,
 ) -> Result:
     """`solve` for measurements with any leading axes, each with its own operator if `H` depends on them."""
     y, leading = as_batch(y, H.measurement_shape, "The measurement")
@@ -167,12 +170,13 @@ def solve_adapted(
         x0, settings = _checked_start(x0, y, leading, H), settings.changed(warm_start=0)
     for_network = recipe.names_problem_of(H)
     if not (for_network or H.calibrates) or not (each := adaptations(y[:, 0], H, for_network)):
-        return solve(y, H, F, settings, recipe, x0, callback).with_leading(leading)
+        return solve(y, H, F, settings, recipe, x0, callback, stated).with_leading(leading)
     results = []
     for index, one in enumerate(each):
         start = None if x0 is None else one.inward(x0[index, 0])[None, None]
         watch = callback and (lambda k, x, one=one: callback(k, one.outward(x)))  # type: ignore[misc]
-        result = solve(one.y[None, None], one.operator, F, settings, recipe, start, watch)
+        noise = stated and stated.adapted(y[index, 0], H)
+        result = solve(one.y[None, None], one.operator, F, settings, recipe, start, watch, noise)
         results.append(replace(result, image=one.outward(result.image[0])[None]))
     return joined(results).with_leading(leading)
 

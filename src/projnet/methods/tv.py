@@ -1,5 +1,6 @@
 """`projnet.tv`: total variation, with a weight that is given or found from held-out measurements."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Literal
@@ -17,10 +18,8 @@ from projnet.solvers.tv import Constraint, admm, pdhg
 from projnet.tensors import norm, per_item, power
 
 ITERATIONS = 100
-_SOLVERS = {
-    "pdhg": partial(pdhg, stride=0.02, data_fraction=0.5, relaxation=1.8),  # the fastest on validation slices
-    "admm": partial(admm, grey_levels=350.0, cg_steps=8),  # the paper's images span 0 to 350
-}
+_pdhg = partial(pdhg, stride=0.02, data_fraction=0.5, relaxation=1.8)  # the fastest on validation slices
+_admm = partial(admm, grey_levels=350.0, cg_steps=8)  # the paper's images span 0 to 350
 
 
 class TVSettings(Settings, section="tv", conf="reconstruct.yaml"):
@@ -67,16 +66,30 @@ def tv(
         image = torch.stack([one.outward(result.image) for one, result in solved]).reshape(*leading, *H.image_shape)
         return TVResult(image, iterations or ITERATIONS, torch.stack([r.lam for _, r in solved]).reshape(leading))
 
-    # Solving at unit scale keeps the squares inside float32, whatever the measurement's unit.
-    unit = y.abs().flatten(1).amax(1)
-    unit = torch.where(unit > 0, unit, 1.0)
-    y = y / per_item(unit, y)
+    y, unit = _at_unit_scale(y)
     weights = _held_out_lam(y, H, unit) if given is None else given.to(unit).flatten() / unit
-    image = _SOLVERS[solver](y, H, _scaled(H, unit), weights, iterations or ITERATIONS)
+    if solver == "admm":
+        image = _admm(y, H, _scaled(H, unit), weights, iterations or ITERATIONS)
+    else:
+        image = next(_pdhg(y, H, _scaled(H, unit), [(weights, iterations or ITERATIONS)]))
     if not image.isfinite().all():
         raise DivergenceError("TV gave non-finite values. Try tv.lam=auto, and check the geometry.")
     image = (image * per_item(unit, image)).reshape(*leading, *H.image_shape)
     return TVResult(image, iterations or ITERATIONS, (weights * unit).reshape(leading))
+
+
+def tv_path(y: Tensor, H: Operator, lams: Sequence[Tensor], first: int, later: int) -> Iterator[Tensor]:
+    """A batch's images for each weight in turn: after `first` iterations, and then after `later` more each."""
+    y, unit = _at_unit_scale(y)
+    stages = [(lam / unit, later if index else first) for index, lam in enumerate(lams)]
+    return (image * per_item(unit, image) for image in _pdhg(y, H, _scaled(H, unit), stages))
+
+
+def guessed(y: Tensor, H: Operator, factor: float, iterations: int = ITERATIONS) -> Tensor:
+    """A batch's images, with `factor` times the weight of `guess_lam`."""
+    if each := adaptations(y, H, False):
+        return torch.stack([one.outward(guessed(one.y[None], one.operator, factor, iterations)[0]) for one in each])
+    return tv(y, H, factor * guess_lam(y, H), iterations).image
 
 
 def warm_start(y: Tensor, H: Operator, iterations: int, rule: IterationRule | None) -> Tensor:
@@ -91,6 +104,13 @@ def guess_lam(y: Tensor, H: Operator) -> Tensor:
     return (H.noise_gain(y) * torch.maximum(H.noise_model(y).level, floor)).clamp_min(1e-12)
 
 
+def _at_unit_scale(y: Tensor) -> tuple[Tensor, Tensor]:
+    """Solving at unit scale keeps the squares inside float32, whatever the measurement's unit."""
+    unit = y.abs().flatten(1).amax(1)
+    unit = torch.where(unit > 0, unit, 1.0)
+    return y / per_item(unit, y), unit
+
+
 def _scaled(H: Operator, unit: Tensor) -> Constraint:
     """`H.constrain`, for a batch that was divided by `unit`."""
     return lambda x: H.constrain(x * per_item(unit, x)).div_(per_item(unit, x))
@@ -102,7 +122,7 @@ def _held_out_lam(y: Tensor, H: Operator, unit: Tensor) -> Tensor:
 
     def error(lam: Tensor, which: Tensor) -> Tensor:
         constrain = _scaled(kept.operator, unit[which])
-        image = _SOLVERS["pdhg"](kept.pick(y[which]), kept.operator, constrain, lam[which], ITERATIONS // 2)
+        image = next(_pdhg(kept.pick(y[which]), kept.operator, constrain, [(lam[which], ITERATIONS // 2)]))
         return norm(held.operator(image) - held.pick(y[which])).square()
 
     lam = guess_lam(y, H)

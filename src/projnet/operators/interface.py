@@ -14,7 +14,7 @@ from projnet.operators.noise_model import NoiseModel
 from projnet.settings import check
 from projnet.tensors import as_tensor, exact_norm, seeded
 
-__all__ = ["Adapted", "Operator", "Part", "Step", "as_batch", "visible"]
+__all__ = ["Adapted", "Masked", "Operator", "Part", "Step", "as_batch", "visible"]
 
 Step = Literal["plain", "filtered"]
 
@@ -91,19 +91,23 @@ class Operator(Hooks, ABC):
         """The noise in measurements (..., *measurement_shape). By default it is estimated from their roughness."""
         return NoiseModel(y, len(self.measurement_shape))
 
-    def hold_out(self) -> tuple[Part, Part]:
-        """Four fifths of the measurements, and the other fifth, on which a weight can be tuned without a true image."""
-        held = torch.rand(self.measurement_shape, generator=seeded()) < 0.2
-        kept, rest = _Masked(self, ~held), _Masked(self, held)
+    def hold_out(self, fold: int = 0) -> tuple[Part, Part]:
+        """Four fifths of the measurements, and the other fifth, which can test an image that was made without it.
+
+        `fold`, from 0 to 4, says which fifth. By default they are drawn at random, once and for all.
+        """
+        held = (5 * torch.rand(self.measurement_shape, generator=seeded())).floor() == fold
+        kept, rest = Masked(self, ~held), Masked(self, held)
         return Part(kept, kept.pick), Part(rest, rest.pick)
 
 
-class _Masked(Operator):
+class Masked(Operator):
     """An operator with some of its measurements set to zero."""
 
     def __init__(self, whole: Operator, chosen: Tensor) -> None:
         self.whole, self.chosen = whole, chosen
         self.dtype, self.mask = whole.dtype, whole.mask
+        self._norm = whole.norm()  # a close bound, which saves a slow power iteration
         self.image_shape, self.measurement_shape = whole.image_shape, whole.measurement_shape
 
     def pick(self, y: Tensor) -> Tensor:

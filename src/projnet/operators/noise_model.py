@@ -1,8 +1,9 @@
 """The noise in measurements, as every method asks about it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import torch
 from torch import Tensor
@@ -75,3 +76,19 @@ class NoiseModel:
 def white_noise(shape: tuple[int, ...], like: Tensor) -> Tensor:
     """Always the same draw, of unit standard deviation."""
     return torch.randn(shape, dtype=like.dtype, generator=seeded()).to(like.device)
+
+
+@dataclass(frozen=True)
+class StatedNoise:
+    """What the user says of the noise, in the place of an operator's estimate."""
+
+    std: Callable[[Tensor, Any], Tensor]  # of measurements and their operator
+    keys: dict[str, float] | None = None  # the settings that it came from
+
+    def of(self, y: Tensor, H: Any) -> NoiseModel:
+        return H.noise_model(y).with_std(self.std(y, H))
+
+    def adapted(self, y: Tensor, H: Any) -> "StatedNoise":
+        """For the operator adapted to one measurement, whose unit may differ: its own estimate, corrected alike."""
+        factor = float((norm(self.of(y[None], H).std) / norm(H.noise_model(y[None]).std)).nan_to_num(1, 1))
+        return StatedNoise(lambda y, H: factor * H.noise_model(y).std)

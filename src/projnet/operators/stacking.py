@@ -35,6 +35,7 @@ class Stacked(Operator):
     def thinned(self) -> Operator:
         return self.plane
 
-    def hold_out(self) -> tuple[Part, Part]:
-        kept, held = (Part(Stacked(part.operator, self.image_shape[0]), part.pick) for part in self.plane.hold_out())
+    def hold_out(self, fold: int = 0) -> tuple[Part, Part]:
+        parts = self.plane.hold_out(fold) if fold else self.plane.hold_out()
+        kept, held = (Part(Stacked(part.operator, self.image_shape[0]), part.pick) for part in parts)
         return kept, held

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Literal
 
 from torch import Tensor
@@ -15,22 +16,34 @@ from projnet.models.model import recipe_of
 from projnet.networks.projector import Precision
 from projnet.operators.devices import resolve_device
 from projnet.operators.interface import Operator
+from projnet.operators.noise_model import StatedNoise
 from projnet.pipeline.loading import read_checkpoint
-from projnet.problems.base import Keys
-from projnet.problems.table import shipped_for
+from projnet.problems.base import Keys, Measurement
+from projnet.problems.noise import Noise
+from projnet.problems.table import problem_of, shipped_for
 from projnet.settings import Auto, Count, Settings, Text
 
 log = logging.getLogger(__name__)
 
 
 class MethodSettings(Settings, section="", conf="reconstruct.yaml"):
-    method: Literal["rpgd", "fbpconv", "tv", "rl", "fbp"]
+    method: Literal["rpgd", "auto", "fbpconv", "tv", "rl", "fbp"]
     checkpoint: Text | None
     device: str
     precision: Precision
     batch_size: Count
     rl_iterations: Count | Auto
     error_map: bool
+    check: bool | Auto
+
+    def check_together(self) -> None:
+        if self.method == "auto" and self.check is False:
+            raise InputError("method=auto follows the check, so check cannot be false.")
+
+    @property
+    def solver(self) -> str:
+        """The `Method` that runs. For auto it is RPGD, with as much of TV as the check favours."""
+        return "rpgd" if self.method == "auto" else self.method
 
 
 def named_checkpoint(settings: MethodSettings, network: OwnNetwork | None) -> Checkpoint | None:
@@ -52,7 +65,7 @@ def build_method(
     operator: Operator | Keys | None = None,
 ) -> tuple[Method, Checkpoint | None]:
     """The method for these sections, and its checkpoint: the named one, or the shipped one for the operator."""
-    name, window = settings.method, FBPSettings.parse(fbp).window
+    name, window = settings.solver, FBPSettings.parse(fbp).window
     sections = RPGDSettings.parse(rpgd), TVSettings.parse(tv)
     if name != "fbp" and window != FBPSettings().window:
         raise InputError(f"fbp.window is for method=fbp only; method={name} starts from the Ram-Lak FBP.")
@@ -69,3 +82,14 @@ def build_method(
         for sentence in sections[0].consequences(recipe_of(projector)):
             log.info("%s", sentence)
     return Method(name, projector, *sections, window, settings.rl_iterations), checkpoint
+
+
+def stated_noise(keys: Keys | None, measurement: Measurement) -> StatedNoise | None:
+    """What the `noise` section says of a measured scan. Its other keys describe only simulations."""
+    noise, problem = Noise.parse(keys), problem_of(measurement.operator)
+    changed = {key: value for key, value in vars(noise).items() if value != getattr(Noise, key)}
+    for key in changed.keys() - {"snr_db", "photons", "attenuation_scale"}:
+        raise InputError(f"noise.{key} is for simulated scans. Of a measured one, state noise.snr_db or noise.photons.")
+    if noise.snr_db is None and noise.photons is None:
+        return None
+    return StatedNoise(partial(problem.stated_std, noise), changed)

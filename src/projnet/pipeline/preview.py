@@ -14,6 +14,7 @@ from torch import Tensor
 
 from projnet.io.results.page import Page, Panel
 from projnet.methods.method import LABELS
+from projnet.pipeline.verdict import check_lines
 from projnet.problems.base import Fit, Measurement
 from projnet.problems.table import problem_of
 
@@ -141,6 +142,7 @@ def _page(
         lines[False],
         lines[True],
         list(dict.fromkeys(warnings)),
+        checked=check_lines(record),
     )
 
 

@@ -3,9 +3,11 @@
 import hashlib
 import json
 import logging
+import time
 import uuid
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
@@ -19,14 +21,16 @@ from projnet.errors import InputError
 from projnet.io.results.destination import choose_destination
 from projnet.io.results.partial import VolumeInMemory, partial_volume
 from projnet.io.results.volumes import Volume, check_format, output_format
-from projnet.methods.method import LABELS, LEARNED, FBPSettings, Method
+from projnet.methods.check import Check
+from projnet.methods.method import LEARNED, FBPSettings, Method
 from projnet.methods.plan import RPGDSettings
 from projnet.methods.tv import TVSettings
 from projnet.models.checkpoint import Checkpoint, OwnNetwork, checkpoint_path
 from projnet.networks import Projector
 from projnet.operators import Operator, resolve_device
-from projnet.pipeline.choosing import MethodSettings, build_method, named_checkpoint
-from projnet.pipeline.loading import Source, load
+from projnet.pipeline import verdict
+from projnet.pipeline.choosing import MethodSettings, build_method, named_checkpoint, stated_noise
+from projnet.pipeline.loading import Source, load, load_projector
 from projnet.pipeline.outcome import Reconstruction
 from projnet.pipeline.preview import build_page, build_volume_page, noting_warnings, with_errors
 from projnet.pipeline.slabs import fill_slabs, fit_report
@@ -36,8 +40,6 @@ from projnet.problems.table import problem_of, shipped_for
 from projnet.settings import check, read_conf
 
 log = logging.getLogger(__name__)
-
-_MUCH_RESTORED = 0.1  # of the image's length: an error that alone would hold the SNR below 20 dB
 
 
 def reconstruct(
@@ -52,6 +54,7 @@ def reconstruct(
     projector: Callable[[Tensor], Tensor] | None = None,
     network: OwnNetwork | None = None,
     sinogram: Source | None = None,
+    noise: Keys | None = None,
     preset: str | None = None,
     **keys: Any,
 ) -> Reconstruction:
@@ -68,8 +71,9 @@ def reconstruct(
         projector: any function of images (batch, 1, ...), in place of a checkpoint.
         network: for a checkpoint of your own network, an instance of it.
         sinogram: another name for `input`.
+        noise: `snr_db` or `photons`, if you know them. They replace the estimate of the noise.
         preset: "paper" for Algorithm 1 and nothing else. Keys in `rpgd` still win.
-        **keys: `method`, `checkpoint`, `device`, `precision`, `batch_size`, `rl_iterations` and `error_map`.
+        **keys: `method`, `checkpoint`, `device`, `precision`, `batch_size`, `rl_iterations`, `error_map` and `check`.
 
     Returns:
         The image (..., rows, columns) on the CPU, with the record of how it was made.
@@ -91,6 +95,7 @@ def reconstruct(
             raise InputError("This measurement is already loaded. Give operator= and scan= to projnet.load.")
         log.info("%r", source)
         method, checkpoint = build_method(settings, rpgd, tv, fbp, projector, checkpoint, source.operator)
+        method = replace(method, noise=stated_noise(noise, source))
         if checkpoint and isinstance(method.projector, Projector):
             _warn_if_untrained(checkpoint, method.projector, source)
         resumes = source.repeatable and projector is None
@@ -110,14 +115,18 @@ def _run(
     model = [checkpoint_path(shipped_for(H) if is_default else str(settings.checkpoint))] if loads else []
     inputs = [*measurement.inputs, *model]
     folders = set(filter(Path.is_dir, inputs))
+    device, found = resolve_device(settings.device), None
+    if settings.method == "auto":
+        method = verdict.blending(method, found := verdict.run_check(measurement, method, device))
     record: dict[str, Any] = {
         "projnet": version("projnet"),
         "inputs": [str(path.resolve()) for path in inputs if path.parent not in folders],
-        "method": method.name,
+        "method": settings.method,
         **({method.name: method.identity} if method.identity else {}),
         **({"precision": settings.precision} if method.name in LEARNED else {}),
         **({} if problem_of(H).absolute_unit else {"problem": H.problem_name}),
         **({"error_map": True} if settings.error_map else {}),
+        **({"stated_noise": stated} if (stated := method.noise and method.noise.keys) else {}),
         **measurement.record,
         "length_unit": measurement.length_unit,
         "assumed": measurement.assumed,
@@ -134,9 +143,10 @@ def _run(
             destination = choose_destination(output, inputs, shape, is_complex, settings.error_map)
             fingerprint = _fingerprint(record, inputs) if resumes else uuid.uuid4().hex
             volume = stack.enter_context(partial_volume(output, fingerprint, layers, is_complex))
+        started = time.monotonic()
         if measurement.slabs:
-            fit = fill_slabs(volume, measurement, method, resolve_device(settings.device), settings.error_map)
-            record |= fit_report(fit, H)
+            fit = fill_slabs(volume, measurement, method, device, settings.error_map)
+            record |= fit_report(fit, H, method.noise)
             index, positions = count // 2, range(count)
         else:
             (index, solved), positions = fill(volume, measurement, method, settings), measurement.positions  # type: ignore[assignment]
@@ -146,7 +156,9 @@ def _run(
         record["slices"] = [{"slice": i, **r} for i, r in zip(positions, volume.reports, strict=True)]
         if method.name == "rpgd":
             record["rpgd"], record["resolved"] = vars(method.rpgd).copy(), _shared_settings(record["slices"])
-        kept, summary = torch.from_numpy(volume.array()), _report(record, measurement)
+        if settings.method != "auto":
+            found = _checked(measurement, method, settings, time.monotonic() - started)
+        kept, summary = torch.from_numpy(volume.array()), _report(record, measurement, method, found)
         images, errors = kept[:, 0], kept[:, 1].real.reshape(shape) if settings.error_map else None
         if measurement.slabs:
             page = build_volume_page(measurement, record, volume.slices(), count, fit, warnings)
@@ -161,6 +173,31 @@ def _run(
         beside = [destination.errors.name] * settings.error_map + [destination.preview.name]
         log.info("Wrote %s, with %s and %s.", destination.image, ", ".join(beside), destination.record.name)
     return Reconstruction(images.reshape(shape), record, measurement.spacing, inputs, summary, page, errors)
+
+
+def _checked(measurement: Measurement, method: Method, settings: MethodSettings, seconds: float) -> Check | None:
+    if settings.check == "auto" and method.name not in ("rpgd", "tv"):
+        log.info("The check was skipped, as it would more than triple the time. check=true runs it.")
+    if not settings.check or (settings.check == "auto" and method.name not in ("rpgd", "tv")):
+        return None
+    H, device = measurement.operator, resolve_device(settings.device)
+    if method.projector is None and H.problem_name:
+        with suppress(InputError):  # a problem need not have a model
+            method = replace(method, projector=load_projector(shipped_for(H), device=device))
+    return verdict.run_check(measurement, method, device, None if settings.check is True else seconds)
+
+
+def _report(record: dict[str, Any], measurement: Measurement, method: Method, found: Check | None) -> str:
+    """Complete the record, log how well the image fits with any reason to doubt it, and return the first."""
+    if found:
+        record["check"] = found.record()
+    verdict.settle_noise(record, measurement, found, method.noise is not None)
+    lines = [verdict.summary(record, measurement)]
+    lines += [f"  {heading + ':':<13}{line}" for heading, line in verdict.check_lines(record)]
+    log.info("%s", summary := "\n".join(lines))
+    for warning in verdict.warnings(record, measurement, method, found):
+        log.warning("%s", warning)
+    return summary
 
 
 def _shared_settings(slices: list[dict[str, Any]]) -> dict[str, Any]:
@@ -195,36 +232,3 @@ def _fingerprint(record: dict[str, Any], inputs: list[Path]) -> str:
     # The version is that of the unfinished work's layout, so that an upgrade does not lose it.
     settings = {**record, "projnet": "0.1.0", "operator": {**record["operator"], "center": None}}
     return hashlib.sha256(json.dumps([settings, files], sort_keys=True).encode()).hexdigest()
-
-
-def _report(record: dict[str, Any], measurement: Measurement) -> str:
-    """Log how well the image fits, with any reason to doubt it, and return the first."""
-    slices = record["slices"]
-    misfits = [report["misfit"] for report in slices if "misfit" in report] or [record["misfit"] or 0.0]
-    line = f"{LABELS[record['method']]}: misfit {100 * (record['misfit'] or 0):.3g} %{measurement.extent[0]}"
-    if record["misfit"] is None:
-        line = f"{LABELS[record['method']]}: no misfit, since every ray also crosses other slices than these"
-    if "left_out_misfit" in record:
-        line += f", {100 * record['left_out_misfit']:.3g} %{measurement.extent[1]}"
-    if len(misfits) > 1:
-        worst = max(slices, key=lambda report: report["misfit"])
-        line += f" (mean of {len(slices)} slices; at most {100 * worst['misfit']:.3g} %, in slice {worst['slice']})"
-    line += f", after {record['iterations']:.0f} iterations." if record["iterations"] > 1 else "."
-    if "noise" in record:
-        line += f" Noise alone would give about {100 * record['noise']:.2g} %."
-    log.info("%s", line)
-    if (restored := max(report.get("restored", 0) for report in slices)) > _MUCH_RESTORED:
-        log.warning(
-            "The network erased measured structure, and the guard put it back: %s%.0f %% of the image. The network "
-            "does not suit this object. Compare with method=tv, or train on images like it.",
-            *("up to " if len(slices) > 1 else "", 100 * restored),
-        )
-    if stalled := sum(report["stalled"] for report in slices):
-        log.warning(
-            "RPGD stalled short of a fixed point in %d of %d slices: alpha collapsed. Try a smaller rpgd.gamma, or a "
-            "network trained for this scan.",
-            *(stalled, len(slices)),
-        )
-    if record["iterations"] > 1 and min(misfits) > 0.25:
-        log.warning("The image explains the measurements poorly. Check what was assumed about them.")
-    return line

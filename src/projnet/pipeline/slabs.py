@@ -13,6 +13,7 @@ from projnet.bars import progress_bar
 from projnet.io.results.partial import PartialVolume, VolumeInMemory
 from projnet.methods.method import Method
 from projnet.operators.interface import Operator
+from projnet.operators.noise_model import StatedNoise
 from projnet.pipeline.error_map import error_map, layered
 from projnet.problems.base import Budget, Fit, Measurement
 from projnet.tensors import norm
@@ -74,14 +75,14 @@ def _errors_of(x: Tensor, y: Tensor, H: Operator, method: Method, measurement: M
     return error_map(x, y, H, lambda y: method(y, H).image, lambda x: measurement.present(x[0])[None])[0]
 
 
-def fit_report(fit: Fit | None, H: Operator) -> dict[str, float | None]:
+def fit_report(fit: Fit | None, H: Operator, stated: StatedNoise | None) -> dict[str, float | None]:
     """What a record says of it."""
     if fit is None:
         return {"misfit": None}
     left_out = {"left_out_misfit": _relative(fit.predicted, fit.left_out)} if len(fit.left_out) else {}
     return {
         "misfit": _relative(fit.explained, fit.measured),
-        "noise": H.noise_model(fit.measured).relative.item(),
+        "noise": (stated.of(fit.measured, H) if stated else H.noise_model(fit.measured)).relative.item(),
         **left_out,
     }
 

@@ -55,7 +55,8 @@ class Worker:
         result, errors = solve(y, H), None
         if self.maps_errors:
             errors = error_map(result.image, y, H, lambda y: solve(y, H).image, self.measurement.present)
-        columns = {"misfit": misfit(result.image, y, H), "noise": H.noise_model(y).relative}
+        noise = self.method.noise.of(y, H) if self.method.noise else H.noise_model(y)
+        columns = {"misfit": misfit(result.image, y, H), "noise": noise.relative}
         if left_out := self.measurement.left_out:
             columns["left_out_misfit"] = misfit(result.image, left_out.pick(measured), left_out.operator)
         rows = zip(*(column.tolist() for column in columns.values()), strict=True)

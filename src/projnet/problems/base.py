@@ -1,7 +1,7 @@
 """What a modality provides, and what it makes of a file."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,15 +13,17 @@ from torch import Tensor
 from torch.nn import functional
 
 from projnet.compat.members import ReleasedProblem
-from projnet.datasets.sources import ImageSet, open_images
+from projnet.datasets.sources import ImageSet, evenly_spaced, open_images
 from projnet.datasets.splits import DataSettings
 from projnet.errors import InputError
 from projnet.models.checkpoint import Checkpoint
 from projnet.operators.interface import Operator, Part, as_batch
 from projnet.problems.noise import Noise
+from projnet.tensors import norm
 
 Keys = Mapping[str, Any]  # a section of the config
 Op = TypeVar("Op", bound=Operator)
+_CLEARLY = 1.5  # two estimates of one noise seldom differ by more than this factor
 
 
 class Variation(NamedTuple):
@@ -139,6 +141,7 @@ class Measurement:
     slabs: Callable[[], Slabs] | None = None  # for a single image that is a volume
     adjacent: bool | None = False  # the positions make a volume of cubic voxels. None: so it seems
     memory: float | None = None  # the bytes that a slab may take, if the user has said
+    calibrated_std: Callable[[Tensor], Tensor] | None = None  # of the values' noise, by the file's calibration frames
 
     @classmethod
     def of(cls, y: Tensor | np.ndarray, H: Operator, name: str = "The measurement") -> Self:
@@ -158,6 +161,24 @@ class Measurement:
         if self.example is not None:
             return torch.from_numpy(self.example)
         return self.pick(torch.from_numpy(self.read([self.positions[len(self.positions) // 2]])))[0]
+
+    def noise_witnesses(self) -> Iterator[tuple[float, str]]:
+        """Evidence that the operator's estimate took structure for noise: a factor that corrects it, and its source."""
+        y, H = self.typical()[None], self.operator.plane if self.slabs else self.operator
+        if (noise := H.noise_model(y)).known_std is not None:
+            return
+        estimate, sizes = norm(noise.std) * noise.correlation, {}
+        # Frames that were averaged before they were stored show too little noise, even where the scan has no structure.
+        if self.calibrated_std and noise.std.min() < _CLEARLY * (std := self.calibrated_std(y)).min():
+            sizes["by the flat frames"] = norm(std)
+        if len(self.positions) > 1:  # neighbouring slices share their structure, and not their noise
+            first, second = self.pick(torch.from_numpy(self.read(self.positions[(len(self.positions) - 1) // 2 :][:2])))
+            change, own = (H.noise_model(each[None]) for each in ((first - second) / 2**0.5, first))
+            ratio = norm(change.std) * change.correlation / (norm(own.std) * own.correlation)
+            sizes["by neighbouring slices"] = estimate * ratio
+        yield from (
+            (float(size / estimate), source) for source, size in sizes.items() if 0 < size < estimate / _CLEARLY
+        )
 
     def image_layout(self) -> tuple[tuple[int, ...], bool]:
         """The shape of the image that the user gets of one slice, and whether it is complex."""
@@ -257,6 +278,19 @@ class Problem(ReleasedProblem, ABC, Generic[Op]):
     def vary(self, H: Op, wanted: Variation, rng: np.random.Generator) -> Op:
         """Another instrument, drawn for one training sample."""
         raise InputError("variety.views and variety.fan_share need a parallel or fan operator, not your own.")
+
+    def samples(self, measurement: Measurement, count: int) -> list[tuple[Tensor, Operator]]:
+        """So many typical slices of a measurement, each with its operator, to check a method on or to train on."""
+        if count == 1:
+            return [(measurement.typical(), measurement.operator)]
+        values = measurement.read(evenly_spaced(list(measurement.positions), count))
+        return [(y, measurement.operator) for y in measurement.pick(torch.from_numpy(values))]
+
+    def stated_std(self, noise: Noise, y: Tensor, H: Op) -> Tensor:
+        """The standard deviation of each value of measurements `y`, if their noise is as `noise` states."""
+        if noise.photons is not None:
+            raise InputError("noise.photons does not apply to this kind of measurement. Use noise.snr_db.")
+        return noise.gaussian_std(y, len(H.measurement_shape))
 
     def cautions(self, checkpoint: Checkpoint, H: Op, y: Tensor) -> list[str]:
         """How the measurement `y` differs from those that the network was trained on."""

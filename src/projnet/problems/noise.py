@@ -47,6 +47,11 @@ class Noise(Settings, section="noise", conf="noise/default.yaml"):
     wobble: Annotated[float, Ge(0), Le(10), Added(0.0)]
     crosstalk: Annotated[float, Ge(0), Le(100), Added(0.0)]
 
+    def gaussian_std(self, y: Tensor, ndim: int) -> Tensor:
+        """By `snr_db`, for each measurement of `ndim` axes, in a shape that broadcasts to `y`."""
+        size = y.abs().double().square().mean(tuple(range(-ndim, 0)), keepdim=True).sqrt().float()
+        return size * (0.0 if self.snr_db is None else 10 ** (-self.snr_db / 20))
+
     def added_to(self, exact: Tensor, width: float, rng: np.random.Generator, detector_axes: int = 1) -> Tensor:
         """Measurements with photon noise, as if sent through an image this wide, and then with Gaussian noise."""
         if self.photons is None and self.snr_db is None:

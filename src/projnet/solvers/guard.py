@@ -26,6 +26,7 @@ _CHANCE, _SURE = 1.25, 1.8  # ratios of two such powers: one that chance often g
 _DOUBT = 1.2  # the estimated noise's power may be this many times too low
 _EDGE = 5.0  # a second difference of more times their mean is an edge
 _GRID = 0.3  # of the measurement's second differences: what square pixels cannot explain of a sharp edge
+_SHARED = 0.7  # of that, which neighbouring rows share. From 0.5 up, generated pins and plates came to no harm
 _BLUR = 1 / 12  # half the variance of linear interpolation between pixels
 _ROUNDS, _LITTLE = 8, 0.2  # another round follows while one puts back more than this fraction of what it could
 _EXPLAINED = 0.8  # a round that explains a smaller fraction of the excess counts in proportion, and is the last
@@ -86,8 +87,8 @@ def _restored(x: Tensor, y: Tensor, explained: Tensor, H: Operator, std: Tensor,
         noise_factor**2 * torch.minimum(_smoothed(a), _DOUBT * _smoothed(b))
         for a, b in zip(alternated, simulated, strict=True)
     ]
-    if H.pixelated:  # all rows share the error at an edge, so the first bound misses it
-        at_edges = _powers(back(_with_edges(0 * std, y) * white_noise(H.measurement_shape, y)))
+    if H.pixelated:  # the first bound misses what rows share of the error at edges
+        at_edges = _powers(back(_SHARED * _with_edges(0 * std, y) * white_noise(H.measurement_shape, y)))
         bounds = [bound + _smoothed(error) for bound, error in zip(bounds, at_edges, strict=True)]
     allowed = [torch.empty_like(bound) for bound in bounds]
     floor = None if x.is_complex() else per_item(torch.where(x.flatten(1).amin(1) < 0, -math.inf, 0), x)

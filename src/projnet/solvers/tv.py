@@ -3,7 +3,7 @@
 TV is isotropic, with forward differences between neighbouring pixels and none across the image's border.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from weakref import WeakKeyDictionary
 
 import torch
@@ -23,46 +23,47 @@ def pdhg(
     y: Tensor,
     H: Operator,
     constrain: Constraint,
-    lam: Tensor,
-    iterations: int,
+    stages: Iterable[tuple[Tensor, int]],
     *,
     stride: float,
     data_fraction: float,
     relaxation: float,
-) -> Tensor:
+) -> Iterator[Tensor]:
     """Over-relaxed Chambolle-Pock. The measurements' dual step may be a filter, and its proximal map is then one too.
 
+    It yields the images after each stage, which is a weight `lam` and its iterations, and carries on from them.
     The keywords set the speed, not the limit. The TV term moves a pixel by at most `stride` times the image's level in
     a step, and the data term has `data_fraction` of the bound on the steps.
     """
     x = constrain(H.fbp(y)).clone()
     level = power(x).flatten(1).sum(1) / x.abs().flatten(1).sum(1).clamp_min(_TINY)
     reach = per_item(stride * level.clamp_min(1e-12), x)
-    tau = reach / per_item(lam, x)
-    sigma = data_fraction * _dual_step(H, y).to(y.device) / per_item(tau, y)
-    filtered = sigma.shape[-1] > 1
     edge_step = (1 - data_fraction) / (4 * (x.ndim - 1) * reach)  # 4 an axis bounds the squared norm of the differences
 
     p = torch.zeros_like(y)
     q = x.new_zeros(x.ndim - 1, *x.shape)  # the dual of the differences, over lam: it lies in the unit ball
     q_new, image, scratch = torch.empty_like(q), torch.empty_like(x), torch.empty_like(x)
-    for _ in range(iterations):
-        torch.addcmul(x, tau, H.adjoint(p), value=-1, out=image)
-        image.addcmul_(reach, _add_adjoint_differences(scratch.zero_(), q), value=-1)
-        image = constrain(image)
-        ahead = torch.lerp(x, image, 2.0)
-        x.lerp_(image, relaxation)
+    for lam, iterations in stages:
+        tau = reach / per_item(lam, x)
+        sigma = data_fraction * _dual_step(H, y).to(y.device) / per_item(tau, y)
+        for _ in range(iterations):
+            torch.addcmul(x, tau, H.adjoint(p), value=-1, out=image)
+            image.addcmul_(reach, _add_adjoint_differences(scratch.zero_(), q), value=-1)
+            image = constrain(image)
+            ahead = torch.lerp(x, image, 2.0)
+            x.lerp_(image, relaxation)
 
-        residual = H(ahead) - y
-        if filtered:
-            p_new = torch.fft.irfft((torch.fft.rfft(p) + sigma * torch.fft.rfft(residual)) / (1 + sigma), y.shape[-1])
-        else:
-            p_new = (p + sigma * residual) / (1 + sigma)
-        p = torch.lerp(p.to(p_new.dtype), p_new, relaxation)
+            residual = H(ahead) - y
+            if sigma.shape[-1] > 1:
+                spectrum = (torch.fft.rfft(p) + sigma * torch.fft.rfft(residual)) / (1 + sigma)
+                p_new = torch.fft.irfft(spectrum, y.shape[-1])
+            else:
+                p_new = (p + sigma * residual) / (1 + sigma)
+            p = torch.lerp(p.to(p_new.dtype), p_new, relaxation)
 
-        _differences(ahead.mul_(edge_step), q_new).add_(q)
-        q.lerp_(q_new.mul_(_squared_length(q_new).clamp_min_(1).rsqrt_()), relaxation)
-    return image
+            _differences(ahead.mul_(edge_step), q_new).add_(q)
+            q.lerp_(q_new.mul_(_squared_length(q_new).clamp_min_(1).rsqrt_()), relaxation)
+        yield image.clone()
 
 
 def admm(

@@ -47,9 +47,10 @@ class Page:
     warnings: Sequence[str] = ()
     cuts: Sequence[Panel] = ()  # a volume's two other planes, below the image
     errors: Sequence[Panel] = ()  # the error map, below those
+    checked: Sequence[tuple[str, str]] = ()  # what held-out measurements say
 
     def png(self, notes: PngImagePlugin.PngInfo | None = None) -> bytes:
-        entries = len(self.read) + len(self.corrected) + len(self.warnings) + 8
+        entries = len(self.read) + len(self.corrected) + len(self.warnings) + len(self.checked) + 8
         sheet = Image.new("RGB", (_WIDTH, 3 * _SIDE + 240 + _LINE * _MOST_LINES * entries), "white")
         draw, top, right = ImageDraw.Draw(sheet), 76, 2 * _MARGIN + _SIDE
         draw.text((_MARGIN, 16), _wrapped(self.title, _WIDTH - 2 * _MARGIN, 18)[0], _INK, _font(18))
@@ -75,6 +76,8 @@ class Page:
         left_end = _paragraphs(draw, "How the input was read", self.read, (_MARGIN, top), _SIDE, _INK)
         width, corrected = _WIDTH - right - _MARGIN, self.corrected or [("", "Nothing.")]
         end = _paragraphs(draw, "What was corrected", corrected, (right, top), width, _CHANGED)
+        if self.checked:
+            end = _paragraphs(draw, "The check on held-out measurements", self.checked, (right, end), width, _INK)
         if self.warnings:
             end = _paragraphs(draw, "Warnings", [("", line) for line in self.warnings], (right, end), width, _WARNING)
         png = io.BytesIO()

@@ -12,7 +12,7 @@ from torch.nn import functional
 
 from projnet.errors import InputError
 from projnet.limits import MAX_SIZE, check_range
-from projnet.operators.interface import Adapted, Operator, Part
+from projnet.operators.interface import Adapted, Operator
 from projnet.operators.noise_model import NoiseModel
 from projnet.problems.blur.flat_noise import picture_noise
 from projnet.problems.blur.psfs import checked_psf
@@ -144,12 +144,6 @@ class Blur(Operator):
             return planes.reshape(*x.shape[:-2], *H.image_shape) - black
 
         return Adapted(H, y - black, lambda x: H.picture(x) + black, extended)
-
-    def hold_out(self) -> tuple[Part, Part]:
-        parts = super().hold_out()
-        for part in parts:
-            part.operator._norm = self.norm()  # a bound, which saves a slow power iteration
-        return parts
 
     def suited_to(self, y: Tensor, rule: _Damping = _WIENER) -> "Blur":
         """A copy with the damping for one picture's noise, and with open edges if mirrored ones explain it worse."""

@@ -137,6 +137,12 @@ class Blurring(Problem[Blur]):
             y = torch.from_numpy(counts * (peak / noise.photons)).to(y)
         return noise.changed(photons=None).added_to(y, 1.0, rng, detector_axes=2)
 
+    def stated_std(self, noise: Noise, y: Tensor, H: Blur) -> Tensor:
+        std = noise.gaussian_std(y, 2)
+        if noise.photons is None:
+            return std
+        return torch.hypot((y.clamp_min(0) * y.amax((-2, -1), True).clamp_min(0) / noise.photons).sqrt(), std)
+
     def vary(self, H: Blur, wanted: Variation, rng: np.random.Generator) -> Blur:
         wanted.refuse_views()
         if wanted.instrument:

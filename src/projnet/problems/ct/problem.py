@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from projnet.datasets.sources import ImageSet
@@ -147,6 +148,28 @@ class CT(Problem[Tomography]):
         if wanted.arc:
             keys["angles"] = np.arange(views) * wanted.arc / views + rng.choice([0, rng.uniform(0, math.pi)])
         return (FanBeam if fan else ParallelBeam)(size, views, backend=H.backend, **keys)
+
+    def samples(self, measurement: Measurement, count: int) -> list[tuple[Tensor, Operator]]:
+        """Of a cone, only the source's plane is a slice by itself."""
+        H = measurement.operator
+        if not isinstance(H, ConeBeam):
+            return super().samples(measurement, count)
+        if not measurement.slabs:
+            return [(H.source_plane(y), H.section) for y, _ in super().samples(measurement, count)]
+        middle = min(max(round(H.geometry.source_slice), 0), H.geometry.slices - 1)
+        y, slab, _ = measurement.slabs().slab(range(middle, middle + 1))
+        assert isinstance(slab, ConeBeam)
+        return [(slab.source_plane(y[0]), slab.section)]
+
+    def stated_std(self, noise: Noise, y: Tensor, H: Tomography | ConeBeam) -> Tensor:
+        """Line integrals are minus the logarithm of a transmission. Far higher ones are taken as in a simulation."""
+        std = noise.gaussian_std(y, len(H.measurement_shape))
+        if noise.photons is None:
+            return std
+        width = _plane(H).geometry.size * _plane(H).geometry.pixel_size
+        scale = 1.0 if y.max() < math.log(noise.photons) + 1 else noise.attenuation_scale / width
+        counts = (noise.photons * (-scale * y).exp()).clamp_min(1)
+        return torch.hypot(counts.rsqrt() / scale, std)
 
     def cautions(self, checkpoint: Checkpoint, H: Tomography | ConeBeam, y: Tensor) -> list[str]:
         return cautions(checkpoint, _plane(H), y[:, y.shape[1] // 2] if y.ndim == 3 else y)

@@ -159,16 +159,14 @@ class Tomography(XRay):
         places = np.argsort(np.argsort(np.mod(self.geometry.angles, period), kind="stable"))
         return torch.from_numpy(1 - places % 2 * 2).float()[:, None]
 
-    def hold_out(self) -> tuple[Part, Part]:
-        return self.split(self.held_views())[::-1]
+    def hold_out(self, fold: int = 0) -> tuple[Part, Part]:
+        return self.split(self.held_views(fold))[::-1]
 
-    def held_views(self) -> list[int]:
+    def held_views(self, fold: int = 0) -> list[int]:
         """Every fifth by angle."""
         if self.geometry.views < 5 or self.geometry.detectors < 3:
-            raise InputError(
-                "tv.lam=auto needs a geometry with at least 5 views and 3 detectors. Give tv.lam a number."
-            )
-        return np.argsort(self.geometry.angles, kind="stable")[2::5].tolist()
+            raise InputError("Holding views out, as tv.lam=auto does, needs at least 5 views and 3 detectors.")
+        return np.argsort(self.geometry.angles, kind="stable")[(2 + fold) % 5 :: 5].tolist()
 
     def at_views(self, views: Sequence[int]) -> Self:
         return self.with_angles([self.geometry.angles[view] for view in views])

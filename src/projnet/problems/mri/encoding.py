@@ -16,7 +16,7 @@ from projnet.problems.mri.espirit import calibration_shape, espirit
 from projnet.problems.mri.fourier import PLANE, centred, root_sum_of_squares, tapered, to_images, to_kspace, unit_phase
 from projnet.problems.mri.spectral_noise import faint_covariance, kspace_noise, spectral_noise
 from projnet.solvers.cg import conjugate_gradients
-from projnet.tensors import as_tensor, per_item, power
+from projnet.tensors import as_tensor, per_item, power, seeded
 
 log = logging.getLogger(__name__)
 
@@ -136,11 +136,11 @@ class MRI(Operator):
     def noise_model(self, y: Tensor) -> NoiseModel:
         return kspace_noise(y, self.sampled)
 
-    def hold_out(self) -> tuple[Part, Part]:
+    def hold_out(self, fold: int = 0) -> tuple[Part, Part]:
         """A fifth of the samples away from the centre; whole lines of them, if lines were sampled."""
         shape = [side if axis in self._undersampled_axes else 1 for axis, side in enumerate(self.sampled.shape, -2)]
         centre = centred(torch.ones([min(side, _KEPT_LINES) for side in shape], dtype=torch.bool), tuple(shape))
-        held = (torch.rand(shape, generator=torch.Generator().manual_seed(0)) < 0.2) & ~centre
+        held = ((5 * torch.rand(shape, generator=seeded())).floor() == fold) & ~centre
         return self._part(self.sampled & ~held), self._part(self.sampled & held)
 
     def _part(self, sampled: Tensor) -> Part:

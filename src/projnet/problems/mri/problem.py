@@ -109,6 +109,10 @@ class MagneticResonance(Problem[MRI | CoilSampling]):
         noisy = full if noise.snr_db is None else full + coil_noise(full, noise.snr_db, rng)
         return noisy * H.sampled.to(full.device)
 
+    def stated_std(self, noise: Noise, y: Tensor, H: MRI | CoilSampling) -> Tensor:
+        """The sampled part holds nearly all of the fully sampled scan's power."""
+        return super().stated_std(noise, y, H) * H.sampled.to(y.device)
+
     def vary(self, H: MRI | CoilSampling, wanted: Variation, rng: np.random.Generator) -> CoilSampling:
         wanted.refuse_views()
         if wanted.instrument:

@@ -10,6 +10,7 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
+from projnet.errors import InputError
 from projnet.limits import check_range
 from projnet.operators.interface import Part
 from projnet.operators.linear import Linear
@@ -144,14 +145,20 @@ class ConeBeam(XRay):
         slices = range(max(seen.start, 0), min(seen.stop, self.geometry.slices))
         return self.part(slices or range(self.geometry.slices), rows)
 
-    def hold_out(self) -> tuple[Part, Part]:
+    def hold_out(self, fold: int = 0) -> tuple[Part, Part]:
         """Every fifth view by angle is held out. Both parts have only the middle rows, which is enough to tune on."""
-        rows, (held, kept) = self._middle_rows(), self.thinned().split(self.section.held_views())
+        rows, (held, kept) = self._middle_rows(), self.thinned().split(self.section.held_views(fold))
 
         def on_rows(part: Part) -> Part:
             return Part(part.operator, lambda y: part.pick(y[..., rows.start : rows.stop, :]))
 
         return on_rows(kept), on_rows(held)
+
+    def source_plane(self, y: Tensor) -> Tensor:
+        """The sinogram that `section` would measure, from projections (views, rows, detectors)."""
+        if not -0.5 <= self.geometry.center_row <= self.geometry.rows - 0.5:
+            raise InputError("The rows in use do not include the source's plane.")
+        return Warp(self.geometry, replace(self.geometry.upright(), rows=1, center_row=0.0))(y[None])[0, :, 0]
 
     def at_views(self, views: Sequence[int]) -> Self:
         geometry = self.geometry.of_views(views)

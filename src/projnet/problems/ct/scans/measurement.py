@@ -126,6 +126,7 @@ def _measurement(
         return np.stack([binned(sinogram, settings.bin) for sinogram in sinograms])
 
     settings, (pixel, row) = scan.settings, problem.spacing(H)
+    air = scan.open_beam_noise  # photon noise, which grows as the root of the transmission falls
     steps = set(np.abs(np.diff(scan.slices)).tolist())
     together = settings.bin if steps == {1} and scan.slices[0] + settings.bin <= scan.slices[-1] + 1 else 1
     positions, row = scan.slices[: len(scan.slices) - together + 1 : together], row * together / settings.bin
@@ -144,6 +145,7 @@ def _measurement(
         spacing=(pixel, row * ((steps.pop() or 1) if len(steps) == 1 else 1)),
         length_unit=settings.length_unit or scan.file.length_unit,
         files=stack.pop_all(),
+        calibrated_std=None if air is None else lambda y: air * (y / 2).exp() / (settings.bin * together) ** 0.5,
         memory=None if isinstance(settings.memory_gb, str) else 1e9 * settings.memory_gb,
     )
 

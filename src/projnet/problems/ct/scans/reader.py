@@ -56,6 +56,13 @@ class Scan(Stack):
             sinograms = step.apply(sinograms, slices)
         return sinograms
 
+    @property
+    def open_beam_noise(self) -> float | None:
+        """The standard deviation of a line integral through air, if there are several flats to show it."""
+        if not self.intensity or self._flat.std is None:
+            return None
+        return self._flat.std / float(np.nanmedian(self._flat.means) - np.nanmedian(self._dark.means))
+
     def __iter__(self) -> Iterator[np.ndarray]:
         """The line integrals (kept views, detectors) of each chosen slice."""
         size = max(1, min(4, _BLOCK // (self.views * self.detectors)))

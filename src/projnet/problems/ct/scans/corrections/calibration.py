@@ -23,6 +23,7 @@ class Field:
     means: np.ndarray  # (slices or 1, times, detectors)
     times: tuple[float, ...] = (0.0,)
     note: str = ""  # what was done beyond a plain mean
+    std: float | None = None  # of one frame's noise, if there are several
 
     @classmethod
     def uniform(cls, value: float) -> "Field":
@@ -61,7 +62,16 @@ def calibrate(
     left_out += [counted(sum(hits), "stray hit")] * any(hits)
     notes = [f"without {' and '.join(left_out)} (scan.outliers)"] * bool(left_out)
     notes += [f"{len(groups)} sets interpolated in time (scan.drift)"] * (len(groups) > 1)
-    return Field(np.concatenate(np.broadcast_arrays(*means), 1), tuple(groups), "".join(f"; {note}" for note in notes))
+    note, sound = "".join(f"; {note}" for note in notes), [exposures[i] for i in np.flatnonzero(~spoilt)[:2].tolist()]
+    return Field(np.concatenate(np.broadcast_arrays(*means), 1), tuple(groups), note, _noise(sound))
+
+
+def _noise(exposures: Sequence[Exposure]) -> float | None:
+    """From two frames, whose difference has twice the variance. Its median is a change of the beam."""
+    if len(exposures) < 2:
+        return None
+    change = exposures[0].read().astype(np.float32) - exposures[1].read()
+    return float(np.nanmedian(np.abs(change - np.nanmedian(change))) / (0.6745 * np.sqrt(2))) or None
 
 
 def _mean(exposures: Sequence[Exposure], brightness: float, outliers: bool) -> tuple[np.ndarray, int]:

@@ -1,0 +1,71 @@
+"""Whether the check warns when it should, and how well `method=auto` chooses.
+
+    python benchmarks/check.py MATERIALS [--tuning]
+
+MATERIALS has a folder of PNG slices for each object. TV is tuned against the true image for each scan.
+--tuning takes the kinds of object on which the check's thresholds were chosen, in place of those for the report.
+"""
+
+import argparse
+import logging
+from pathlib import Path
+
+import numpy as np
+from objects import FAMILIES, materials, part, scan
+from scipy.stats import spearmanr
+from timing import header, row
+
+import projnet
+from projnet.evaluation.search import ladder, search
+from projnet.methods.tv import guess_lam
+from projnet.pipeline.preview import noting_warnings
+
+SCANS = {24: {}, 72: {"photons": 1e4}, 360: {"photons": 1e5}}
+
+
+def trial(name, fine, views):
+    truth, H, y = scan(name, fine, views, **SCANS[views])
+
+    def snr(result):
+        return float(projnet.regressed_snr(result.image, truth))
+
+    with noting_warnings() as warnings:
+        default = projnet.reconstruct(y, H)
+    scores = []
+
+    def tv_snr(keys):
+        scores.append(snr(projnet.tv(y, H, keys["lam"])))
+        return scores[-1]
+
+    search(tv_snr, [ladder("lam", 2 * float(guess_lam(y, H)))], 3)
+    check, auto = default.record["check"], snr(projnet.reconstruct(y, H, method="auto"))
+    found = {"rpgd": snr(default), "tv": max(scores), "auto": auto, "warned": bool(warnings)}
+    found |= {key: check.get(key, np.nan) for key in ("tv_weight", "resolution", "unconfirmed")}
+    row(name, views, *(f"{value:.2f}" for value in found.values()))
+    return found | {"views": views}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("materials", type=Path)
+    parser.add_argument("--tuning", action="store_true")
+    arguments = parser.parse_args()
+    logging.getLogger("projnet").addHandler(logging.NullHandler())
+    seeds, third = (range(3), 0) if arguments.tuning else (range(21, 25), 1)
+    objects = [(f"{family} {seed}", part(family, seed)) for seed in seeds for family in FAMILIES]
+    objects += materials(arguments.materials, third)
+    header("SNR in dB", "Object", "Views", "RPGD", "TV", "Auto", "Warned", "TV's weight", "Resolution", "Unconfirmed")
+    trials = [trial(name, fine, views) for name, fine in objects for views in SCANS]
+    runs = {key: np.array([each[key] for each in trials]) for key in trials[0]}
+    lead = runs["rpgd"] - runs["tv"]
+    bad, good = runs["warned"][lead < -1.5], runs["warned"][(lead > 1) & (runs["views"] > 24)]
+    print(f"\nOf {len(bad)} runs that trail TV by 1.5 dB, {bad.sum()} warn.")
+    print(f"Of {len(good)} runs at 72 or 360 views that lead it by 1 dB, {good.sum()} warn.")
+    for method in ("auto", "rpgd", "tv"):
+        loss = np.maximum(runs["rpgd"], runs["tv"]) - runs[method]
+        print(f"{method} trails the better of RPGD and TV by {loss.mean():.2f} dB on average.")
+    print(f"Rank correlation of the resolution with the error: {spearmanr(runs['resolution'], -runs['rpgd'])[0]:.2f}")
+
+
+if __name__ == "__main__":
+    main()

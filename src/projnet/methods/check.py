@@ -1,0 +1,134 @@
+"""The check: reconstruct from four fifths of a few slices' measurements, and see which method predicts the rest."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from statistics import fmean
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from projnet.methods.held_out import Fold, finer_than
+from projnet.methods.method import Method
+from projnet.methods.tv import guess_lam, tv_path
+from projnet.metrics import misfit
+from projnet.models.model import recipe_of
+from projnet.operators.interface import Operator
+from projnet.tensors import norm
+
+# TV's weights, relative to its first guess, from the highest down. Each run carries on from the one before.
+_FACTORS = (16, 8, 4, 2, 1, 1 / 2, 1 / 4, 1 / 8)
+_FIRST_ITERATIONS, _LATER_ITERATIONS = 30, 15
+_FEWEST_FACTORS = 3  # with fewer, TV would be judged at a weight that is mostly too high
+
+
+class _Attempt(NamedTuple):
+    image: Tensor
+    error: Tensor  # `Fold.error`, relative to the held-out measurements
+    misfit: float
+
+
+@dataclass(frozen=True)
+class Check:
+    """Means over the slices that were checked. A method is absent if there was no network or no time for it."""
+
+    slices: int
+    misfit: dict[str, float]  # by method, on the held-out measurements
+    snr: dict[str, float]  # likewise, `Fold.snr`
+    noise: float  # the misfit that the estimated noise alone would give there
+    resolution: float | None = None  # in pixels, of the method that made the image
+    unconfirmed: float = 0.0  # the fraction of that image's variance at finer periods
+    tv_weight: float | None = None  # in the blend with RPGD that predicts best
+    tv_factor: float | None = None  # TV's best lam, over `guess_lam`
+    tv_fit: float | None = None  # its misfit on the measurements that it was given
+
+    def record(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if value is not None}
+
+
+@torch.no_grad()
+def check(
+    samples: Sequence[tuple[Tensor, Operator]], method: Method, seconds: float = math.inf, rivals: bool = True
+) -> Check:
+    """Judge a method by held-out measurements, beside TV and the direct inverse.
+
+    Args:
+        samples: single measurements with their operators.
+        method: RPGD, which is also compared if the method is another one that has a projector.
+        seconds: TV's search ends, and later samples are left out, once this time is spent.
+        rivals: False judges the method alone.
+    """
+    deadline, found = time.monotonic() + seconds, []
+    for y, H in samples:
+        started = time.monotonic()
+        found.append(_attempts(y, H, method, deadline, rivals))
+        if 2 * time.monotonic() - started > deadline:
+            break
+    attempts, notes = zip(*found, strict=True)
+    names = [name for name in attempts[0] if all(name in each for each in attempts)]
+    means = {key: fmean(each[key] for each in notes) for key in notes[0] if all(key in each for each in notes)}
+    if "tv_factor" in means:
+        means["tv_factor"] = 2 ** round(means["tv_factor"], 1)
+    if {"rpgd", "tv"} <= set(names):
+        means["tv_weight"] = _best_blend([(each["rpgd"].error, each["tv"].error) for each in attempts])
+    return Check(
+        len(found),
+        {name: fmean(each[name].misfit for each in attempts) for name in names},
+        {name: fmean(-20 * float(norm(each[name].error).log10()) for each in attempts) for name in names},
+        **means,
+    )
+
+
+def _attempts(
+    y: Tensor, H: Operator, method: Method, deadline: float, rivals: bool
+) -> tuple[dict[str, _Attempt], dict[str, float]]:
+    """Each method's try at one measurement, and what else `Check` holds."""
+    learned = method.projector is not None
+    for_network = learned and recipe_of(method.projector).names_problem_of(H)  # type: ignore[arg-type]
+    if (for_network or H.calibrates) and (inner := H.adapted(y, for_network)):
+        method, y, H = replace(method, noise=method.noise and method.noise.adapted(y, H)), inner.y, inner.operator
+    fold, noise = Fold.of(y, H), method.noise.of(y[None], H) if method.noise else H.noise_model(y[None])
+    size = norm(fold.error(fold.H.adjoint(0 * fold.y)))
+
+    def attempt(image: Tensor) -> _Attempt:
+        return _Attempt(image, fold.error(image) / float(size), fold.misfit(image))
+
+    held_noise = H.hold_out()[1].pick(noise.std)
+    attempts, notes = {}, {"noise": float(norm(held_noise) * noise.correlation / norm(fold.held_y))}
+    if learned and (rivals or method.name == "rpgd"):  # with as many iterations as the whole measurement gets
+        count = method.rpgd.iterations(recipe_of(method.projector), H, y.device)  # type: ignore[arg-type]
+        rpgd = replace(method, name="rpgd", rpgd=method.rpgd.changed(max_iterations=count))
+        attempts["rpgd"] = attempt(rpgd(fold.y, fold.H).image)
+    if method.name not in attempts and (method.name != "tv" or method.tv.lam != "auto"):
+        attempts[method.name] = attempt(method(fold.y, fold.H).image)
+    if "tv" not in attempts and (rivals or method.name == "tv"):
+        kept_y, kept_H = fold.masked or (fold.y, fold.H)
+        guess = guess_lam(y[None], H)
+        lams = [factor * guess for factor in _FACTORS]
+        tries: list[_Attempt] = []
+        for image in tv_path(kept_y, kept_H, lams, _FIRST_ITERATIONS, _LATER_ITERATIONS):
+            tries.append(attempt(image))
+            best = min(range(len(tries)), key=lambda i: float(norm(tries[i].error)))
+            if best < len(tries) - 1 or (time.monotonic() > deadline and method.name != "tv"):
+                break
+        if best < len(tries) - 1 or len(tries) >= _FEWEST_FACTORS:
+            attempts["tv"] = tries[best]
+            notes |= {"tv_factor": math.log2(_FACTORS[best]), "tv_fit": float(misfit(tries[-1].image, kept_y, kept_H))}
+    if "fbp" not in attempts and rivals:
+        attempts["fbp"] = attempt(Method("fbp")(fold.y, fold.H).image)
+
+    image = attempts[method.name].image
+    if image.ndim > 2:
+        notes["resolution"] = fold.resolution(image)
+        detail = norm(finer_than(image, notes["resolution"])) / norm(image - image.mean())
+        notes["unconfirmed"] = float(detail.nan_to_num(0).square())
+    return attempts, notes
+
+
+def _best_blend(errors: Sequence[tuple[Tensor, Tensor]]) -> float:
+    """The w in [0, 1] that minimises the sum of `|(1 - w) a + w b|^2`, to a twentieth."""
+    a, b = (torch.cat([each.flatten() for each in side]) for side in zip(*errors, strict=True))
+    weight = (a.conj() * (a - b)).real.double().sum() / norm((a - b)[None]).square()
+    return round(20 * float(weight.nan_to_num(0).clamp(0, 1))) / 20
