@@ -16,13 +16,16 @@ FINE = 512
 FAMILIES = ("grid", "plates", "pins")
 
 
+def core(path):
+    """A disc cut out of a material's picture."""
+    disc = torch.from_numpy(cores(np.asarray(Image.open(path).convert("F")))[0].astype(np.float32))
+    return torch.nn.functional.interpolate(disc[None, None], FINE, mode="bicubic", antialias=True)[0, 0].clamp_min(0)
+
+
 def materials(root, third):
     """By name, a core of every third object in `root`, which has a folder of PNG slices for each."""
     for folder in sorted(folder for folder in root.iterdir() if any(folder.glob("*.png")))[third::3]:
-        pixels = np.asarray(Image.open(min(folder.glob("*.png"))).convert("F"))
-        core = torch.from_numpy(cores(pixels)[0].astype(np.float32))[None, None]
-        fine = torch.nn.functional.interpolate(core, FINE, mode="bicubic", antialias=True)
-        yield folder.name, fine[0, 0].clamp_min(0)
+        yield folder.name, core(min(folder.glob("*.png")))
 
 
 def part(family, seed, size=FINE):

@@ -5,6 +5,7 @@
 #   projnet-reconstruct input=blurred.tif operator=blur operator.psf=psf.tif output=sharp.tif
 #   projnet-reconstruct checkpoint=OUT/checkpoints/last.ckpt data.root=DIR output_dir=scores
 #   projnet-reconstruct checkpoint=OUT/checkpoints/last.ckpt data.root=DIR sweep=gamma_c
+#   projnet-reconstruct input=scan.h5 sweep=gamma_c output_dir=tuning
 defaults:
   - operator: auto
   - scan: default
@@ -28,6 +29,7 @@ checkpoint: null  # the network, and the geometry where neither you nor the scan
 network: {}       # for a checkpoint of your own network, its class again: +network._target_=my.Net
 device: auto      # auto | cpu | cuda | cuda:1
 precision: auto   # of the network: float32, bfloat16, or auto: bfloat16 where the hardware has it
+tune: false       # with input: only score the settings on a few slices' held-out measurements, unless output= is given too
 error_map: false  # also write the expected size of each pixel's error, as image.error.npy. It takes four more reconstructions
 batch_size: 4     # slices reconstructed together
 rl_iterations: auto  # for method=rl; auto: until the misfit is down to the noise, 200 at most

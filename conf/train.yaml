@@ -2,10 +2,12 @@
 #
 #   projnet-train data.root=DIR output_dir=OUT
 #   projnet-train data.root=DIR output_dir=OUT resume=auto operator.views=144 trainer.devices=4 logger=wandb
+#   projnet-train input=scan.h5 output_dir=OUT
 #   projnet-train experiment=paper_x16 data.root=DIR output_dir=OUT
 defaults:
   - _self_
   - operator: auto
+  - scan: default
   - data: default
   - noise: default
   - variety: none
@@ -18,6 +20,7 @@ defaults:
   - loss: null
   - experiment: null
 
+input: null  # a measured scan, or a list of them, to fine-tune on with no true image. `scan` and `operator` say how to read it
 output_dir: null  # gets checkpoints/, metrics.csv and config.yaml; null: a new folder under outputs/
 seed: 0  # of the first weights, the order, the crops and the noise
 resume: null  # a checkpoint to carry on from exactly, or auto: the latest in output_dir, if it has any

@@ -1,7 +1,8 @@
 # @package _global_
-# Tune RPGD on the validation split. rpgd.gamma=a,b or rpgd.C=a,b on the command line replaces that list.
+# Tune RPGD on the validation split, or on held-out measurements of input=FILE. rpgd.gamma=a,b or rpgd.C=a,b on the command line replaces that list.
 method: rpgd
 split: val
+tune: true
 hydra:
   mode: MULTIRUN
   sweeper:

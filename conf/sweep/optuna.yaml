@@ -1,10 +1,11 @@
 # @package _global_
-# Tune RPGD on the validation split with Optuna. Needs the extra: pip install hydra-optuna-sweeper.
+# Tune RPGD on the validation split, or on held-out measurements of input=FILE, with Optuna. Needs the extra: pip install hydra-optuna-sweeper.
 defaults:
   - override /hydra/sweeper: optuna
 
 method: rpgd
 split: val
+tune: true
 hydra:
   mode: MULTIRUN
   sweeper:

@@ -10,7 +10,7 @@ from projnet.models import checkpoint
 from projnet.models.recipe import IterationRule
 from projnet.pipeline.loading import read_checkpoint
 from projnet.problems.base import GroundTruth
-from projnet.training.on_policy import OnPolicyRuns
+from projnet.training.on_policy import OnPolicyRuns, supervised
 from projnet.training.schedule import Schedule
 
 ON_POLICY = [
@@ -55,7 +55,7 @@ def test_training_shows_the_network_what_rpgd_would(degrees, tv_iterations):
     rule = IterationRule(arc_head_start=tv_iterations)
     F.network.register_forward_pre_hook(lambda _, inputs: seen.append(inputs[0]))
     rpgd(y, H, F, max_iterations=3, tol=0, relax=False, recipe=replace(F.recipe, passes=rule))
-    runs = OnPolicyRuns(lambda rng: (GroundTruth(truth, H, y), None), 0, Schedule(head_start=1, pool=1), rule, {})
+    runs = OnPolicyRuns(lambda rng: supervised(GroundTruth(truth, H, y)), 0, Schedule(head_start=1, pool=1), rule, {})
     for step in range(3):
         runs.advance(0, step, F.network)
     torch.testing.assert_close(seen[3:], seen[:3])

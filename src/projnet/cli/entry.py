@@ -45,6 +45,9 @@ def _checked(
     hydra: Hydra, command: str, primary: str, lines: list[str], multirun: bool
 ) -> tuple[DictConfig, list[str]]:
     """The config, and the overrides that compose it."""
+    keys = set(map(key_of, lines))
+    if primary == "train" and "input" in keys and "experiment" not in keys and "input=null" not in lines:
+        lines = ["experiment=scan", *lines]
     lines = configs.for_own_network(hydra, primary, lines, multirun) if command == "train" else lines
     cfg = configs.load(hydra, primary, lines, multirun)
     configs.refuse_unused(cfg, command, lines)

@@ -1,5 +1,7 @@
 """`projnet-reconstruct`: a measured scan to an image, or known images to scores."""
 
+import json
+import logging
 from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
@@ -8,37 +10,48 @@ import projnet
 from projnet.cli.entry import run
 from projnet.cli.jobs import output_dir, sweep_group
 
+log = logging.getLogger(__name__)
+
 _SECTIONS = ("scan", "rpgd", "tv", "fbp", "noise")
 
 
 def job(cfg: DictConfig) -> float | None:
-    """Reconstruct `input` if there is one. Otherwise score, and return the mean SNR to Hydra's sweeper."""
+    """Reconstruct `input` if there is one. Otherwise score. Hydra's sweeper gets the SNR, held out or true."""
     # Imported here, so that --help and a mistyped key need not wait for torch.
     if cfg.input is None and cfg.sinogram is None:
         from projnet.cli import score
 
         return score.job(cfg)
     from projnet.cli.objects import own_network, own_operator
+    from projnet.io.atomic import write_text
     from projnet.io.tracking import TrackingSettings, start_run
     from projnet.pipeline.choosing import MethodSettings
+    from projnet.pipeline.tuning import held_out_scores
 
     config: Any = OmegaConf.to_container(cfg, resolve=True)
     tracking = TrackingSettings.parse(config["logger"])
     paths: dict[str, Any] = {
         key: str(config[key]) for key in ("input", "sinogram", "output") if config[key] is not None
     }
-    result = projnet.reconstruct(
-        operator=own_operator(config["operator"]) or config["operator"],
-        network=own_network(config.get("network", {})),
-        **paths if "output" in paths else paths | {"output": output_dir(cfg) / "image.npy"},
-        **{key: config[key] for key in (*_SECTIONS, *MethodSettings.__dataclass_fields__)},
-    )
+    operator, network = own_operator(config["operator"]) or config["operator"], own_network(config.get("network", {}))
+    keys, sections = ({key: config[key] for key in names} for names in (MethodSettings.__dataclass_fields__, _SECTIONS))
+    scores: dict[str, Any] = {}
+    if config.get("tune"):
+        source = paths.get("input") or paths["sinogram"]
+        scores = held_out_scores(source, operator, network, sections, MethodSettings.parse(keys))
+        write_text(output_dir(cfg) / "metrics.json", json.dumps(scores, indent=2) + "\n")
+        log.info("Held-out measurements: SNR %.2f dB, misfit %.3g %%", scores["snr"], 100 * scores["misfit"])
+    if "output" in paths or not scores:
+        paths = paths if "output" in paths else paths | {"output": output_dir(cfg) / "image.npy"}
+        record = projnet.reconstruct(operator=operator, network=network, **paths, **keys, **sections).record
+        config |= {"rpgd": record.get("rpgd", config["rpgd"])}
+        checked = {"snr": snr} if (snr := record.get("check", {}).get("snr", {}).get(record["method"])) else {}
+        scores = checked | {key: value for key, value in record.items() if isinstance(value, float)} | scores
     if tracking.enabled:
-        config |= {"rpgd": result.record.get("rpgd", config["rpgd"])}
         folder = output_dir(cfg)
         with start_run(tracking, config=config, directory=folder, job_type="reconstruct", group=sweep_group()) as wandb:
-            wandb.summary({key: value for key, value in result.record.items() if isinstance(value, float)})
-    return None
+            wandb.summary(scores)
+    return scores.get("snr")
 
 
 def main() -> None:

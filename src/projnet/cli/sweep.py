@@ -19,8 +19,9 @@ from typing import Any
 from hydra._internal.hydra import Hydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.utils import setup_globals
-from omegaconf import DictConfig, OmegaConf
+from hydra.core.utils import env_override, setup_globals
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf, open_dict
 
 from projnet.cli import slurm
 from projnet.cli.jobs import SWEEP_VARIABLE, Job, fresh_folder, make_writable
@@ -74,17 +75,38 @@ def run_sweep(hydra: Hydra, config_name: str, overrides: list[str], cfg: DictCon
         raise
 
     records = task.records()
-    failed = sum(record["status"] == "failed" for record in records)
+    failed, jobs = sum(record["status"] == "failed" for record in records), len(records)
     if records and failed == len(records) and (root / "best.txt").exists():  # a mistyped path must not cost a tuning
         raise ProjnetError(f"Every job failed, so the earlier report in {root} is kept. {records[0]['error']}")
+    if failed < len(records) and tuned and cfg.get("tune") and (cfg.input or cfg.sinogram):
+        records.append(_default_row(hydra, config_name, overrides, task))
     if records:
         table = report(records, root, tuned)
         if failed < len(records):
             _track(cfg, task, table)
     if failed:
-        raise ProjnetError(f"{failed} of {len(records)} jobs failed. {root / 'sweep.csv'} says why.") from failure
+        raise ProjnetError(f"{failed} of {jobs} jobs failed. {root / 'sweep.csv'} says why.") from failure
     if failure is not None:
         raise _explained(failure, root)
+
+
+def _default_row(hydra: Hydra, config_name: str, overrides: list[str], task: "_Task") -> dict[str, Any]:
+    """A scan's score without the swept keys. A tuning that does not beat it is not worth using."""
+    kept = [line for line in overrides if key_of(line) not in task.swept and not key_of(line).startswith("hydra")]
+    cfg, folder = hydra.compose_config(config_name, kept, RunMode.MULTIRUN), task.root / "default"
+    with open_dict(cfg):
+        del cfg["hydra"]
+    cfg.output_dir, cfg.output = escape(str(folder)), None
+    if OmegaConf.select(cfg, "logger.run_name", default="") is None:
+        cfg.logger.run_name = "default"
+    values = {key: OmegaConf.select(cfg, key) for key in task.swept}
+    kept += [f"{key}={json.dumps(value) if value is None else value}" for key, value in values.items()]
+    record = {"job": "default", "overrides": kept, "folder": folder, "snr": None, "error": None, "status": "done"}
+    try:
+        with env_override({SWEEP_VARIABLE: task.group}):
+            return record | {"snr": task.job(cfg)}
+    except ProjnetError as error:
+        return record | {"status": "failed", "error": str(error)}
 
 
 @dataclass(frozen=True)

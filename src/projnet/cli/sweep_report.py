@@ -17,7 +17,7 @@ from projnet.io.spreadsheets import write_csv
 log = logging.getLogger(__name__)
 
 Row = dict[str, Any]
-_SCORES = ("sinogram_snr", "psnr", "ssim", "iterations", "seconds", "stalled")
+_SCORES = ("sinogram_snr", "psnr", "ssim", "misfit", "resolution", "iterations", "seconds", "stalled")
 _SOLVER_KEYS = ("rpgd.", "tv.")  # the best gamma holds only for the step, and so on, that it was tuned with
 
 
@@ -35,7 +35,8 @@ def settings_of(overrides: Sequence[str]) -> dict[str, Any]:
 def report(records: Sequence[Row], root: Path, tuned: Sequence[str]) -> list[Row]:
     """Print and return the table, and write sweep.csv, sweep.png and best.txt. Keys in `tuned` show even if fixed."""
     settings = [settings_of(record["overrides"]) for record in records]
-    varied = [key for key in settings[0] if len({repr(values.get(key)) for values in settings}) > 1]
+    jobs = [values for record, values in zip(records, settings, strict=True) if record["job"] != "default"]
+    varied = [key for key in jobs[0] if len({repr(values.get(key)) for values in jobs}) > 1]
     keys = list(dict.fromkeys([*varied, *tuned]))
     rows: list[Row] = []
     splits = set()
@@ -44,7 +45,8 @@ def report(records: Sequence[Row], root: Path, tuned: Sequence[str]) -> list[Row
         splits.add(scores.get("split"))
         snr = record["snr"] if record["snr"] is not None and not math.isnan(record["snr"]) else None
         row = {"rank": None, "job": record["job"], **{key: values.get(key) for key in keys}, "snr": snr}
-        rows.append(row | {key: scores.get(key) for key in _SCORES} | {k: record[k] for k in ("status", "error")})
+        shown = {key: scores.get(key) for key in _SCORES} | ({"misfit": None} if "split" in scores else {})
+        rows.append(row | shown | {k: record[k] for k in ("status", "error")})
     ranked = sorted((row for row in rows if row["snr"] is not None), key=lambda row: -row["snr"])
     for rank, row in enumerate(ranked, 1):
         row["rank"] = rank
@@ -64,11 +66,11 @@ def report(records: Sequence[Row], root: Path, tuned: Sequence[str]) -> list[Row
         return table
     write_text(root / "best.txt", "".join(f"{line}\n" for line in best))
     if varied:
-        _draw(rows, varied, root / "sweep.png")
+        _draw([row for row in rows if row["job"] != "default"], varied, root / "sweep.png")
     log.info("Best: %s. To use it, add the argument %s", " ".join(best), shlex.quote(f"@{root / 'best.txt'}"))
     for key in varied:
-        levels = _levels(rows, key)
-        if len(levels) > 2 and not isinstance(levels[0], str) and ranked[0][key] in (levels[0], levels[-1]):
+        levels = sorted({row[key] for row in rows if isinstance(row[key], int | float)})
+        if len(levels) > 2 and ranked[0][key] in (levels[0], levels[-1]):
             log.info("The best %s is at the edge of the values tried.", key)
     if "test" in splits and any(key.startswith(_SOLVER_KEYS) for key in varied):
         log.warning("This sweep ranks settings on the test split. Tune with split=val, so that test scores stay fair.")

@@ -4,6 +4,7 @@ import logging
 import os
 import shlex
 import signal
+from copy import copy
 from functools import partial
 from pathlib import Path
 from typing import Any, cast
@@ -24,6 +25,7 @@ def job(cfg: DictConfig) -> float | None:
     # Imported here, so that --help and a mistyped key need not wait for torch and Lightning.
     from projnet.cli import parts
     from projnet.cli.objects import build_operator
+    from projnet.cli.scan_input import read_slices
     from projnet.datasets.splits import DataSettings
     from projnet.problems.noise import Noise
     from projnet.problems.table import problem_of
@@ -42,13 +44,14 @@ def job(cfg: DictConfig) -> float | None:
     check_range("seed", cfg.seed, 0, integer=True)
     folder = output_dir(cfg)
     record = cast(dict[str, Any], OmegaConf.to_container(cfg, resolve=True))
-    H = build_operator(record["operator"])
+    slices = read_slices(record)
+    H = slices[0][1] if slices else build_operator(record["operator"])
     schedule, (trainer, arguments) = Schedule.parse(record["schedule"]), TrainerSettings.split(record["trainer"])
     tracking, loggers = parts.split_loggers(record["logger"])
     parts.warn_of_replaced(record, schedule)
     training = Job(
-        operator=partial(build_operator, record["operator"]),
-        geometry=problem_of(record["operator"]).settings_of(H),
+        operator=partial(copy, H) if slices else partial(build_operator, record["operator"]),
+        geometry=problem_of(H if slices else record["operator"]).settings_of(H),
         data=DataSettings.parse(record["data"]),
         noise=Noise.parse(record["noise"]),
         network=record["network"],
@@ -66,6 +69,7 @@ def job(cfg: DictConfig) -> float | None:
         own_parts=partial(parts.build_parts, record, schedule, loggers, arguments),
         rpgd=validated_rpgd(record.get("validation", {"rpgd": False})),
         refuse_sinograms=record.get("refuse_sinograms", True),
+        slices=slices,
     )
     try:
         return train(training)

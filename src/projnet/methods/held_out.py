@@ -55,12 +55,12 @@ class Fold:
         """`|y - H x| / |y|` on the held-out measurements."""
         return float(norm(self.held_y - self.held_H(x)) / norm(self.held_y))
 
-    def error(self, x: Tensor) -> Tensor:
+    def error(self, x: Tensor, blur: float = _PIXEL_BLUR) -> Tensor:
         """What `x` fails to predict, brought back into the image by the filtered step.
 
         The target is blurred as the pixels blur. Otherwise an image that is sharper than the truth would do best.
         """
-        return self.held_H.descent(self._target() - self.held_H(x), "filtered")
+        return self.held_H.descent(self._target(blur) - self.held_H(x), "filtered")
 
     def snr(self, x: Tensor) -> float:
         """The held-out measurements over `error`, in dB. Settings and networks are ranked by it."""
@@ -87,10 +87,10 @@ class Fold:
                 return float(np.interp(_CONFIRMED, np.nan_to_num(ratios[-2:], nan=1), periods[-2:]))
         return _PERIODS[0]
 
-    def _target(self) -> Tensor:
+    def _target(self, blur: float = _PIXEL_BLUR) -> Tensor:
         if not self.pixelated or self.held_y.shape[-1] < 3:
             return self.held_y
-        return self.held_y + _PIXEL_BLUR * functional.pad(self.held_y.diff(n=2), (1, 1))
+        return self.held_y + blur * functional.pad(self.held_y.diff(n=2), (1, 1))
 
 
 def finer_than(x: Tensor, period: float) -> Tensor:

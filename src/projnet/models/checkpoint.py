@@ -20,7 +20,7 @@ from projnet.models.recipe import IterationRule, Recipe
 from projnet.networks import build_network
 
 FORMAT_VERSION = 1
-_LOCAL_SETTINGS = ("output_dir", "init", "resume", "logger", "trainer", "callbacks")
+_LOCAL_SETTINGS = ("output_dir", "init", "resume", "logger", "trainer", "callbacks", "input", "scan")
 _WEIGHTS = Path(__file__).parent / "weights"
 _PACKAGED = {"shipped": "default.ckpt", "ct": "default.ckpt"}  # the others go by their files' names
 _PREFIX = "network."  # the LightningModule's attribute, with which the keys of its state_dict begin
@@ -52,7 +52,9 @@ class Checkpoint:
 
     @property
     def scanner(self) -> Any:
-        """The geometry that the network is meant for, or None if it was trained on many."""
+        """The geometry that the network is meant for, or None if it was trained on many, or on a scan's own."""
+        if self.settings.get("from_scan"):
+            return None
         variety = self.settings.get("variety", {})
         return None if any(map(variety.get, ("views", "views_per_pixel", "instrument"))) else self.operator
 

@@ -24,14 +24,13 @@ from projnet.errors import InputError
 from projnet.models.recipe import IterationRule
 from projnet.operators import Operator
 from projnet.operators.interface import Adapted, visible
-from projnet.problems.base import GroundTruth
 from projnet.problems.noise import Noise
 from projnet.problems.table import problem_of
 from projnet.seeding import generator
 from projnet.tensors import as_tensor
 from projnet.training.augmentation import Augmentation
 from projnet.training.ensembles import ENSEMBLES, ON_POLICY
-from projnet.training.on_policy import OnPolicyRuns
+from projnet.training.on_policy import OnPolicyRuns, Task, supervised
 from projnet.training.progress import Progress
 from projnet.training.sampling import Sampler
 from projnet.training.schedule import Schedule, Stage
@@ -66,16 +65,16 @@ class _Item(NamedTuple):
 
 
 @dataclass
-class _Loader:
+class Loader:
     """Knows its length, so that Lightning fetches nothing ahead, and makes nothing until a batch is asked for."""
 
     length: int
-    batches: Callable[[], Iterator[Batch | OnPolicyBatch]]
+    batches: Callable[[], Iterator[Any]]
 
     def __len__(self) -> int:
         return self.length
 
-    def __iter__(self) -> Iterator[Batch | OnPolicyBatch]:
+    def __iter__(self) -> Iterator[Any]:
         return self.batches()
 
 
@@ -132,18 +131,29 @@ class EnsembleData(LightningDataModule):
         augmentation: Augmentation | None = None,
         iteration_rule: Mapping[str, Any] | None = None,
     ) -> None:
-        super().__init__()
         check_trainable(H)
         if not len(train) or not len(val):
             raise InputError("Training needs at least one image to train on, and one to validate on.")
-        self.H, self.noise, self.seed = H, noise or Noise(), seed
-        self.variety, self.iteration_rule = augmentation or variety or Augmentation(), dict(iteration_rule or {})
+        self._begin(H, schedule, seed, iteration_rule)
+        self.noise, self.variety = noise or Noise(), augmentation or variety or Augmentation()
         self.train: Any = train if isinstance(train, ImageSet) else _Checked(train, H.image_shape[-2:], "train")
         self.val: Any = val if isinstance(val, ImageSet) else _Checked(val, H.image_shape[-2:], "val")
         parts = self.variety.parts()[1]
         if not isinstance(train, ImageSet) and any(part.folder or part.phantom or part.detail for part in parts):
             raise InputError("variety's folder, phantom and detail need the images of a data.root, not a sequence.")
-        self.schedule, self.progress = schedule or Schedule(), Progress()
+
+    def _begin(
+        self, H: Operator, schedule: Schedule | None, seed: int, iteration_rule: Mapping[str, Any] | None
+    ) -> None:
+        """What any source of samples needs."""
+        super().__init__()
+        self.H, self.seed, self.iteration_rule = H, seed, dict(iteration_rule or {})
+        self.noise, self.variety, self.schedule, self.progress = (
+            Noise(),
+            Augmentation(),
+            schedule or Schedule(),
+            Progress(),
+        )
         self.frozen: Frozen = _no_projector
         self.rank, self.ranks, self.device = 0, 1, torch.device("cpu")
         self.seconds: dict[str, float] = Counter()  # type: ignore[assignment]
@@ -177,24 +187,24 @@ class EnsembleData(LightningDataModule):
         steps, limit = self.schedule.steps(self.progress.epoch, len(self.train)), self._limits[0]
         return min(steps, limit) if isinstance(limit, int) else int(steps * limit)
 
-    def train_dataloader(self) -> _Loader:
+    def train_dataloader(self) -> Loader:
         epoch, step, first = self.progress.epoch, self.progress.step, self.progress.global_step
         if self.trainer:  # which would take the rest of a resumed epoch for a whole one
             self.trainer.limit_train_batches, self.trainer.val_check_interval = (1.0, 1.0) if step else self._limits
         if epoch >= self.schedule.total_epochs:
-            return _Loader(0, lambda: iter(()))
+            return Loader(0, lambda: iter(()))
         length = self.steps - step if step else self.schedule.steps(epoch, len(self.train))
         if ON_POLICY in self.schedule.stage(epoch).ensembles:
-            return _Loader(length, lambda: map(self._on_policy_batch, range(first, first + length)))
-        return _Loader(length, lambda: self._train_batches(epoch, step))
+            return Loader(length, lambda: map(self._on_policy_batch, range(first, first + length)))
+        return Loader(length, lambda: self._train_batches(epoch, step))
 
-    def val_dataloader(self) -> _Loader:
+    def val_dataloader(self) -> Loader:
         # Ranks must take equally many steps. Empty batches even them out, where a sampler would repeat images.
         starts = range(0, max(len(self.val), 1), self.ranks)
-        return _Loader(len(starts), lambda: (self._val_batch(start + self.rank) for start in starts))
+        return Loader(len(starts), lambda: (self._val_batch(start + self.rank) for start in starts))
 
-    def _draw(self, rng: np.random.Generator) -> tuple[GroundTruth, Tensor | None]:
-        return self._sampler.draw(rng, self.device)
+    def _draw(self, rng: np.random.Generator) -> Task:
+        return supervised(*self._sampler.draw(rng, self.device))
 
     def _on_policy_batch(self, step: int) -> OnPolicyBatch:
         slots = range(self.rank, self.schedule.batch_size, self.ranks)

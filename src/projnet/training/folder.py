@@ -22,7 +22,19 @@ from projnet.training.scores import SCORES
 
 log = logging.getLogger(__name__)
 _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)  # as some Lustre and NFS mounts answer
-_DECISIVE = ("seed", "operator", "data", "noise", "variety", "network", "schedule", "optimizer", "loss", "passes")
+_DECISIVE = (
+    "seed",
+    "operator",
+    "data",
+    "noise",
+    "variety",
+    "network",
+    "schedule",
+    "optimizer",
+    "loss",
+    "passes",
+    "scan",
+)
 _DECISIVE_ARGUMENTS = ("accumulate_grad_batches", "gradient_clip_val", "gradient_clip_algorithm", "limit_train_batches")
 _MAY_CHANGE = ("operator.backend", "data.root")  # fingerprints tell whether the images are the same
 
@@ -56,7 +68,9 @@ class Identity:
         if init is not None and not _same_start(init, first):
             found.append(f"init is {init} but was {first}")
         if not found and checkpoint.progress and checkpoint.progress.get("data") != self.data:
-            found.append("data.root holds other images")
+            found.append(
+                "the scans, or how they are read, differ" if "input" in self.data else "data.root holds other images"
+            )
         return found
 
 
@@ -174,7 +188,7 @@ def _same_start(init: Any, first: Any) -> bool:
 def _flat(settings: Mapping[str, Any], operator: Settings | None) -> dict[str, Any]:
     groups = {name: settings[name] for name in _DECISIVE if name in settings}
     groups["trainer"] = {key: value for key, value in settings.get("trainer", {}).items() if key in _DECISIVE_ARGUMENTS}
-    if operator:
+    if operator and not settings.get("from_scan"):  # whose estimates differ in their last digits between machines
         groups["operator"] = asdict(operator)  # with the defaults filled in, so that typing one changes nothing
     flat = {name: value for name, value in groups.items() if not isinstance(value, Mapping)}
     for name in groups.keys() - flat.keys():

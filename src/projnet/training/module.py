@@ -10,6 +10,7 @@ from typing import Any, Self
 import torch
 from lightning.pytorch import Callback, LightningModule
 from torch import Tensor, nn
+from torchmetrics import MeanMetric
 
 from projnet.errors import DivergenceError, InputError
 from projnet.methods.method import Method
@@ -28,6 +29,7 @@ from projnet.training.muon import Muon
 from projnet.training.objective import LOSSES, ClippedSGD
 from projnet.training.on_policy import Sample
 from projnet.training.progress import Progress
+from projnet.training.scan_data import HeldOutBatch, ScanData
 from projnet.training.scores import MeanScores
 from projnet.training.stages import Stages
 
@@ -68,6 +70,7 @@ class ProjectorModule(LightningModule):
             network.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
         self.rpgd = None if rpgd is False else RPGDSettings.parse({} if rpgd is True else rpgd)
         self.scores, self.rpgd_scores = MeanScores(), MeanScores()
+        self.held_out_snr = MeanMetric()
         self.progress = Progress()
         self.validated: dict[str, float] = {}  # the running epoch's latest scores
         self.record: dict[str, Any] | None = None  # a command's config, which checkpoints then hold
@@ -131,7 +134,7 @@ class ProjectorModule(LightningModule):
         own = {} if data.H.problem_name else {"_target_": f"{kind.__module__}.{kind.__qualname__}"}
         record = {name: vars(getattr(data, name)) for name in ("noise", "variety", "schedule")}
         record |= {"operator": data.H.built_from or own, "network": network_settings(self.network), "data": {}}
-        record |= {"seed": data.seed, "passes": data.iteration_rule}
+        record |= {"seed": data.seed, "passes": data.iteration_rule, "from_scan": isinstance(data, ScanData)}
         return json.loads(json.dumps(record, default=list))  # plain values, as from a config
 
     def configure_callbacks(self) -> list[Callback]:
@@ -207,7 +210,12 @@ class ProjectorModule(LightningModule):
         scale: Any = self.network.value_scale if self._ours else 1.0
         return LOSSES[schedule.stage(self.progress.epoch).loss]((estimate - targets).flatten(1), scale)
 
-    def validation_step(self, batch: Batch, index: int) -> None:
+    def validation_step(self, batch: Batch | HeldOutBatch, index: int) -> None:
+        if isinstance(batch, HeldOutBatch):
+            with self._stepping(-1):
+                for fold in batch.folds():
+                    self.held_out_snr.update(fold.snr(self.solver()(fold.y, fold.H).image))
+            return
         H, truth = self.data.H, batch.targets[:, 0]
         with self._stepping(-1):
             estimate, inner = truth, batch.adapted.operator if batch.adapted else H
@@ -225,12 +233,21 @@ class ProjectorModule(LightningModule):
         projector = self.projector("bfloat16" if self.precision == "bfloat16" else "float32")
         return Method("rpgd", projector, self.rpgd or RPGDSettings())
 
-    def on_validation_epoch_end(self) -> None:
+    def take_scores(self) -> dict[str, float]:
+        """Those of the validation steps since the last call, over all ranks."""
+        if isinstance(self.data, ScanData):
+            snr = self.held_out_snr.compute().item()
+            self.held_out_snr.reset()
+            return {"val_rpgd_snr": snr}
         metrics = {"val": self.scores} | ({"val_rpgd": self.rpgd_scores} if self.rpgd else {})
         scores: dict[str, float] = {}
         for prefix, metric in metrics.items():
             scores |= {f"{prefix}_{name}": score.item() for name, score in metric.compute().items()}
             metric.reset()
+        return scores
+
+    def on_validation_epoch_end(self) -> None:
+        scores = self.take_scores()
         for name, score in scores.items():
             self.log(name, score, prog_bar=name in ("val_snr", "val_rpgd_snr"), sync_dist=True)
         if self.trainer.state.fn == "fit" and not self.trainer.sanity_checking:

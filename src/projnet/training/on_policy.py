@@ -23,7 +23,6 @@ from projnet.solvers.rpgd import Iterate, iterates
 from projnet.solvers.self_ensemble import turn
 from projnet.training.schedule import Schedule
 
-Draw = Callable[[np.random.Generator], tuple[GroundTruth, Tensor | None]]  # and the weights of its pixels' errors
 State = dict[str, Any]  # of a run: the step that began it, x, the v before it, and each iterate's error in dB
 
 _UNCONDITIONED, _UNCONDITIONED_ITERATIONS = 0.05, 10  # the probability and length of runs that show the image alone
@@ -33,24 +32,35 @@ _LONG, _LONG_ENDING = 15, 0.12  # likewise if it gets more iterations than this 
 _MARGIN_WEIGHT = 0.1  # of errors outside an image's picture, which are barely measured and never shown
 
 
-class _Run(NamedTuple):
-    """What the seed remakes of a run at any time."""
-
-    truth: Tensor  # (1, 1, rows, columns)
-    step: GradientStep
-    project: Projection
-    damped_from: float
-    weights: Tensor | None  # of each pixel's error
-    warm_start: int
-    long: bool
-
-
 class Sample(NamedTuple):
-    """Each is (1, 1, rows, columns), in the orientation that the network saw."""
+    """What a loss compares. Each is (1, 1, rows, columns)."""
 
     estimate: Tensor  # with its gradient
     target: Tensor
     weights: Tensor | None  # of each pixel's error
+
+
+# Of the network's output, still turned, and the iterate made of it: that iterate's mean square error, and the sample.
+Judge = Callable[[Tensor, Iterate], tuple[float, Sample]]
+
+
+class Task(NamedTuple):
+    """Something to reconstruct, and the way to tell how well that is going."""
+
+    y: Tensor  # (1, 1, *H.measurement_shape)
+    H: Operator
+    judge: Judge
+
+
+class _Run(NamedTuple):
+    """What the seed remakes of a run at any time."""
+
+    judge: Judge
+    step: GradientStep
+    project: Projection
+    damped_from: float
+    warm_start: int
+    long: bool
 
 
 class OnPolicyRuns:
@@ -60,7 +70,12 @@ class OnPolicyRuns:
     """
 
     def __init__(
-        self, draw: Draw, seed: int, schedule: Schedule, rule: IterationRule, states: dict[str, State | None]
+        self,
+        draw: Callable[[np.random.Generator], Task],
+        seed: int,
+        schedule: Schedule,
+        rule: IterationRule,
+        states: dict[str, State | None],
     ) -> None:
         self.draw, self.seed, self.schedule, self.rule, self.states = draw, seed, schedule, rule, states
         self._runs: dict[str, _Run] = {}
@@ -93,14 +108,14 @@ class OnPolicyRuns:
         now = Iterate.start(x, _DAMPING ** max(0, k - run.damped_from))._replace(k=k, v=v)
         now = next(iterates(now, run.step, replace(run.project, network=learning), lambda k: math.inf))
 
-        error = float(H.picture(now.x - run.truth).abs().double().square().mean())
+        error, sample = run.judge(estimates[0], now)
         errors = [*state["errors"], 10 * math.log10(error + 1e-30)]
         if self._ends(errors, run, slot, step):
             self.states[key] = None
             del self._runs[key]
         else:
             self.states[key] = state | {"x": now.x.cpu().contiguous(), "before": now.v.cpu(), "errors": errors}
-        return Sample(estimates[0], turn(run.truth, k), None if run.weights is None else turn(run.weights, k))
+        return sample
 
     def gather(self) -> None:
         """Bring every rank's states up to date. All ranks must call this together."""
@@ -115,17 +130,15 @@ class OnPolicyRuns:
 
     def _begin(self, slot: int, step: int) -> _Run:
         rng = generator(self.seed, "live", slot, step)
-        (truth, H, y), emphasis = self.draw(rng)
-        truth, y = truth[None, None], y[None, None]
+        y, H, judge = self.draw(rng)
         noise, conditioned = H.noise_model(y), rng.random() >= _UNCONDITIONED
         damped_from = int(rng.integers(*_DAMPED_FROM)) if rng.random() < _DAMPED else math.inf
         as_in_use = conditioned and rng.random() < self.schedule.head_start
         return _Run(
-            truth,
+            judge,
             GradientStep(y, H, torch.ones(1), "filtered", noise.weights if conditioned else None),
             Projection(torch.clone, H, Conditioning.of(y, H, noise) if conditioned else None, True, constrained=True),
             damped_from,
-            _weights(truth, H, emphasis),
             self.rule.tv_iterations(H, y.device) if as_in_use else 0,
             as_in_use and self.rule.count(H, y.device) > _LONG,
         )
@@ -135,6 +148,18 @@ class OnPolicyRuns:
         probability = _LONG_ENDING if run.long else _ENDING
         stale = len(errors) > 2 and errors[-3] - errors[-1] < _STALE_GAIN
         return len(errors) >= most or (stale and generator(self.seed, "end", slot, step).random() < probability)
+
+
+def supervised(known: GroundTruth, emphasis: Tensor | None = None) -> Task:
+    """Judged by its true image. `emphasis` weights its pixels' errors."""
+    truth, H = known.truth[None, None], known.H
+    weights = _weights(truth, H, emphasis)
+
+    def judge(estimate: Tensor, now: Iterate) -> tuple[float, Sample]:
+        sample = Sample(estimate, turn(truth, now.k - 1), None if weights is None else turn(weights, now.k - 1))
+        return float(H.picture(now.x - truth).abs().double().square().mean()), sample
+
+    return Task(known.y[None, None], H, judge)
 
 
 def _weights(truth: Tensor, H: Operator, emphasis: Tensor | None) -> Tensor | None:

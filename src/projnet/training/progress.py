@@ -23,3 +23,9 @@ class Progress:
     accumulated: int = 0  # of the steps, those that only added to the gradient
     callbacks: dict[str, dict[str, Any]] = field(default_factory=dict)  # the state of a command's own callbacks
     ended: bool = False  # by a callback, before the schedule's end
+    start: dict[str, float] | None = None  # in a fine-tuning, the starting weights' scores, as the row of epoch -1
+
+    @property
+    def candidates(self) -> list[dict[str, float]]:
+        """The rows of which best.ckpt holds the best."""
+        return [self.start, *self.rows] if self.start else self.rows

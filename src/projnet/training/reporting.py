@@ -20,6 +20,7 @@ from projnet.training.datamodule import Batch, EnsembleData
 from projnet.training.folder import RunFolder
 from projnet.training.module import ProjectorModule
 from projnet.training.progress import Progress
+from projnet.training.scan_data import ScanData
 from projnet.training.scores import ranked_score
 
 log = logging.getLogger(__name__)
@@ -101,12 +102,12 @@ class Tracking(Logger):
     def log_epoch(self, ends_stage: bool) -> None:
         row = self.module.progress.rows[-1]
         self.run.log(row)
-        if ends_stage:
+        if ends_stage and not isinstance(self.module.data, ScanData):  # which has no true image to show
             self._preview(int(row["stage"]))
 
     def log_models(self, folder: RunFolder) -> None:
         progress = self.module.progress
-        key, best = ranked_score(progress.rows)
+        key, best = ranked_score(progress.candidates)
         if best:
             self.run.summary({f"best_{key}": best[key]})
         if best and key == "val_rpgd_snr" and best["step"] != progress.global_step and folder.best.exists():

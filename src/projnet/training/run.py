@@ -3,7 +3,7 @@
 import copy
 import logging
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import MISSING, dataclass, fields, replace
 from functools import partial
@@ -15,14 +15,14 @@ import yaml
 from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.utilities.exceptions import MisconfigurationException, SIGTERMException
 from lightning.pytorch.utilities.warnings import PossibleUserWarning
-from torch import nn
+from torch import Tensor, nn
 
 from projnet.datasets.sources import ImageSet
 from projnet.datasets.splits import DataSettings
 from projnet.errors import InputError
 from projnet.io.atomic import write_text
 from projnet.io.tracking import TrackingSettings, start_run
-from projnet.models.checkpoint import Checkpoint
+from projnet.models.checkpoint import Checkpoint, write_checkpoint
 from projnet.networks import ComplexUNet, ConditionedUNet, build_network
 from projnet.operators import Operator
 from projnet.pipeline.loading import read_checkpoint
@@ -40,6 +40,7 @@ from projnet.training.processes import Disconnected, launch
 from projnet.training.progress import Progress
 from projnet.training.reporting import Console, Tracking
 from projnet.training.saving import Saving
+from projnet.training.scan_data import ScanData
 from projnet.training.schedule import Schedule
 from projnet.training.scores import ranked_score
 from projnet.training.stages import Stages
@@ -78,13 +79,15 @@ class Job:
     own_parts: Callable[[], OwnParts] = OwnParts
     rpgd: dict[str, Any] | bool = False  # in validation
     refuse_sinograms: bool = True
+    slices: Sequence[tuple[Tensor, Operator]] = ()  # measured, in the place of `data`, `noise` and `variety`
 
 
 def train(job: Job) -> float | None:
     """Run the job, or what is left of it. Returns the validation SNR that ranks it in a sweep."""
     H, parts = job.operator(), job.own_parts()
-    splits = _open_splits(job, H)
-    identity = Identity(job.record, job.geometry, {name: images.fingerprint for name, images in splits.items()})
+    splits = {} if job.slices else _open_splits(job, H)
+    fingerprints = {name: images.fingerprint for name, images in splits.items()} or _scan_fingerprint(job)
+    identity = Identity(job.record, job.geometry, fingerprints)
     folder, writes = RunFolder(job.output_dir), job.trainer.leads and parts.saves
     # Otherwise a requeued job would be refused its own folder, or go back to the checkpoint that it started from.
     resume = "auto" if restarted() and folder.last.exists() else job.resume
@@ -106,15 +109,16 @@ def train(job: Job) -> float | None:
         if checkpoint:
             log.info("Resuming %s at epoch %d, step %d.", path, progress.epoch + 1, progress.step)
             typed, job = job, _as_it_began(job, checkpoint)
-            splits = splits if job.data == typed.data else _open_splits(job, H)
+            splits = splits if job.data == typed.data or not splits else _open_splits(job, H)
             if writes:
                 folder.warn_of_rewind(checkpoint, path)
-        elif job.refuse_sinograms:
+        elif job.refuse_sinograms and splits:
             problem_of(H).check_images(splits["train"])
         network = _first_network(job, checkpoint, H)
         warn_of_limits(job.trainer, parts, network)
         counts = (f"{len(images)} {'phantoms' if images.generated else 'images'}" for images in splits.values())
-        log.info("Training on %s, validating on %s, in %s", *counts, job.output_dir)
+        sources = list(counts) or ["the scan", "measurements that no step sees"]
+        log.info("Training on %s, validating on %s, in %s", *sources, job.output_dir)
         work = partial(_fit, job, network, checkpoint.optimizer if checkpoint else None, progress)
         ranks = job.trainer
         score, summary = launch(work, ranks.processes, ranks.place) if ranks.launches else work(H, splits, parts)
@@ -125,7 +129,7 @@ def train(job: Job) -> float | None:
 
 def _score(progress: Progress) -> float | None:
     """RPGD's best, which best.ckpt holds, or else the last epoch's one pass."""
-    key, best = ranked_score(progress.rows)
+    key, best = ranked_score(progress.candidates)
     if best and key == "val_rpgd_snr":
         return best[key]
     return next((row[key] for row in reversed(progress.rows) if key in row), None)
@@ -134,6 +138,21 @@ def _score(progress: Progress) -> float | None:
 def _open_splits(job: Job, H: Operator) -> dict[str, ImageSet]:
     check_trainable(H)
     return {split: open_split(job.data, split, H.image_shape[-1], H) for split in ("train", "val")}
+
+
+def _scan_fingerprint(job: Job) -> dict[str, str]:
+    """Coarse, since the last digits of corrected values differ from one machine to the next."""
+    return {"input": " ".join(f"{tuple(y.shape)} {float(y.abs().double().mean()):.4g}" for y, _ in job.slices)}
+
+
+def _data(job: Job, H: Operator, splits: dict[str, ImageSet] | None) -> EnsembleData:
+    rule = job.record.get("passes")
+    if job.slices:
+        return ScanData(job.slices, job.schedule, job.seed, iteration_rule=rule)
+    splits = splits or _open_splits(job, H)
+    return EnsembleData(
+        splits["train"], splits["val"], H, job.noise, job.schedule, job.seed, job.variety, iteration_rule=rule
+    )
 
 
 def _as_it_began(job: Job, checkpoint: Checkpoint) -> Job:
@@ -210,20 +229,10 @@ def _fit(
 ) -> tuple[float | None, str]:
     """One rank's training. Returns the validation SNR and a summary."""
     H, parts, settings = job.operator() if H is None else H, parts or job.own_parts(), job.trainer
-    splits = splits or _open_splits(job, H)
     precision = None if settings.precision == "16-mixed" else settings.precision
     module = ProjectorModule(network, loss=parts.loss, optimizer=parts.optimizer, rpgd=job.rpgd, precision=precision)
     module.record, module.progress, module.optimizer_state = job.record, progress, optimizer_state
-    data = EnsembleData(
-        splits["train"],
-        splits["val"],
-        H,
-        job.noise,
-        job.schedule,
-        job.seed,
-        job.variety,
-        iteration_rule=job.record.get("passes"),
-    )
+    data = _data(job, H, splits)
     folder = RunFolder(job.output_dir) if parts.saves else None
     ours_drawn = not parts.has_bar and "enable_progress_bar" not in parts.arguments
     console = Console(data, progress, ours_drawn and settings.progress_bar)
@@ -234,7 +243,14 @@ def _fit(
         stack.enter_context(_quiet_lightning())
         signals = Signals()
         saving = Saving(folder, settings.checkpoint_minutes, signals, list(parts.callbacks), tracking)
-        ours: list[Any] = [_SameStart(progress), Stages(), console if settings.leads else None, saving, tracking]
+        ours: list[Any] = [
+            _SameStart(progress),
+            Stages(),
+            _Baseline(folder) if job.init else None,
+            console if settings.leads else None,
+            saving,
+            tracking,
+        ]
         trainer = build_trainer(settings, parts, job.output_dir, ours)
         if folder and settings.leads:
             write_text(job.output_dir / "config.yaml", yaml.safe_dump(job.record, sort_keys=False, allow_unicode=True))
@@ -271,11 +287,16 @@ def _outcome(job: Job, progress: Progress, folder: RunFolder) -> Iterator[str]:
             if progress.ended
             else f"A limit of the trainer stopped the training {done}. resume=auto carries on."
         )
-    if folder.last.exists():
+    key, best = ranked_score(progress.candidates)
+    what = "RPGD" if key == "val_rpgd_snr" else "One pass"
+    if progress.start and best is progress.start:
+        yield f"No epoch beat the starting weights' {progress.start[key]:.2f} dB, so they are kept: {folder.best}"
+        return
+    if folder.last.exists() and not (progress.start and what == "RPGD"):
         yield f"The projector is {folder.last}"
-    key, best = ranked_score(progress.rows)
-    if best and key == "val_rpgd_snr" and folder.best.exists():
-        yield f"RPGD did best, with {best[key]:.2f} dB, after epoch {best['epoch'] + 1}: {folder.best}"
+    if best and (what == "RPGD" or progress.start) and folder.best.exists():
+        gain = f", {best[key] - progress.start[key]:.2f} more than at the start," if progress.start else ","
+        yield f"{what} did best, with {best[key]:.2f} dB{gain} after epoch {best['epoch'] + 1}: {folder.best}"
 
 
 def _disconnected(error: Exception, settings: TrainerSettings) -> Disconnected:
@@ -284,6 +305,30 @@ def _disconnected(error: Exception, settings: TrainerSettings) -> Disconnected:
         f"The training processes cannot reach one another at {settings.place.address}:{settings.place.port}: {reason}."
         "\nCheck the other nodes' output, MASTER_ADDR and MASTER_PORT. resume=auto carries on."
     )
+
+
+class _Baseline(Callback):
+    """Scores a fine-tuning's starting weights, which stay in best.ckpt until an epoch beats them."""
+
+    def __init__(self, folder: RunFolder | None) -> None:
+        self.folder = folder
+
+    @torch.no_grad()
+    def on_train_start(self, trainer: Any, module: Any) -> None:
+        if module.progress.global_step or not trainer.enable_validation:
+            return
+        modes = {layer: layer.training for layer in module.modules()}
+        module.eval()
+        for index, batch in enumerate(module.data.val_dataloader()):
+            module.validation_step(batch, index)
+        for layer, mode in modes.items():
+            layer.training = mode
+        module.progress.start = {"epoch": -1, "step": 0} | module.take_scores()
+        if self.folder and trainer.is_global_zero:
+            write_checkpoint(module.checkpoint(), self.folder.best)
+            log.info(
+                "The starting weights score %.2f dB.", module.progress.start[ranked_score([module.progress.start])[0]]
+            )
 
 
 class _SameStart(Callback):

@@ -112,7 +112,7 @@ class Saving(callbacks.Checkpoint):
         optimizer = self._storable(trainer.optimizers[0]) or {"state": {}}
         checkpoint = replace(module.checkpoint(), optimizer=optimizer, progress=vars(progress))
         ends_stage = not progress.step and progress.epoch == schedule.stage(checkpoint.epoch).epochs.stop
-        is_best = not progress.step and ranked_score(progress.rows)[1] is progress.rows[-1]
+        is_best = not progress.step and ranked_score(progress.candidates)[1] is progress.rows[-1]
         try:
             if self.tracking and not progress.step:  # first, so that a kill may repeat a row but not lose one
                 self.tracking.log_epoch(ends_stage)
