@@ -12,13 +12,11 @@ from torch.nn import functional
 from projnet.errors import InputError
 from projnet.methods.tv import guess_lam, tv
 from projnet.operators.interface import Masked, Operator
-from projnet.tensors import norm, power
+from projnet.tensors import norm
 
 # Half the variance, in pixels squared, by which pixels and their interpolation blur even the true image's measurement.
 _PIXEL_BLUR = 1 / 12
 _FILLING_ITERATIONS = 40
-_PERIODS = tuple(2 ** (step / 2) for step in range(2, 15))  # pixels, from 2 to 128
-_CONFIRMED = 1 / 3  # the most of the detail's power that may stay unexplained; generated parts and materials chose it
 
 
 @dataclass(frozen=True)
@@ -58,9 +56,13 @@ class Fold:
     def error(self, x: Tensor, blur: float = _PIXEL_BLUR) -> Tensor:
         """What `x` fails to predict, brought back into the image by the filtered step.
 
-        The target is blurred as the pixels blur. Otherwise an image that is sharper than the truth would do best.
+        The target is blurred by (blur, 1 - 2 blur, blur), as pixels blur. Otherwise an image that is sharper than the
+        truth would do best.
         """
-        return self.held_H.descent(self._target(blur) - self.held_H(x), "filtered")
+        target = self.held_y
+        if self.pixelated and target.shape[-1] > 2:
+            target = target + blur * functional.pad(target.diff(n=2), (1, 1))
+        return self.held_H.descent(target - self.held_H(x), "filtered")
 
     def snr(self, x: Tensor) -> float:
         """The held-out measurements over `error`, in dB. Settings and networks are ranked by it."""
@@ -69,36 +71,19 @@ class Fold:
     def resolution(self, x: Tensor) -> float:
         """The finest period, in pixels, at which the held-out measurements confirm `x`.
 
-        At each period, `x` is compared with itself blurred to that period. Of what the blurred image leaves unexplained
-        at finer periods, `x` must explain two thirds.
+        That is the period from which removing the finer detail doubles the power of `error`. If none does, it is the
+        image's size.
         """
-        rows, columns = x.shape[-2:]
-        window = torch.outer(*(torch.hann_window(side, False, device=x.device).sqrt() for side in (rows, columns)))
-
-        def spectrum(image: Tensor) -> Tensor:
-            return power(torch.fft.fft2(window * self.held_H.fbp(self._target() - self.held_H(image)))).double()
-
-        left, frequency, periods, ratios = spectrum(x), _frequencies(x), [], []
-        for period in (period for period in reversed(_PERIODS[1:]) if period <= max(rows, columns)):
-            finer = (frequency > 1 / period) & (frequency <= 0.5)
-            periods.append(period)
-            ratios.append(float((left * finer).sum() / (spectrum(x - finer_than(x, period)) * finer).sum()))
-            if not ratios[-1] <= _CONFIRMED:
-                return float(np.interp(_CONFIRMED, np.nan_to_num(ratios[-2:], nan=1), periods[-2:]))
-        return _PERIODS[0]
-
-    def _target(self, blur: float = _PIXEL_BLUR) -> Tensor:
-        if not self.pixelated or self.held_y.shape[-1] < 3:
-            return self.held_y
-        return self.held_y + blur * functional.pad(self.held_y.diff(n=2), (1, 1))
+        left, side = float(norm(self.error(x))), max(x.shape[-2:])
+        periods, growths = [2.0], [1.0]
+        while growths[-1] < 2 and periods[-1] < side:
+            periods.append(min(periods[-1] * 2**0.5, side))
+            growths.append(float(norm(self.error(x - finer_than(x, periods[-1]))) / left) ** 2)
+        return float(np.interp(2, growths[-2:], periods[-2:])) if growths[-1] >= 2 else float(side)
 
 
 def finer_than(x: Tensor, period: float) -> Tensor:
     """The part of images (..., rows, columns) with shorter periods than this, in pixels."""
-    detail = torch.fft.ifft2(torch.fft.fft2(x) * (_frequencies(x) > 1 / period))
-    return detail if x.is_complex() else detail.real
-
-
-def _frequencies(x: Tensor) -> Tensor:
     down, across = (torch.fft.fftfreq(side, device=x.device) for side in x.shape[-2:])
-    return torch.hypot(down[:, None], across)
+    detail = torch.fft.ifft2(torch.fft.fft2(x) * (torch.hypot(down[:, None], across) > 1 / period))
+    return detail if x.is_complex() else detail.real

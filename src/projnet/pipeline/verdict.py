@@ -30,7 +30,7 @@ _TV_BETTER, _TV_AS_GOOD, _ABOVE_NOISE = (
     0.35,
     1.3,
 )  # TV's weight; a lower one, with a misfit so many times the noise
-_MUCH_UNCONFIRMED = 0.3  # of the image's variance
+_MUCH_UNCONFIRMED = 0.25  # of the image's variance
 
 
 def run_check(
