@@ -2,8 +2,8 @@
 
     python benchmarks/from_scan.py MATERIAL [--cases WORD ...] [--ct FILE] [--mri FILE] [KEY=VALUE ...]
 
-MATERIAL is a folder of PNG slices of one fine-grained object. The keys go to projnet-train. Each CT case is also given
-to Noise2Inverse's recipe: a new network learns to turn the FBP of three quarters of the views into that of the others.
+MATERIAL is a folder of PNG slices of one grainy object. The keys go to projnet-train. Noise2Inverse's recipe gets each
+CT case for as long: a new network learns to turn the FBP of three quarters of the views into that of the others.
 """
 
 import argparse
@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 import torch
 from objects import FINE, core, scan
+from PIL import Image
 from timing import header, row
 
 import projnet
@@ -34,6 +35,18 @@ def lattice(number, period, wall):
     across, down = (np.abs(each % (2 * period) - period) for each in (turned.real, turned.imag))
     depth = np.minimum(wall - np.minimum(across, down), 0.45 * FINE - np.abs(plane))
     return torch.from_numpy(2 * (depth + 0.5).clip(0, 1).astype(np.float32))
+
+
+def mosaic(pictures, count, seed):
+    """`count` x `count` squares out of the pictures. The more there are, the finer the grains are in pixels."""
+    rng, side = np.random.default_rng(seed), min(min(each.shape) for each in pictures)
+
+    def square():
+        picture = pictures[rng.integers(len(pictures))]
+        top, left = rng.integers(np.array(picture.shape) - side + 1)
+        return np.rot90(picture[top : top + side, left : left + side], rng.integers(4))
+
+    return np.block([[square() for _ in range(count)] for _ in range(count)])
 
 
 def noise2inverse(y, H, seconds):
@@ -82,10 +95,12 @@ def compare(name, y, H, score, keys, peer):
 
 
 def cases(arguments):
-    grains = [core(path) for path in sorted(arguments.material.glob("*.png"))[::2][:6]]
+    pictures = [np.asarray(Image.open(path).convert("F")) for path in sorted(arguments.material.glob("*.png"))]
+    fine, coarse = ([core(mosaic(pictures, count, seed)) for seed in range(6)] for count in (4, 2))
     thin, wide = ([lattice(number, *shape) for number in range(6)] for shape in ((12, 1.2), (20, 2)))
     for name, slices, views, photons in (
-        ("Grains", grains, 96, 1e4),
+        ("Fine grains", fine, 96, 1e4),
+        ("Coarse grains", coarse, 96, 1e4),
         ("Thin lattice", thin, 96, 1e4),
         ("Wide lattice", wide, 240, 1e5),
     ):

@@ -16,16 +16,16 @@ FINE = 512
 FAMILIES = ("grid", "plates", "pins")
 
 
-def core(path):
+def core(picture):
     """A disc cut out of a material's picture."""
-    disc = torch.from_numpy(cores(np.asarray(Image.open(path).convert("F")))[0].astype(np.float32))
+    disc = torch.from_numpy(cores(picture)[0].astype(np.float32))
     return torch.nn.functional.interpolate(disc[None, None], FINE, mode="bicubic", antialias=True)[0, 0].clamp_min(0)
 
 
 def materials(root, third):
     """By name, a core of every third object in `root`, which has a folder of PNG slices for each."""
     for folder in sorted(folder for folder in root.iterdir() if any(folder.glob("*.png")))[third::3]:
-        yield folder.name, core(min(folder.glob("*.png")))
+        yield folder.name, core(np.asarray(Image.open(min(folder.glob("*.png"))).convert("F")))
 
 
 def part(family, seed, size=FINE):

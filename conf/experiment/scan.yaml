@@ -5,7 +5,7 @@ init: shipped
 validation:
   rpgd: true
 schedule:
-  epochs: [5]
+  epochs: [8]
   ensembles: [[live]]
   lr: [[2e-4, 0]]
   warmup_steps: 10

@@ -3,7 +3,6 @@
 import hashlib
 import json
 import logging
-import time
 import uuid
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
@@ -11,6 +10,7 @@ from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
+from time import monotonic
 from typing import Any, Literal
 
 import numpy as np
@@ -117,7 +117,7 @@ def _run(
     folders = set(filter(Path.is_dir, inputs))
     device, found = resolve_device(settings.device), None
     if settings.method == "auto":
-        method = verdict.blending(method, found := verdict.run_check(measurement, method, device))
+        method = verdict.blending(method, found := verdict.run_check(measurement, method, device, needed=True))
     record: dict[str, Any] = {
         "projnet": version("projnet"),
         "inputs": [str(path.resolve()) for path in inputs if path.parent not in folders],
@@ -143,7 +143,7 @@ def _run(
             destination = choose_destination(output, inputs, shape, is_complex, settings.error_map)
             fingerprint = _fingerprint(record, inputs) if resumes else uuid.uuid4().hex
             volume = stack.enter_context(partial_volume(output, fingerprint, layers, is_complex))
-        started = time.monotonic()
+        started = monotonic()
         if measurement.slabs:
             fit = fill_slabs(volume, measurement, method, device, settings.error_map)
             record |= fit_report(fit, H, method.noise)
@@ -157,7 +157,7 @@ def _run(
         if method.name == "rpgd":
             record["rpgd"], record["resolved"] = vars(method.rpgd).copy(), _shared_settings(record["slices"])
         if settings.method != "auto":
-            found = _checked(measurement, method, settings, time.monotonic() - started)
+            found = _checked(measurement, method, settings, monotonic() - started)
         kept, summary = torch.from_numpy(volume.array()), _report(record, measurement, method, found)
         images, errors = kept[:, 0], kept[:, 1].real.reshape(shape) if settings.error_map else None
         if measurement.slabs:

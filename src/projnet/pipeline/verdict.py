@@ -8,7 +8,7 @@ from typing import Any
 
 import torch
 
-from projnet.errors import ProjnetError
+from projnet.errors import InputError, ProjnetError
 from projnet.methods.check import Check, check
 from projnet.methods.method import LABELS, Method
 from projnet.methods.tv import guessed
@@ -34,12 +34,13 @@ _MUCH_UNCONFIRMED = 0.25  # of the image's variance
 
 
 def run_check(
-    measurement: Measurement, method: Method, device: torch.device, seconds: float | None = None
+    measurement: Measurement, method: Method, device: torch.device, seconds: float | None = None, needed: bool = False
 ) -> Check | None:
     """The check on a few slices, or None, with a notice, if it cannot be made.
 
     Args:
         seconds: what the run itself took. The check keeps to twice that. None lets it run whole.
+        needed: raise an error in the place of that notice.
     """
     H = measurement.operator
     count = min(math.ceil(len(measurement.positions) / _SLICES_PER_SAMPLE), _MOST_SAMPLES)
@@ -47,6 +48,8 @@ def run_check(
         samples = [(y.to(device), plane) for y, plane in problem_of(H).samples(measurement, count)]
         found = check(samples, method, math.inf if seconds is None else max(2 * seconds, _LEAST_SECONDS))
     except ProjnetError as error:
+        if needed:
+            raise InputError(f"method=auto needs the check. {error}") from error
         log.info("The check was skipped. %s", error)
         return None
     if "tv" not in found.misfit or found.slices < len(samples):
