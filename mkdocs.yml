@@ -56,6 +56,7 @@ nav:
       - Undo blur: blur.md
       - Mend a wrong image: symptoms.md
       - Choose and score a method: reconstruction.md
+      - Let the scan judge and teach: check.md
       - Keep to the measurements: consistency.md
       - See what to doubt: error-map.md
       - Prepare images: data.md

@@ -51,7 +51,7 @@ def main():
     parser.add_argument("--tuning", action="store_true")
     arguments = parser.parse_args()
     logging.getLogger("projnet").addHandler(logging.NullHandler())
-    seeds, third = (range(3), 0) if arguments.tuning else (range(21, 25), 1)
+    seeds, third = (range(3), 0) if arguments.tuning else (range(22, 26), 1)
     objects = [(f"{family} {seed}", part(family, seed)) for seed in seeds for family in FAMILIES]
     objects += materials(arguments.materials, third)
     header("SNR in dB", "Object", "Views", "RPGD", "TV", "Auto", "Warned", "TV's weight", "Resolution", "Unconfirmed")

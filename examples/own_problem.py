@@ -37,9 +37,9 @@ class Sensor(projnet.Operator):
 
     adjoint = __call__
 
-    def noise_spread(self, y):
+    def noise_model(self, y):
         """None is simulated here, and the general estimate would take the dead pixels for noise."""
-        return torch.zeros_like(y)
+        return projnet.NoiseModel(y, ndim=2, known_std=0.0)
 
     def fbp(self, y):
         """Each dead pixel gets the mean of the live ones around it."""
@@ -48,7 +48,7 @@ class Sensor(projnet.Operator):
 
 
 class DeadPixels(projnet.Problem):
-    attenuation = False
+    absolute_unit = False
 
     def settings(self, keys):
         return SensorSettings(**keys)

@@ -44,9 +44,15 @@ def follow(text, monkeypatch):
                 pkgutil.resolve_name(f"{words[0].replace('-', '.cli.')}:main")()
 
 
+def test_the_readmes_reconstructions_run(monkeypatch):
+    follow(re.sub(r"^.*run/?(checkpoints| resume).*\n", "", read("README.md"), flags=re.MULTILINE), monkeypatch)
+    assert np.allclose(projnet.read_images("image.nii.gz"), tifffile.imread("image.tif"))
+
+
+@pytest.mark.slow
 def test_the_readmes_first_screen_runs(monkeypatch):
     follow(read("README.md").partition("\n## ")[0], monkeypatch)
-    assert np.allclose(projnet.read_images("image.nii.gz"), tifffile.imread("image.tif"))
+    assert "rpgd.gamma=" in Path("tuning/best.txt").read_text()
 
 
 @pytest.mark.slow

@@ -112,9 +112,9 @@ def test_a_check_that_would_take_too_long_shrinks_or_is_skipped_and_says_so(capl
     assert "check" not in projnet.reconstruct(y, H, method="fbp").record
     assert "The check was skipped" in caplog.text
     assert "rpgd" in projnet.reconstruct(y, H, method="fbp", check=True).record["check"]["misfit"]
-    monkeypatch.setattr(verdict, "_LEAST_SECONDS", 0)
+    monkeypatch.setattr(verdict, "_START_SECONDS", 0)
     monkeypatch.setattr("projnet.pipeline.reconstructing.monotonic", lambda: 0)
-    assert set(projnet.reconstruct(y, H).record["check"]["misfit"]) == {"rpgd", "fbp"}
+    assert projnet.reconstruct(y, H).record["check"]["tv_factor"] == 16  # the search's first weight
     assert "cut short" in caplog.text
 
 

@@ -85,7 +85,7 @@ def test_adapt_carries_on_from_the_shipped_model_on_any_folder(train, images, tm
         read_checkpoint(run.checkpoint()).weights["last.weight"],
     )
     assert 0 < (after - before).norm() < 0.1 * before.norm()
-    assert run.snr == float(run.rows()[0]["val_rpgd_snr"])
+    assert run.snr >= float(run.rows()[0]["val_rpgd_snr"])  # the starting weights compete too
     assert read_checkpoint(run.checkpoint()).recipe.guided
 
 

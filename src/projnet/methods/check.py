@@ -21,7 +21,6 @@ from projnet.tensors import norm
 # TV's weights, relative to its first guess, from the highest down. Each run carries on from the one before.
 _FACTORS = (16, 8, 4, 2, 1, 1 / 2, 1 / 4, 1 / 8)
 _FIRST_ITERATIONS, _LATER_ITERATIONS = 30, 15
-_FEWEST_FACTORS = 3  # with fewer, TV would be judged at a weight that is mostly too high
 
 
 class _Attempt(NamedTuple):
@@ -32,7 +31,7 @@ class _Attempt(NamedTuple):
 
 @dataclass(frozen=True)
 class Check:
-    """Means over the slices that were checked. A method is absent if there was no network or no time for it."""
+    """Means over the slices that were checked. RPGD is absent if there was no network."""
 
     slices: int
     misfit: dict[str, float]  # by method, on the held-out measurements
@@ -42,7 +41,7 @@ class Check:
     unconfirmed: float = 0.0  # the fraction of that image's variance at finer periods
     tv_weight: float | None = None  # in the blend with RPGD that predicts best
     tv_factor: float | None = None  # TV's best lam, over `guess_lam`
-    tv_fit: float | None = None  # its misfit on the measurements that it was given
+    tv_fit: float | None = None  # its misfit on the measurements that it was given; None if its search was cut short
 
     def record(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if value is not None}
@@ -67,7 +66,7 @@ def check(
         if 2 * time.monotonic() - started > deadline:
             break
     attempts, notes = zip(*found, strict=True)
-    names = [name for name in attempts[0] if all(name in each for each in attempts)]
+    names = list(attempts[0])
     means = {key: fmean(each[key] for each in notes) for key in notes[0] if all(key in each for each in notes)}
     if "tv_factor" in means:
         means["tv_factor"] = 2 ** round(means["tv_factor"], 1)
@@ -113,9 +112,9 @@ def _attempts(
             best = min(range(len(tries)), key=lambda i: float(norm(tries[i].error)))
             if best < len(tries) - 1 or (time.monotonic() > deadline and method.name != "tv"):
                 break
-        if best < len(tries) - 1 or len(tries) >= _FEWEST_FACTORS:
-            attempts["tv"] = tries[best]
-            notes |= {"tv_factor": math.log2(_FACTORS[best]), "tv_fit": float(misfit(tries[-1].image, kept_y, kept_H))}
+        attempts["tv"], notes["tv_factor"] = tries[best], math.log2(_FACTORS[best])
+        if best < len(tries) - 1 or len(tries) == len(_FACTORS):
+            notes["tv_fit"] = float(misfit(tries[-1].image, kept_y, kept_H))
     if "fbp" not in attempts and rivals:
         attempts["fbp"] = attempt(Method("fbp")(fold.y, fold.H).image)
 

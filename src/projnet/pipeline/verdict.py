@@ -19,17 +19,14 @@ from projnet.problems.table import problem_of
 log = logging.getLogger(__name__)
 
 _SLICES_PER_SAMPLE, _MOST_SAMPLES = 100, 3  # a sample costs about two slices
-_LEAST_SECONDS = 3.0  # a check this short is worth its time in any run; the command takes as long to start
+_START_SECONDS = 3.0  # about what a run takes to import, and to load its kernels and network
 _REFUTED = 1.3  # times the best held-out misfit, which holds all of the noise: a higher estimate is wrong
 _FAR, _POOR = 4.0, 0.05  # a misfit is far above the noise at so many times that, if it is at least this too
 _HOPELESS = 0.25  # a misfit that is too high at twice the noise, or whatever the noise is
 _MUCH_RESTORED = 0.1  # of the image's norm: an error that alone would hold the SNR below 20 dB
 # These were chosen on generated parts and on materials, by benchmarks/check.py.
-_TV_BETTER, _TV_AS_GOOD, _ABOVE_NOISE = (
-    0.6,
-    0.35,
-    1.3,
-)  # TV's weight; a lower one, with a misfit so many times the noise
+_TV_BETTER = 0.6  # its weight in the blend
+_TV_AS_GOOD, _ABOVE_NOISE = 0.35, 1.3  # a lower weight, with a misfit of so many times the noise
 _MUCH_UNCONFIRMED = 0.25  # of the image's variance
 
 
@@ -39,21 +36,21 @@ def run_check(
     """The check on a few slices, or None, with a notice, if it cannot be made.
 
     Args:
-        seconds: what the run itself took. The check keeps to twice that. None lets it run whole.
+        seconds: what the run took, once started. The check keeps to twice its whole time. None lets it run whole.
         needed: raise an error in the place of that notice.
     """
     H = measurement.operator
     count = min(math.ceil(len(measurement.positions) / _SLICES_PER_SAMPLE), _MOST_SAMPLES)
     try:
         samples = [(y.to(device), plane) for y, plane in problem_of(H).samples(measurement, count)]
-        found = check(samples, method, math.inf if seconds is None else max(2 * seconds, _LEAST_SECONDS))
+        found = check(samples, method, math.inf if seconds is None else 2 * (seconds + _START_SECONDS))
     except ProjnetError as error:
         if needed:
             raise InputError(f"method=auto needs the check. {error}") from error
         log.info("The check was skipped. %s", error)
         return None
-    if "tv" not in found.misfit or found.slices < len(samples):
-        log.info("The check was cut short, so as not to triple the time. check=true runs it whole.")
+    if found.tv_fit is None or found.slices < len(samples):
+        log.info("The check was cut short to save time, so it may underrate TV. check=true runs it whole.")
     return found
 
 

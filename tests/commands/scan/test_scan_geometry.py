@@ -42,7 +42,7 @@ def test_a_matching_checkpoint_gives_the_geometry_and_typed_values_win(reconstru
     fan = projnet.FanBeam(32, 20, 60, arc=4.5, center=28.25, pixel_size=0.5, detector_pitch=1.2, **FAN)
     np.save("y.npy", y := fan(truth[0]))
     image, _ = reconstruct(
-        "y.npy", checkpoint(fan), "rpgd.gamma=1", "rpgd.C=0.99", "rpgd.max_iterations=3", method="rpgd"
+        "y.npy", checkpoint(fan), "rpgd.gamma=1", "rpgd.C=0.99", "rpgd.max_iterations=3", "check=false", method="rpgd"
     )
     direct = projnet.rpgd(y, fan, projnet.load_projector("a.ckpt"), max_iterations=3).image
     np.testing.assert_allclose(image, direct, atol=1e-4)
