@@ -73,4 +73,5 @@ nav:
       - Results: results.md
       - Performance: performance.md
       - Architecture: architecture.md
+      - Changes: CHANGELOG.md
       - Contributing: CONTRIBUTING.md

@@ -1,9 +1,10 @@
 """Whether the check warns when it should, and how well `method=auto` chooses.
 
-    python benchmarks/check.py MATERIALS [--tuning]
+    python benchmarks/check.py MATERIALS [--tuning | --cost]
 
 MATERIALS has a folder of PNG slices for each object. TV is tuned against the true image for each scan.
 --tuning takes the kinds of object on which the check's thresholds were chosen, in place of those for the report.
+--cost only times a volume of 200 slices, and its check.
 """
 
 import argparse
@@ -13,12 +14,15 @@ from pathlib import Path
 import numpy as np
 from objects import FAMILIES, materials, part, scan
 from scipy.stats import spearmanr
-from timing import header, row
+from timing import header, now, row
 
 import projnet
 from projnet.evaluation.search import ladder, search
 from projnet.methods.tv import guess_lam
+from projnet.operators import resolve_device
+from projnet.pipeline.choosing import MethodSettings, build_method
 from projnet.pipeline.preview import noting_warnings
+from projnet.pipeline.verdict import run_check
 
 SCANS = {24: {}, 72: {"photons": 1e4}, 360: {"photons": 1e5}}
 
@@ -45,12 +49,28 @@ def trial(name, fine, views):
     return found | {"views": views}
 
 
+def cost():
+    _, H, y = scan("cost", part("pins", 1), 72, **SCANS[72])
+    volume = y.expand(200, -1, -1)
+    projnet.reconstruct(y, H)
+    header("Seconds", "200 slices, 256 x 256, 72 views", "The check alone", "Added")
+    started = now()
+    projnet.reconstruct(volume, H, check=False)
+    plain, started = now() - started, now()
+    method = build_method(MethodSettings.parse({}), None, None, None, operator=H)[0]
+    run_check(projnet.Measurement.of(volume, H), method, resolve_device("auto"))
+    row(f"{plain:.0f}", f"{now() - started:.1f}", f"{(now() - started) / plain:.1%}")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("materials", type=Path)
     parser.add_argument("--tuning", action="store_true")
+    parser.add_argument("--cost", action="store_true")
     arguments = parser.parse_args()
     logging.getLogger("projnet").addHandler(logging.NullHandler())
+    if arguments.cost:
+        return cost()
     seeds, third = (range(3), 0) if arguments.tuning else (range(22, 26), 1)
     objects = [(f"{family} {seed}", part(family, seed)) for seed in seeds for family in FAMILIES]
     objects += materials(arguments.materials, third)

@@ -56,7 +56,8 @@ def as_stack(fine: Tensor) -> list[float]:
     y, x = -(counts / PHOTONS).log(), functional.avg_pool3d(fine[None, 32:96], 2)[0]
     scans = ({"axes": "svd", "values": "line_integrals", "volume": volume} for volume in (False, "auto"))
     return [
-        float(projnet.regressed_snr(projnet.reconstruct(y, {"size": size}, scan=scan).image, x, 3)) for scan in scans
+        float(projnet.regressed_snr(projnet.reconstruct(y, {"size": size}, scan=scan, check=False).image, x, 3))
+        for scan in scans
     ]
 
 
@@ -88,7 +89,7 @@ def main() -> None:
     model = projnet.load_projector()
     for name in arguments.volumes:
         x, y, H = scan(fine_volume(arguments.folder / f"{name}.npz"))
-        images = [H.fbp(y), projnet.reconstruct(y, H).image]
+        images = [H.fbp(y), projnet.reconstruct(y, H, check=False).image]
         if arguments.axial:
             images.append(projnet.rpgd(y, H, model, "auto", "auto", max_iterations="auto", turns=False).image)
         (direct, learned, *axial), tv = (

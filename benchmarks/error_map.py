@@ -53,9 +53,9 @@ def local(values):
 def scores(truth, y, H):
     """The share that twice the map covers, its rank correlation, the edge map's, and its cost in reconstructions."""
     start = time.process_time()
-    projnet.reconstruct(y, H)
+    projnet.reconstruct(y, H, check=False)
     plain = time.process_time() - start
-    result = projnet.reconstruct(y, H, error_map=True)
+    result = projnet.reconstruct(y, H, error_map=True, check=False)
     cost = (time.process_time() - start) / plain - 2
     image, expected = result.image, result.error_map
     if image.shape != truth.shape:  # with its margin, or as coil images

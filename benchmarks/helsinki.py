@@ -39,7 +39,7 @@ def candidates(checkpoint):
 
 def segmented(path, bin=1, **keys):
     """The challenge's binary image, by Otsu's threshold."""
-    image = projnet.reconstruct(path, scan={"bin": bin, "hardening": HARDENING}, **keys).image
+    image = projnet.reconstruct(path, scan={"bin": bin, "hardening": HARDENING}, check=False, **keys).image
     edge = (DETECTORS - SIZE) // 2
     image = functional.interpolate(image[None, None], DETECTORS, mode="bicubic")[0, 0, edge:-edge, edge:-edge]
     return (image > threshold_otsu(image.clamp_min(0).numpy())).numpy()

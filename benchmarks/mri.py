@@ -71,7 +71,7 @@ def main(folder, *arguments):
             y = kspace * make_mask("equispaced", kspace.shape[1:], acceleration, 24, None)
             theirs, their_seconds = bart(y, sets, weight)
             start = time.perf_counter()
-            ours = projnet.reconstruct(y, "mri", **keys).image
+            ours = projnet.reconstruct(y, "mri", check=False, **keys).image
             seconds = time.perf_counter() - start
             images = root_sum_of_squares(to_images(y)), root_sum_of_squares(theirs), ours
             scores = [psnr(image, reference) for image in images]

@@ -20,7 +20,7 @@ class Noise(Settings, section="noise", conf="noise/default.yaml"):
 
     conf/noise/default.yaml has the defaults, and docs/data.md the order of the steps.
 
-    Args:
+    Attributes:
         snr_db: of the Gaussian noise n, in dB. None: no such noise.
         photons: counts in a detector cell through air, in each view. None: no Poisson noise.
         attenuation_scale: the line integral of water across the image's width.

@@ -46,7 +46,7 @@ class Augmentation(Settings, section="variety", conf="variety/none.yaml"):
     A range (low, high) gives `exp(uniform(log low, log high))`, but `arcs` and `thickness` are uniform.
     conf/variety/none.yaml explains each key. Those with units are:
 
-    Args:
+    Attributes:
         views, views_per_pixel: views in all, or for each pixel of the image's width.
         arcs: degrees.
         source_distances: from the axis, in image widths.
