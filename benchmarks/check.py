@@ -71,7 +71,7 @@ def main():
     logging.getLogger("projnet").addHandler(logging.NullHandler())
     if arguments.cost:
         return cost()
-    seeds, third = (range(3), 0) if arguments.tuning else (range(22, 26), 1)
+    seeds, third = (range(3), 0) if arguments.tuning else (range(31, 35), 1)
     objects = [(f"{family} {seed}", part(family, seed)) for seed in seeds for family in FAMILIES]
     objects += materials(arguments.materials, third)
     header("SNR in dB", "Object", "Views", "RPGD", "TV", "Auto", "Warned", "TV's weight", "Resolution", "Unconfirmed")

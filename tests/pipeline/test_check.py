@@ -114,7 +114,7 @@ def test_a_check_that_would_take_too_long_shrinks_or_is_skipped_and_says_so(capl
     assert "rpgd" in projnet.reconstruct(y, H, method="fbp", check=True).record["check"]["misfit"]
     monkeypatch.setattr(verdict, "_START_SECONDS", 0)
     monkeypatch.setattr("projnet.pipeline.reconstructing.monotonic", lambda: 0)
-    assert projnet.reconstruct(y, H).record["check"]["tv_factor"] == 16  # the search's first weight
+    assert projnet.reconstruct(y, H).record["check"]["tv_factor"] == 4  # the search's first weight
     assert "cut short" in caplog.text
 
 

@@ -19,8 +19,9 @@ from projnet.operators.interface import Operator
 from projnet.tensors import norm
 
 # TV's weights, relative to its first guess, from the highest down. Each run carries on from the one before.
-_FACTORS = (16, 8, 4, 2, 1, 1 / 2, 1 / 4, 1 / 8)
-_FIRST_ITERATIONS, _LATER_ITERATIONS = 30, 15
+# From a higher start, fine lattices were slow to return, so the search ran on to weights that were far too low.
+_FACTORS = (4, 2, 1, 1 / 2)
+_FIRST_ITERATIONS, _LATER_ITERATIONS = 40, 20
 
 
 class _Attempt(NamedTuple):
