@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 import torch
 
@@ -94,7 +95,7 @@ def test_a_gpu_without_astra_works_and_the_advice_does_too(gpus, monkeypatch, ca
 @pytest.mark.parametrize("fan", [False, True], ids=["parallel", "fan"])
 def test_every_solver_keeps_its_tensors_on_the_gpu(gpus, keys, fan):
     H = projnet.FanBeam(32, 12, support="circle", **FAN) if fan else projnet.ParallelBeam(32, 12)
-    y, keys = H(torch.stack([TRUTH, TRUTH.T])), keys | {"precision": "float32"}
+    y, keys = H(torch.stack([TRUTH, TRUTH.T])), keys | {"precision": "float32", "check": False}
     expected = projnet.reconstruct(y, H, device="cpu", **keys).image
     assert not gpus.touched
     assert distance(projnet.reconstruct(y, H, device="cuda:1", **keys).image, expected) < 0.1
@@ -134,6 +135,20 @@ def test_training_resuming_and_scoring_keep_their_tensors_on_the_gpu(gpus, keys)
     assert reconstruct.job(compose("reconstruct", given)) > 0
     study = ["operator.size=16", "views=6", "snr_db=[40]", "methods=[rpgd]", "data.val_phantoms=1", "tune.trials=2"]
     evaluate.job(compose("evaluate", [*given, *study, "convergence.iterations=2"]))
+
+
+def test_the_check_and_training_on_a_scan_keep_their_tensors_on_the_gpu(gpus):
+    H = projnet.ParallelBeam(32, 12)
+    expected, found = (projnet.reconstruct(H(TRUTH), H, method="auto", device=device) for device in ("cpu", "cuda:1"))
+    assert distance(found.image, expected.image) < 0.1
+    np.save("y.npy", H(TRUTH))
+    keys = ["input=y.npy", "scan.axes=vd", "schedule.epochs=[1]", "schedule.images=2", "trainer.precision=32"]
+    keys += ["operator.backend=native"]  # the fake ASTRA cannot see a gradient's device
+    expected, found = (
+        train.job(compose("train", [*keys, *place]))
+        for place in (["output_dir=cpu", "trainer.accelerator=cpu"], ["output_dir=gpu", "trainer.devices=[1]"])
+    )
+    assert found == pytest.approx(expected, abs=1)
 
 
 def test_the_error_map_keeps_its_tensors_on_the_gpu(gpus):

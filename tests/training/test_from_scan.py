@@ -40,9 +40,12 @@ def scan(tmp_path_factory):
     return y, save(tmp_path_factory.mktemp("scan") / "scan.npz", y)
 
 
-def test_the_scan_alone_teaches_the_network_its_object(train, scan, tmp_path, caplog):
+@pytest.mark.parametrize(
+    "place", [CPU, pytest.param(["trainer.accelerator=gpu"], marks=pytest.mark.gpu)], ids=["cpu", "gpu"]
+)
+def test_the_scan_alone_teaches_the_network_its_object(place, train, scan, tmp_path, caplog):
     caplog.set_level(logging.INFO, "projnet")
-    done = train(tmp_path, "schedule.epochs=[6]", base=[*scan[1], *CPU])
+    done = train(tmp_path, "schedule.epochs=[6]", base=[*scan[1], *place])
     truth = torch.nn.functional.avg_pool2d(lattices(2), 2)
     before, after = (
         projnet.regressed_snr(projnet.reconstruct(scan[0], H, checkpoint=each, check=False).image, truth).mean()
