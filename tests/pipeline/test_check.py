@@ -63,6 +63,14 @@ def test_an_inventing_projector_is_found_out_and_auto_does_better(caplog):
     chosen = projnet.reconstruct(y, H, method="auto", **keys)
     assert (chosen.record["method"], chosen.record["check"]["tv_weight"] > 0.8) == ("auto", True)
     assert regressed_snr(chosen.image, truth) > regressed_snr(alone.image, truth) + 5
+    assert "far off" not in warnings(caplog)
+
+
+def test_auto_warns_where_its_two_images_are_far_apart(caplog):
+    _, H, y = scan(BLOCKS, 30, photons=1e5)
+    result = projnet.reconstruct(y, H, method="auto", projector=lambda x: x / 2, rpgd={"gamma": 1, "guard": False})
+    assert result.record["slices"][0]["disagreement"] == pytest.approx(0.5, abs=0.1)
+    assert "at least one is far off" in warnings(caplog)
 
 
 def test_fine_grains_from_few_views_are_not_confirmed(caplog):

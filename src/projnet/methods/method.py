@@ -1,7 +1,7 @@
 """RPGD and its baselines behind one call."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import torch
@@ -18,8 +18,10 @@ from projnet.operators.interface import Operator, as_batch
 from projnet.operators.noise_model import StatedNoise
 from projnet.problems.table import problem_of
 from projnet.settings import Settings
+from projnet.tensors import norm
 
 LABELS = {"rpgd": "RPGD", "fbpconv": "FBPconv", "tv": "TV", "rl": "Richardson-Lucy", "fbp": "FBP", "auto": "Auto"}
+PER_IMAGE = ("iterations", "stalled", "converged", "restored", "lam", "disagreement")  # a solution's scalars
 LEARNED = ("rpgd", "fbpconv")
 
 
@@ -40,11 +42,11 @@ class Solution:
     restored: Tensor | None = None  # (batch,): what the guard put back, relative to the image
     converged: Tensor | None = None  # (batch,), RPGD only
     resolved: Sequence[dict[str, Any]] = ()  # likewise: each image's settings, without any `auto`
+    disagreement: Tensor | None = None  # (batch,): the distance of a blend's two images, relative to it
 
     def reports(self) -> list[dict[str, Any]]:
         """What a record says of each image."""
-        columns = {key: getattr(self, key) for key in ("iterations", "stalled", "converged", "restored", "lam")}
-        columns = {key: column.tolist() for key, column in columns.items() if column is not None}
+        columns = {key: column.tolist() for key in PER_IMAGE if (column := getattr(self, key)) is not None}
         columns |= {"resolved": self.resolved} if self.resolved else {}
         return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
@@ -102,10 +104,11 @@ class Method:
         if self.name == "fbpconv":
             return _finished(fbpconv(y, H, F), 1)
         result = solve_adapted(y, H, F, self.rpgd, stated=self.noise)
-        if self.tv_weight:
-            blend = (1 - self.tv_weight) * result.image + self.tv_weight * guessed(y, H, self.tv_factor)
-            result = replace(result, image=blend)
         shared = {key: value for key, value in vars(result).items() if key in Solution.__dataclass_fields__}
+        if self.tv_weight:
+            towards_tv = guessed(y, H, self.tv_factor) - result.image
+            blend = result.image + self.tv_weight * towards_tv
+            shared |= {"image": blend, "disagreement": (norm(towards_tv) / norm(blend)).nan_to_num(0)}
         return Solution(**shared)
 
 

@@ -19,7 +19,7 @@ from torch import Tensor
 from projnet.bars import progress_bar
 from projnet.io.results.partial import PartialVolume, VolumeInMemory
 from projnet.limits import MAX_ELEMENTS
-from projnet.methods.method import Method, Solution
+from projnet.methods.method import PER_IMAGE, Method, Solution
 from projnet.metrics import misfit
 from projnet.models.model import recipe_of
 from projnet.networks import Projector
@@ -113,7 +113,7 @@ def _as_volume(method: Method, y: Tensor, H: Operator) -> Solution:
         iterations = method.rpgd.iterations(recipe_of(method.projector), H, y.device)
         method = replace(method, rpgd=method.rpgd.changed(max_iterations=iterations))
     solved = method(y[None], Stacked(H, len(y)))
-    shared = {key: getattr(solved, key) for key in ("iterations", "stalled", "converged", "lam", "restored")}
+    shared = {key: getattr(solved, key) for key in PER_IMAGE}
     each = {key: one.expand(len(y)) for key, one in shared.items() if one is not None}
     return Solution(solved.image[0], **each, resolved=[*solved.resolved] * len(y))
 

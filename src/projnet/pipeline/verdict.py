@@ -121,7 +121,13 @@ def warnings(record: dict[str, Any], measurement: Measurement, method: Method, f
             return
         if method.name != "fbp":  # whose streaks, from sound measurements, deceive nobody
             yield f"{said} TV can explain them, so the method or its settings are at fault. Try method=auto."
-    elsewise = "Try method=auto, or train on this scan with projnet-train input=FILE."
+    elsewise = "Try method=auto, or train" if record["method"] != "auto" else "Train"
+    elsewise += " on this scan with projnet-train input=FILE."
+    if (apart := max(report.get("disagreement", 0) for report in slices)) > 2 * _MUCH_RESTORED:
+        yield (
+            f"RPGD's and TV's images differ by {apart:.0%}, so at least one is far off, and the check may have "
+            "favoured that one. Look at both, with method=rpgd and method=tv."
+        )
     if found and found.tv_weight is not None and record["method"] == "rpgd":
         if found.tv_weight >= _TV_BETTER:
             yield f"TV predicts held-out measurements clearly better than RPGD, so the network may mislead. {elsewise}"
