@@ -37,7 +37,7 @@ PARTS = {
     "Weights": ("projnet.operators.noise_model._LEAST_WEIGHT", 1),
     "Guard": {"guard": False},
     "Guard: shared noise": ("projnet.NoiseModel.correlation", property(lambda noise: torch.ones(1))),
-    "Guard: pixel blur": ("projnet.solvers.guard._BLUR", 0),
+    "Guard: pixel blur": ("projnet.solvers.guard.PIXEL_BLUR", 0),
     "Guard: edges": ("projnet.solvers.guard._GRID", 0),
     "Guard: rounds": ("projnet.solvers.guard._ROUNDS", 1),
     "Guard: refit": ("projnet.solvers.guard.refitted", lambda x, *_: x),

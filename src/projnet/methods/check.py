@@ -16,12 +16,13 @@ from projnet.methods.tv import guess_lam, tv_path
 from projnet.metrics import misfit
 from projnet.models.model import recipe_of
 from projnet.operators.interface import Operator
+from projnet.operators.noise_model import noise_of
 from projnet.tensors import norm
 
 # TV's weights, relative to its first guess, from the highest down. Each run carries on from the one before.
 # From a higher start, fine lattices were slow to return, so the search ran on to weights that were far too low.
 _FACTORS = (4, 2, 1, 1 / 2)
-_FIRST_ITERATIONS, _LATER_ITERATIONS = 40, 20
+_FIRST_ITERATIONS, _LATER_ITERATIONS = 40, 20  # with these weights, the best of five searches on CT parts
 
 
 class _Attempt(NamedTuple):
@@ -89,7 +90,7 @@ def _attempts(
     for_network = learned and recipe_of(method.projector).names_problem_of(H)  # type: ignore[arg-type]
     if (for_network or H.calibrates) and (inner := H.adapted(y, for_network)):
         method, y, H = replace(method, noise=method.noise and method.noise.adapted(y, H)), inner.y, inner.operator
-    fold, noise = Fold.of(y, H), method.noise.of(y[None], H) if method.noise else H.noise_model(y[None])
+    fold, noise = Fold.of(y, H), noise_of(y[None], H, method.noise)
     size = norm(fold.error(fold.H.adjoint(0 * fold.y)))
 
     def attempt(image: Tensor) -> _Attempt:
@@ -98,8 +99,7 @@ def _attempts(
     held_noise = H.hold_out()[1].pick(noise.std)
     attempts, notes = {}, {"noise": float(norm(held_noise) * noise.correlation / norm(fold.held_y))}
     if learned and (rivals or method.name == "rpgd"):  # with as many iterations as the whole measurement gets
-        count = method.rpgd.iterations(recipe_of(method.projector), H, y.device)  # type: ignore[arg-type]
-        rpgd = replace(method, name="rpgd", rpgd=method.rpgd.changed(max_iterations=count))
+        rpgd = replace(method.with_iterations_of(H, y.device), name="rpgd")
         attempts["rpgd"] = attempt(rpgd(fold.y, fold.H).image)
     if method.name not in attempts and (method.name != "tv" or method.tv.lam != "auto"):
         attempts[method.name] = attempt(method(fold.y, fold.H).image)

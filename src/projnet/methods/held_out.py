@@ -12,11 +12,10 @@ from torch.nn import functional
 from projnet.errors import InputError
 from projnet.methods.tv import guess_lam, tv
 from projnet.operators.interface import Masked, Operator
+from projnet.solvers.guard import PIXEL_BLUR
 from projnet.tensors import norm
 
-# Half the variance, in pixels squared, by which pixels and their interpolation blur even the true image's measurement.
-_PIXEL_BLUR = 1 / 12
-_FILLING_ITERATIONS = 40
+_FILLING_ITERATIONS = 40  # of the TV that fills the gaps; not tuned
 
 
 @dataclass(frozen=True)
@@ -53,7 +52,7 @@ class Fold:
         """`|y - H x| / |y|` on the held-out measurements."""
         return float(norm(self.held_y - self.held_H(x)) / norm(self.held_y))
 
-    def error(self, x: Tensor, blur: float = _PIXEL_BLUR) -> Tensor:
+    def error(self, x: Tensor, blur: float = PIXEL_BLUR) -> Tensor:
         """What `x` fails to predict, brought back into the image by the filtered step.
 
         The target is blurred by (blur, 1 - 2 blur, blur), as pixels blur. Otherwise an image that is sharper than the

@@ -1,7 +1,7 @@
 """RPGD and its baselines behind one call."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import torch
@@ -76,6 +76,12 @@ class Method:
         """The settings that this method reads."""
         direct: dict[str, dict[str, Any]] = {"fbp": {"window": self.window}, "rl": {"iterations": self.rl_iterations}}
         return ({"rpgd": self.rpgd.identity(), "tv": self.tv.identity()} | direct).get(self.name, {})
+
+    def with_iterations_of(self, H: Operator, device: torch.device) -> "Method":
+        """The same, held to the number of iterations that RPGD would take with this operator."""
+        assert self.projector is not None
+        count = self.rpgd.iterations(recipe_of(self.projector), H, device)
+        return replace(self, rpgd=self.rpgd.changed(max_iterations=count))
 
     def projector_for(self, H: Operator) -> Callable[[Tensor], Tensor]:
         """The projector, once it is clear that it was trained for this kind of operator."""

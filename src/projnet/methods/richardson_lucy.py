@@ -6,7 +6,7 @@ from torch import Tensor
 
 from projnet.errors import InputError
 from projnet.operators.interface import Operator
-from projnet.operators.noise_model import StatedNoise
+from projnet.operators.noise_model import StatedNoise, noise_of
 from projnet.solvers import richardson_lucy as solver
 from projnet.tensors import norm
 
@@ -20,7 +20,7 @@ def richardson_lucy(y: Tensor, H: Operator, iterations: int | str, stated: State
     if y.mean() < 0:
         raise InputError("method=rl needs counts, and these values are mostly negative. Add their offset back.")
     inner = H.adapted(y, False)
-    noise = norm((stated.of(y[None], H) if stated else H.noise_model(y[None])).std) if iterations == "auto" else -1
+    noise = norm(noise_of(y[None], H, stated).std) if iterations == "auto" else -1
     steps = solver.richardson_lucy(y[None], inner.operator if inner else H)
     count = 0
     for x, explained in islice(steps, _MOST_ITERATIONS if isinstance(iterations, str) else iterations):

@@ -18,7 +18,7 @@ from projnet.models.projection import Projection
 from projnet.models.recipe import Recipe
 from projnet.networks import Projector
 from projnet.operators.interface import Operator, as_batch
-from projnet.operators.noise_model import StatedNoise
+from projnet.operators.noise_model import StatedNoise, noise_of
 from projnet.problems.table import problem_of
 from projnet.solvers.gradient import GradientStep
 from projnet.solvers.guard import guarded
@@ -43,7 +43,7 @@ def solve(
     stated: StatedNoise | None = None,
 ) -> Result:
     """The whole method, for checked measurements (batch, 1, *H.measurement_shape). `rpgd` explains the arguments."""
-    noise = stated.of(y, H) if stated else H.noise_model(y)
+    noise = noise_of(y, H, stated)
     plan = settings.resolve(recipe, y, H)
 
     direct = H.fbp(y)

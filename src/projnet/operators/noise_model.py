@@ -85,10 +85,12 @@ class StatedNoise:
     std: Callable[[Tensor, Any], Tensor]  # of measurements and their operator
     keys: dict[str, float] | None = None  # the settings that it came from
 
-    def of(self, y: Tensor, H: Any) -> NoiseModel:
-        return H.noise_model(y).with_std(self.std(y, H))
-
     def adapted(self, y: Tensor, H: Any) -> "StatedNoise":
         """For the operator adapted to one measurement, whose unit may differ: its own estimate, corrected alike."""
-        factor = float((norm(self.of(y[None], H).std) / norm(H.noise_model(y[None]).std)).nan_to_num(1, 1))
+        factor = float((norm(noise_of(y[None], H, self).std) / norm(H.noise_model(y[None]).std)).nan_to_num(1, 1))
         return StatedNoise(lambda y, H: factor * H.noise_model(y).std)
+
+
+def noise_of(y: Tensor, H: Any, stated: StatedNoise | None) -> NoiseModel:
+    """The operator's noise model of these measurements, with the stated noise if there is any."""
+    return H.noise_model(y).with_std(stated.std(y, H) if stated else None)

@@ -13,7 +13,7 @@ from projnet.bars import progress_bar
 from projnet.io.results.partial import PartialVolume, VolumeInMemory
 from projnet.methods.method import Method
 from projnet.operators.interface import Operator
-from projnet.operators.noise_model import StatedNoise
+from projnet.operators.noise_model import StatedNoise, noise_of
 from projnet.pipeline.error_map import error_map, layered
 from projnet.problems.base import Budget, Fit, Measurement
 from projnet.tensors import norm
@@ -82,7 +82,7 @@ def fit_report(fit: Fit | None, H: Operator, stated: StatedNoise | None) -> dict
     left_out = {"left_out_misfit": _relative(fit.predicted, fit.left_out)} if len(fit.left_out) else {}
     return {
         "misfit": _relative(fit.explained, fit.measured),
-        "noise": (stated.of(fit.measured, H) if stated else H.noise_model(fit.measured)).relative.item(),
+        "noise": noise_of(fit.measured, H, stated).relative.item(),
         **left_out,
     }
 

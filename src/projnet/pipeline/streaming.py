@@ -24,6 +24,7 @@ from projnet.metrics import misfit
 from projnet.models.model import recipe_of
 from projnet.networks import Projector
 from projnet.operators import Operator, resolve_device
+from projnet.operators.noise_model import noise_of
 from projnet.operators.stacking import Stacked
 from projnet.pipeline.choosing import MethodSettings
 from projnet.pipeline.error_map import error_map, layered
@@ -55,7 +56,7 @@ class Worker:
         result, errors = solve(y, H), None
         if self.maps_errors:
             errors = error_map(result.image, y, H, lambda y: solve(y, H).image, self.measurement.present)
-        noise = self.method.noise.of(y, H) if self.method.noise else H.noise_model(y)
+        noise = noise_of(y, H, self.method.noise)
         columns = {"misfit": misfit(result.image, y, H), "noise": noise.relative}
         if left_out := self.measurement.left_out:
             columns["left_out_misfit"] = misfit(result.image, left_out.pick(measured), left_out.operator)
@@ -110,8 +111,7 @@ def _slab_thickness(measurement: Measurement, method: Method, device: torch.devi
 
 def _as_volume(method: Method, y: Tensor, H: Operator) -> Solution:
     if method.name == "rpgd" and method.projector:  # as many as a slice alone gets, so that joining never loses
-        iterations = method.rpgd.iterations(recipe_of(method.projector), H, y.device)
-        method = replace(method, rpgd=method.rpgd.changed(max_iterations=iterations))
+        method = method.with_iterations_of(H, y.device)
     solved = method(y[None], Stacked(H, len(y)))
     shared = {key: getattr(solved, key) for key in PER_IMAGE}
     each = {key: one.expand(len(y)) for key, one in shared.items() if one is not None}

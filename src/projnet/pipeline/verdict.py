@@ -18,7 +18,7 @@ from projnet.problems.table import problem_of
 
 log = logging.getLogger(__name__)
 
-_SLICES_PER_SAMPLE, _MOST_SAMPLES = 100, 3  # a sample costs about two slices
+_SLICES_PER_SAMPLE, _MOST_SAMPLES = 100, 3  # a sample costs about three slices
 _START_SECONDS = 3.0  # about what a run takes to import, and to load its kernels and network
 _REFUTED = 1.3  # times the best held-out misfit, which holds all of the noise: a higher estimate is wrong
 _FAR, _POOR = 4.0, 0.05  # a misfit is far above the noise at so many times that, if it is at least this too

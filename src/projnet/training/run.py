@@ -22,7 +22,7 @@ from projnet.datasets.splits import DataSettings
 from projnet.errors import InputError
 from projnet.io.atomic import write_text
 from projnet.io.tracking import TrackingSettings, start_run
-from projnet.models.checkpoint import Checkpoint, write_checkpoint
+from projnet.models.checkpoint import Checkpoint
 from projnet.networks import ComplexUNet, ConditionedUNet, build_network
 from projnet.operators import Operator
 from projnet.pipeline.loading import read_checkpoint
@@ -32,6 +32,7 @@ from projnet.seeding import generator
 from projnet.settings import Settings
 from projnet.supervisor import Interrupted, Signals
 from projnet.training.augmentation import Augmentation
+from projnet.training.baseline import Baseline
 from projnet.training.cluster import restarted
 from projnet.training.datamodule import EnsembleData, check_trainable
 from projnet.training.folder import Identity, RunFolder
@@ -246,7 +247,7 @@ def _fit(
         ours: list[Any] = [
             _SameStart(progress),
             Stages(),
-            _Baseline(folder) if job.init else None,
+            Baseline(folder) if job.init else None,
             console if settings.leads else None,
             saving,
             tracking,
@@ -305,30 +306,6 @@ def _disconnected(error: Exception, settings: TrainerSettings) -> Disconnected:
         f"The training processes cannot reach one another at {settings.place.address}:{settings.place.port}: {reason}."
         "\nCheck the other nodes' output, MASTER_ADDR and MASTER_PORT. resume=auto carries on."
     )
-
-
-class _Baseline(Callback):
-    """Scores a fine-tuning's starting weights, which stay in best.ckpt until an epoch beats them."""
-
-    def __init__(self, folder: RunFolder | None) -> None:
-        self.folder = folder
-
-    @torch.no_grad()
-    def on_train_start(self, trainer: Any, module: Any) -> None:
-        if module.progress.global_step or not trainer.enable_validation:
-            return
-        modes = {layer: layer.training for layer in module.modules()}
-        module.eval()
-        for index, batch in enumerate(module.data.val_dataloader()):
-            module.validation_step(batch, index)
-        for layer, mode in modes.items():
-            layer.training = mode
-        module.progress.start = {"epoch": -1, "step": 0} | module.take_scores()
-        if self.folder and trainer.is_global_zero:
-            write_checkpoint(module.checkpoint(), self.folder.best)
-            log.info(
-                "The starting weights score %.2f dB.", module.progress.start[ranked_score([module.progress.start])[0]]
-            )
 
 
 class _SameStart(Callback):
