@@ -14,6 +14,7 @@ from projnet.seeding import generator
 
 FINE = 512
 FAMILIES = ("grid", "plates", "pins")
+BLIND_FAMILIES = ("corrugated", "channels", "gears")
 
 
 def core(picture):
@@ -39,7 +40,31 @@ def part(family, seed, size=FINE):
         "plates": filled * period / 2 - across,
         "pins": (0.12 + filled / 2) * period - np.hypot(across, down),
     }[family]
-    inside = rng.uniform(0.38, 0.47) * size - np.abs(plane)
+    return _in_tube(depth, plane, rng)
+
+
+def blind_part(family, seed, size=FINE):
+    """Likewise, of a family that no generator of training images has."""
+    rng, offsets = generator("blind", family, seed), np.arange(size) - (size - 1) / 2
+    plane = (offsets + 1j * offsets[:, None]) * np.exp(1j * rng.uniform(0, math.pi) * (seed % 3 > 0))
+    period, filled = math.exp(rng.uniform(math.log(32), math.log(128))), rng.uniform(0.15, 0.35)
+    column, row = (np.floor(each / period).astype(int) for each in (plane.real, plane.imag))
+    local = plane - period * (column + 0.5 + 1j * (row + 0.5))
+    if family == "corrugated":  # waves between flat sheets
+        phase = 2 * math.pi * plane.real / (1.5 * period)
+        wave = np.abs(local.imag - period / 2 * np.sin(phase)) / np.hypot(1, math.pi / 1.5 * np.cos(phase))
+        depth = filled * period / 3 - np.minimum(wave, period / 2 - np.abs(local.imag))
+    elif family == "channels":  # quarter circles, laid either way in each square
+        corner = period / 2 * (1 + 1j * rng.choice([-1, 1], (64, 64))[row, column])
+        depth = filled * period / 2 - np.abs(np.minimum(np.abs(local - corner), np.abs(local + corner)) - period / 2)
+    else:  # gears
+        rim = period * (0.4 + 0.06 * np.sin(rng.integers(6, 12) * np.angle(local))) - np.abs(local)
+        depth = np.minimum(rim, np.abs(local) - filled * period / 2)
+    return _in_tube(depth, plane, rng)
+
+
+def _in_tube(depth, plane, rng):
+    inside = rng.uniform(0.38, 0.47) * len(plane) - np.abs(plane)
     depth = np.minimum(np.maximum(depth, rng.uniform(4, 12) - inside), inside)
     return torch.from_numpy((depth + 0.5).clip(0, 1).astype(np.float32))
 

@@ -1,7 +1,8 @@
-"""Lay out the images of the shipped model and the wide benchmark: python benchmarks/wide_data.py CT VARIED OUT
+"""Lay out the images of the shipped model and the wide benchmark: python benchmarks/wide_data.py CT VARIED OUT [MATERIALS]
 
 CT holds the clinical slices in train/, val/ and test/. VARIED holds 16-bit PNG files and a manifest.csv with their
-`file`, `object` and `values`. docs/model-card.md names the sources. OUT gets SPLIT/OBJECT/GROUP/*.npy, as attenuation.
+`file`, `object` and `values`. docs/model-card.md names the sources. MATERIALS has a folder of PNG slices for
+each of more objects, of which only those for training are taken. OUT gets SPLIT/OBJECT/GROUP/*.npy, as attenuation.
 """
 
 import csv
@@ -18,6 +19,10 @@ HELD_OUT = {
     "test": {"vhmale", "shell", "cement", "carbonate", "wood", "cathode", "winding2", "leafstrip"},
     "val": {"headphantom", "bone", "shale", "snailshell", "winding1", "corticalbone"},
 }
+# Of MATERIALS. The blind ones are every third by name, and only score finished models.
+BLIND = ("cell_aaa_liion", "cell_naion", "cnt_electrode", "glass_spheres")
+BLIND += ("nmc_nano_a", "polymer_foam", "shale_blakely", "wood_stick")
+TUNING = ("cell_pin_liion", "femur_section", "nmc532", "shale_hornby")
 MATERIAL_MEAN = 0.4  # of water; about 4 % of the photons then cross a sample
 
 
@@ -46,7 +51,7 @@ def save(path: Path, image: np.ndarray) -> None:
     np.save(path.with_suffix(".npy"), np.ascontiguousarray(image, np.float32))
 
 
-def main(clinical: Path, varied: Path, out: Path) -> None:
+def main(clinical: Path, varied: Path, out: Path, materials: Path | None = None) -> None:
     for split in SPLITS:
         images = open_split(DataSettings(root=clinical), split, 512)
         for name, image in zip(images.names, images, strict=True):
@@ -60,9 +65,13 @@ def main(clinical: Path, varied: Path, out: Path) -> None:
             else:
                 for part, core in enumerate(cores(pixels)):
                     save(folder / "materials" / f"{stem}_{part}", core)
+    for path in sorted(materials.glob("*/*.png")) if materials else ():
+        if path.parent.name not in BLIND + TUNING:
+            core = cores(np.asarray(Image.open(path).convert("F")))[0]
+            save(out / "train" / path.parent.name / "materials" / path.stem, core)
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 4:
+    if len(sys.argv) not in (4, 5):
         sys.exit(__doc__)
     main(*map(Path, sys.argv[1:]))

@@ -27,3 +27,4 @@ crops: 8  # samples taken from each perturbed image; or a list, with one number 
 pool: 4  # perturbed images that each slot of the batch holds and crops in turn
 flips: true  # mirror each image at random, both ways, before measuring it
 head_start: 0.0  # the probability that an on-policy run follows the iteration rule, with its warm start from TV and its length
+long_runs: 0.0  # the probability that an on-policy run lasts 30 to 100 iterations, so that the iteration learns to settle

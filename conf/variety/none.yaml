@@ -15,6 +15,7 @@ turns: false  # quarter turns
 spot_share: 0.0  # images strewn with faint ellipses, 4 to 32 pixels long, of 2 to 15 % contrast
 spots: [10, 120]  # how many, on 512 x 512 pixels, air included
 crack_share: 0.0  # images crossed by a few lines about one pixel wide
+speck_share: 0.0  # images with dense inclusions of about a pixel, which alias
 metal_share: 0.0  # images with a few rods, up to 40 times as dense as the rest
 hardening_share: 0.0
 hardening: [0.04, 0.4]  # see noise.hardening
@@ -33,8 +34,11 @@ instrument: {}  # for MRI and blur, the ranges of their own settings: see mri.ya
 sizes: null  # a range of image widths, in place of operator.size
 detail: null  # a range of stored pixels for each image pixel; what does not fit is cut off. null: the whole image
 fine_share: 0.0  # scans simulated on a grid twice as fine as the image's
+truncation_share: 0.0  # detectors that see only 50 to 90 % of the image's width
+gap_share: 0.0  # detectors with dead columns, whose values are interpolated and have no weight
+fringe_share: 0.0  # images whose edges have the fringes of phase contrast
 emphasis: 1.0  # errors on spots and cracks count this many times, or the network fades what it is unsure of
-metal_weight: 1.0  # errors on and beside metal count this much, or they hide those of its streaks
+metal_weight: 1.0  # errors on and beside metal and specks count this much, or they hide those of its streaks
 folder: null  # draw only the images under a folder of this name
 phantom: null  # draw generated images instead: a data.phantom_kind other than mixed
 mix: []  # parts of the training, each with its relative probability as `share`, and the keys above in which it differs

@@ -37,6 +37,9 @@ class Hooks(ReleasedOperator):
         """
         return None
 
+    # For measurements that were filled in. It broadcasts to them, and is false on those that must have no weight.
+    valid: Tensor | None = None
+
     # For images that are more than one picture.
     margin: tuple[int, int, int, int] = (0, 0, 0, 0)  # pixels above, below, left and right of what `picture` shows
 

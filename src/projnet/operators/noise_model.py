@@ -24,11 +24,13 @@ class NoiseModel:
         ndim: how many of their last axes make one measurement.
         known_std: the noise's standard deviation in `y`'s unit, as a number or a tensor that broadcasts to `y`.
             None estimates it from the differences between neighbouring values.
+        valid: broadcasts to `y`, and is false on values that were not measured. None if all were.
     """
 
     y: Tensor
     ndim: int
     known_std: Tensor | float | None = None
+    valid: Tensor | None = None
 
     def with_std(self, std: Tensor | float | None) -> Self:
         """The same with this standard deviation, unless it is None."""
@@ -46,11 +48,13 @@ class NoiseModel:
         """`w = clip(typical / std, 0.3, 1)`, in the shape of `y`. A value counts by `w**2`, its inverse variance.
 
         `typical` is the geometric mean of `std`, weighted by `|y|`, and at least 2 % of the root mean square of `y`.
+        A value that is not valid has no weight.
         """
         size, std = self.y.abs().double().flatten(-self.ndim), self.std.double().flatten(-self.ndim).clamp_min(1e-300)
         typical = ((size * std.log()).sum(-1) / size.sum(-1)).nan_to_num(0).exp()
         typical = torch.maximum(typical, _HARMLESS * size.square().mean(-1).sqrt())
-        return (typical[..., None] / std).clamp(_LEAST_WEIGHT, 1).reshape(self.y.shape).to(self.y.real.dtype)
+        weights = (typical[..., None] / std).clamp(_LEAST_WEIGHT, 1).reshape(self.y.shape).to(self.y.real.dtype)
+        return weights if self.valid is None else weights * self.valid.to(weights.device)
 
     @cached_property
     def correlation(self) -> Tensor:

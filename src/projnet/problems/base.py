@@ -36,10 +36,12 @@ class Variation(NamedTuple):
     circle: bool
     instrument: Keys  # ranges that only the problem understands
     source_distances: Sequence[float]  # the range of a fan's, in image widths
+    field: float | None = None  # the fraction of the image's width that a truncated scan sees
+    gaps: bool = False  # some detectors are dead
 
     def refuse_views(self) -> None:
-        if self.views or self.fan_share or self.arc or self.circle:
-            raise InputError("variety's views, fans, arcs and circles are for CT. Use variety.instrument.")
+        if self.views or self.fan_share or self.arc or self.circle or self.field or self.gaps:
+            raise InputError("variety's views, fans, arcs, circles and gaps are for CT. Use variety.instrument.")
 
 
 class GroundTruth(NamedTuple):
@@ -278,6 +280,10 @@ class Problem(ReleasedProblem, ABC, Generic[Op]):
     def vary(self, H: Op, wanted: Variation, rng: np.random.Generator) -> Op:
         """Another instrument, drawn for one training sample."""
         raise InputError("variety.views and variety.fan_share need a parallel or fan operator, not your own.")
+
+    def field_of_view(self, H: Op) -> Tensor | None:
+        """(*image_shape), true on the pixels that are measured in full. None if the others hold no object."""
+        return None
 
     def samples(self, measurement: Measurement, count: int) -> list[tuple[Tensor, Operator]]:
         """So many typical slices of a measurement, each with its operator, to check a method on or to train on."""

@@ -19,24 +19,26 @@ from projnet.problems.noise import Noise
 from projnet.problems.table import problem_of
 from projnet.seeding import log_uniform
 from projnet.settings import Positive, Settings, Share, check
+from projnet.training import details
 
 Range = Annotated[Sequence[Positive], Len(2, 2)]
 
-_ON_POLICY_KEYS = ("sizes", "detail", "fine_share", "emphasis", "metal_weight", "folder", "phantom", "mix")
+_ON_POLICY_KEYS: tuple[str, ...] = (
+    "sizes",
+    "detail",
+    "fine_share",
+    "emphasis",
+    "metal_weight",
+    "folder",
+    "phantom",
+    "mix",
+)
+_ON_POLICY_KEYS += ("truncation_share", "gap_share", "fringe_share")
 _FEWEST_VIEWS = 12
 _NOISE_BLURS = (0.4, 1.2)  # detectors
 _STRIPES, _SCATTERS, _WOBBLES = (0.002, 0.015), (0.2, 0.9), (0.1, 0.6)
-_SPOT_RADII = (2.0, 16.0)  # pixels
-_SPOT_CONTRASTS = (0.02, 0.15)  # of the value under the spot
-_SPOT_EDGES = (1.0, 3.0)  # pixels over which a spot fades out
-_CRACKS = (1, 8)
-_CRACK_LENGTHS = (0.08, 0.5)  # of the image's width
-_CRACK_WIDTHS, _JAGS = (0.6, 1.6), 0.35  # pixels
-_METALS = (1, 7)
-_METAL_RADII = (0.012, 0.08)  # of the image's width
-_METAL_DENSITIES = (2.0, 40.0)  # of the densest part, relative to the matter around it
-_METAL_EDGES, _METAL_RIM = (1.0, 4.0), 2  # pixels
-_STEPPED = 0.6  # the fraction of images whose cracks fill whole pixels, as in a segmented or drawn object
+_METAL_RIM = 2  # pixels
+_FIELDS = (0.5, 0.9)  # of the image's width, that a truncated scan sees
 
 
 class Augmentation(Settings, section="variety", conf="variety/none.yaml"):
@@ -92,6 +94,10 @@ class Augmentation(Settings, section="variety", conf="variety/none.yaml"):
     phantom: Literal["body", "lab", "materials", "composites", "machined"] | None
     mix: Sequence[dict[str, Any]]
     instrument: dict[str, Any] = field(default_factory=dict)
+    speck_share: Share
+    fringe_share: Share
+    truncation_share: Share
+    gap_share: Share
 
     def check_together(self) -> None:
         if self.gaussian_share + self.poisson_share > 1:
@@ -131,16 +137,18 @@ class Augmentation(Settings, section="variety", conf="variety/none.yaml"):
             image = image.mT.contiguous()  # with the flips, this gives all four quarter turns
         drawn_on = not image.is_complex()  # measured coil images stay as they are
         if rng.random() < self.zoom_share and drawn_on:
-            image = _zoomed(image, log_uniform(self.zoom, rng), rng)
+            image = details.zoomed(image, log_uniform(self.zoom, rng), rng)
         bare = image
         if _happens(self.metal_share, rng) and drawn_on:
-            image = _with_metal(image, fineness, rng)
+            image = details.with_metal(image, fineness, rng)
+        if _happens(self.speck_share, rng) and drawn_on:
+            image = details.with_specks(image, fineness, rng)
         H, noise = self._operator(H, image.shape[-1] // fineness, rng), self._noise(noise, rng)
         plain = image
         if rng.random() < self.spot_share and drawn_on:
-            image = _spotted(image, log_uniform(self.spots, rng), rng)
+            image = details.spotted(image, log_uniform(self.spots, rng), rng)
         if _happens(self.crack_share, rng) and drawn_on:
-            image = _cracked(image, fineness, rng)
+            image = details.cracked(image, fineness, rng)
         if _happens(self.hardening_share, rng):
             noise = noise.changed(hardening=log_uniform(self.hardening, rng))
         if _happens(self.stripe_share, rng):
@@ -155,7 +163,10 @@ class Augmentation(Settings, section="variety", conf="variety/none.yaml"):
             darkest = max(float(image.mean(axis).max()) for axis in (0, 1)) or 1.0
             thinnest, thickest = self.thickness
             noise = noise.changed(attenuation_scale=min(rng.uniform(thinnest, thickest) / darkest, 1000))
-        return image, H, noise, self._weights(image != plain, plain != bare, fineness)
+        weights = self._weights(image != plain, plain != bare, fineness)
+        if _happens(self.fringe_share, rng) and drawn_on:
+            image = details.fringed(image, fineness, rng)
+        return image, H, noise, weights
 
     def _weights(self, stressed: Tensor, metal: Tensor, fineness: int) -> Tensor | None:
         if not ((self.emphasis > 1 and stressed.any()) or (self.metal_weight < 1 and metal.any())):
@@ -168,12 +179,15 @@ class Augmentation(Settings, section="variety", conf="variety/none.yaml"):
         views = None if self.views is None else round(log_uniform(self.views, rng))
         if self.views_per_pixel:
             views = max(round(size * log_uniform(self.views_per_pixel, rng)), _FEWEST_VIEWS)
-        if not (views or self.fan_share or self.arc_share or self.circle_share or self.sizes or self.instrument):
+        shares = self.fan_share, self.arc_share, self.circle_share, self.truncation_share, self.gap_share
+        if not (views or any(shares) or self.sizes or self.instrument):
             return H
         arc = math.radians(rng.uniform(self.arcs[0], self.arcs[1])) if _happens(self.arc_share, rng) else None
         circle = _happens(self.circle_share, rng)
         wanted = Variation(size, views, self.fan_share, arc, circle, self.instrument, self.source_distances)
-        return problem_of(H).vary(H, wanted, rng)
+        if _happens(self.truncation_share, rng):
+            wanted = wanted._replace(circle=False, field=rng.uniform(*_FIELDS))
+        return problem_of(H).vary(H, wanted._replace(gaps=_happens(self.gap_share, rng)), rng)
 
     def _noise(self, noise: Noise, rng: np.random.Generator) -> Noise:
         kind = rng.random()
@@ -190,65 +204,3 @@ class Augmentation(Settings, section="variety", conf="variety/none.yaml"):
 def _happens(probability: float, rng: np.random.Generator) -> bool:
     """A probability of zero draws nothing, so that the draws of runs without its key stay as they are."""
     return probability > 0 and rng.random() < probability
-
-
-def _zoomed(image: Tensor, zoom: float, rng: np.random.Generator) -> Tensor:
-    """The image rescaled, then cropped or padded back to its size at a random place."""
-    size = len(image)
-    scaled = max(1, round(size * zoom))
-    image = functional.interpolate(image[None, None], scaled, mode="bicubic", antialias=True)[0, 0].clamp_min(0)
-    left, top = (round((size - scaled) * place) for place in rng.uniform(0.2, 0.8, 2))
-    return functional.pad(image, (left, size - scaled - left, top, size - scaled - top))
-
-
-def _spotted(image: Tensor, count: float, rng: np.random.Generator) -> Tensor:
-    """The image with faint ellipses, lighter or darker. A network that seldom meets any learns to erase them."""
-    size, gain = len(image), np.ones(image.shape, np.float32)
-    for _ in range(math.ceil(count * (size / 512) ** 2)):
-        radius, edge = log_uniform(_SPOT_RADII, rng), log_uniform(_SPOT_EDGES, rng)
-        contrast = log_uniform(_SPOT_CONTRASTS, rng) * rng.choice([-1, 1])
-        row, column = rng.uniform(0, size, 2)
-        reach = radius + edge
-        rows, columns = (slice(max(0, int(at - reach)), min(size, int(at + reach) + 1)) for at in (row, column))
-        down, across = np.ogrid[rows, columns]
-        turned = (across - column + 1j * (down - row)) * np.exp(1j * rng.uniform(0, math.pi))
-        distance = np.hypot(turned.real, turned.imag / rng.uniform(0.6, 1))
-        gain[rows, columns] *= 1 + contrast * np.clip((radius - distance) / edge + 0.5, 0, 1)
-    return image * torch.from_numpy(gain).to(image)
-
-
-def _with_metal(image: Tensor, fineness: int, rng: np.random.Generator) -> Tensor:
-    """The image with a few dense rods. Their streaks outshine the rest, and must not be taken for cracks."""
-    matter = (image > image.mean()).nonzero().cpu().numpy()
-    if not len(matter):
-        return image
-    size, level = len(image), float(image.square().sum() / image.sum())
-    down, across = np.ogrid[:size, :size]
-    densest, edge = log_uniform(_METAL_DENSITIES, rng), fineness * log_uniform(_METAL_EDGES, rng)
-    for number in range(rng.integers(*_METALS)):
-        row, column = rng.choice(matter)
-        radius, slimness = size * rng.uniform(*_METAL_RADII), rng.choice([1, rng.uniform(0.3, 1)])
-        turned = (across - column + 1j * (down - row)) * np.exp(1j * rng.uniform(0, math.pi))
-        inside = np.clip((radius - np.hypot(turned.real, turned.imag / slimness)) / edge + 0.5, 0, 1)
-        density = level * densest ** (rng.uniform(0.2, 1) if number else 1)
-        image = image.lerp(image.new_tensor(density), torch.from_numpy(inside).to(image))
-    return image
-
-
-def _cracked(image: Tensor, fineness: int, rng: np.random.Generator) -> Tensor:
-    """The image with thin lines, straight, bowed or jagged. Most are empty, and the others partly filled or denser."""
-    size = len(image)
-    down, across = np.ogrid[:size, :size]
-    gain = np.ones(image.shape, np.float32)
-    stepped = fineness == 1 and rng.random() < _STEPPED
-    for _ in range(round(log_uniform(_CRACKS, rng))):
-        row, column = rng.uniform(0.15, 0.85, 2) * size
-        half, width = size * log_uniform(_CRACK_LENGTHS, rng) / 2, fineness * log_uniform(_CRACK_WIDTHS, rng)
-        turned = (across - column + 1j * (down - row)) * np.exp(1j * rng.uniform(0, math.pi))
-        knots = np.arange(-half, half, fineness * rng.uniform(1, 4))
-        jags = np.interp(turned.real, knots, rng.normal(0, fineness * rng.choice([0, _JAGS]), len(knots)))
-        aside = np.abs(turned.imag - rng.normal(0, 0.12) * turned.real**2 / half - jags)
-        inside = np.clip(width / 2 + 0.5 - aside, 0, min(width, 1)) * np.clip(half - np.abs(turned.real), 0, 1)
-        inside = inside.round() if stepped else inside
-        gain *= 1 + inside * (-1 if rng.random() < 0.6 else rng.uniform(-1, 0.7))
-    return image * torch.from_numpy(gain).to(image)

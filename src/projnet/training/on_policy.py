@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,7 +30,9 @@ _UNCONDITIONED, _UNCONDITIONED_ITERATIONS = 0.05, 10  # the probability and leng
 _DAMPED, _DAMPED_FROM, _DAMPING = 0.2, (5, 12), 0.8  # the probability of a run whose alpha shrinks, when, and how fast
 _STALE_GAIN, _ENDING = 0.1, 0.4  # a run that two iterations improve by fewer dB ends with this probability
 _LONG, _LONG_ENDING = 15, 0.12  # likewise if it gets more iterations than this in use, or the late ones would drift
-_MARGIN_WEIGHT = 0.1  # of errors outside an image's picture, which are barely measured and never shown
+_LENGTHS, _EARLY, _STRIDE = (30, 100), 12, 3  # of a long run, which after its early iterations learns from every third
+_FADING = 0.985  # of alpha in each iteration of a long run, about as C = 0.99 shrinks it
+_MARGIN_WEIGHT = 0.1  # of errors outside an image's picture or field of view, which are barely measured and never shown
 
 
 class Sample(NamedTuple):
@@ -61,6 +64,7 @@ class _Run(NamedTuple):
     damped_from: float
     warm_start: int
     long: bool
+    length: int | None  # of a run that goes on however little it gains
 
 
 class OnPolicyRuns:
@@ -105,11 +109,15 @@ class OnPolicyRuns:
         else:
             x = v = warm_start(y, H, run.warm_start, self.rule) if run.warm_start else H.fbp(y)
         # Alpha is drawn, not found from C, since the network changes from one iteration to the next.
-        now = Iterate.start(x, _DAMPING ** max(0, k - run.damped_from))._replace(k=k, v=v)
+        alpha = _FADING ** max(0, k - _EARLY) if run.length else _DAMPING ** max(0, k - run.damped_from)
+        now = Iterate.start(x, alpha)._replace(k=k, v=v)
+        if run.length and k >= _EARLY:
+            idle = replace(run.project, network=lambda inputs: network(inputs).clamp_min(0))
+            *_, now = islice(iterates(now, run.step, idle, lambda k: math.inf), _STRIDE - 1)
         now = next(iterates(now, run.step, replace(run.project, network=learning), lambda k: math.inf))
 
         error, sample = run.judge(estimates[0], now)
-        errors = [*state["errors"], 10 * math.log10(error + 1e-30)]
+        errors = state["errors"] + [10 * math.log10(error + 1e-30)] * (now.k - k)
         if self._ends(errors, run, slot, step):
             self.states[key] = None
             del self._runs[key]
@@ -134,6 +142,7 @@ class OnPolicyRuns:
         noise, conditioned = H.noise_model(y), rng.random() >= _UNCONDITIONED
         damped_from = int(rng.integers(*_DAMPED_FROM)) if rng.random() < _DAMPED else math.inf
         as_in_use = conditioned and rng.random() < self.schedule.head_start
+        endures = conditioned and self.schedule.long_runs > 0 and rng.random() < self.schedule.long_runs
         return _Run(
             judge,
             GradientStep(y, H, torch.ones(1), "filtered", noise.weights if conditioned else None),
@@ -141,9 +150,12 @@ class OnPolicyRuns:
             damped_from,
             self.rule.tv_iterations(H, y.device) if as_in_use else 0,
             as_in_use and self.rule.count(H, y.device) > _LONG,
+            int(rng.integers(*_LENGTHS)) if endures else None,
         )
 
     def _ends(self, errors: Sequence[float], run: _Run, slot: int, step: int) -> bool:
+        if run.length:
+            return len(errors) >= run.length
         most = self.rule.most if run.project.conditioning else min(_UNCONDITIONED_ITERATIONS, self.rule.most)
         probability = _LONG_ENDING if run.long else _ENDING
         stale = len(errors) > 2 and errors[-3] - errors[-1] < _STALE_GAIN
@@ -168,6 +180,8 @@ def _weights(truth: Tensor, H: Operator, emphasis: Tensor | None) -> Tensor | No
     elif any(H.margin):
         top, bottom, left, right = H.margin
         weights = functional.pad(torch.ones_like(H.picture(truth)), (left, right, top, bottom), value=_MARGIN_WEIGHT)
+    elif (field := problem_of(H).field_of_view(H)) is not None:
+        weights = torch.where(field.to(truth.device), 1, _MARGIN_WEIGHT)
     else:
         return emphasis
     return weights if emphasis is None else emphasis * weights

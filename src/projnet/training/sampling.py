@@ -51,7 +51,8 @@ class Sampler:
         image, H, noise, weights = part.draw_weighted(image, self.H, self.noise, rng, fineness)
         if H.mask is not None:
             image = image * H.mask.to(device).repeat_interleave(fineness, 0).repeat_interleave(fineness, 1)
-        return problem_of(H).scene(image, H, noise, rng), weights
+        scan = problem_of(H).scene(image, H, noise, rng)
+        return scan._replace(truth=H.constrain(scan.truth)) if part.fringe_share else scan, weights
 
     def _image(self, part: Augmentation, size: int, fineness: int, rng: np.random.Generator) -> Tensor:
         if part.phantom:

@@ -58,6 +58,7 @@ class Schedule(Settings, section="schedule", conf="schedule/default.yaml"):
     leap: Annotated[float, Ge(0), Le(MAX_EXTRAPOLATION)]
     clamp: bool
     head_start: Share
+    long_runs: Share
 
     def check_together(self) -> None:
         stored = tuple(tuple(stored_value("schedule.ensembles", name) for name in names) for names in self.ensembles)

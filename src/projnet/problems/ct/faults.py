@@ -15,6 +15,7 @@ _STRIPE_WIDTHS = (0.3, 2.5)  # detectors
 _WAVES = 4  # the most times in a turn that the axis sways, beside its shaking from view to view
 _STREAK_BLUR = 0.02  # of the image's width: the blur of the streaks in a true image's faint parts
 _FAINT = 0.06  # of the highest value: air, haze, and light matter beside metal
+_GAPS, _GAP_WIDTHS = (1, 12), (0.003, 0.03)  # how many, and their widths relative to the detector's
 _TINY = 1e-30
 
 
@@ -44,6 +45,23 @@ def cupped(image: Tensor, H: Tomography, noise: Noise) -> Tensor:
         for each in ((seen - image) * faint, faint)
     )
     return seen.lerp((image + streaks / weights.clamp_min(_TINY)).clamp_min(0), faint)
+
+
+def dead_columns(detectors: int, rng: np.random.Generator) -> Tensor:
+    """(detectors,), true in a few runs of columns, as between a detector's modules. The two at the ends are alive."""
+    dead = torch.zeros(detectors, dtype=torch.bool)
+    for first in rng.integers(detectors, size=round(log_uniform(_GAPS, rng))):
+        dead[first : first + math.ceil(detectors * log_uniform(_GAP_WIDTHS, rng))] = True
+    dead[[0, -1]] = False
+    return dead
+
+
+def bridged(y: Tensor, valid: Tensor) -> Tensor:
+    """Views (..., detectors) with a straight line across each run of columns that are not `valid`."""
+    known = np.flatnonzero(valid)
+    place = np.interp(np.arange(len(valid)), known, np.arange(len(known)))
+    left, right = (known[ends.astype(int)].tolist() for ends in (np.floor(place), np.ceil(place)))
+    return y[..., left].lerp(y[..., right], torch.from_numpy(place % 1).to(y))
 
 
 def _shortfall(exact: Tensor, H: Tomography, noise: Noise) -> Tensor:

@@ -18,7 +18,7 @@ from projnet.models.checkpoint import Checkpoint
 from projnet.operators import Operator
 from projnet.problems.base import Chart, GroundTruth, Keys, Measurement, Problem, Variation
 from projnet.problems.ct.cone.cone_beam import ConeBeam
-from projnet.problems.ct.faults import cupped, with_faults
+from projnet.problems.ct.faults import bridged, cupped, dead_columns, with_faults
 from projnet.problems.ct.phantoms.body import body_phantom
 from projnet.problems.ct.phantoms.lab import lab_phantom
 from projnet.problems.ct.phantoms.machined import machined_phantom
@@ -130,7 +130,8 @@ class CT(Problem[Tomography]):
         if jittered and noise.jitter_deg > 0:
             H = H.with_angles(np.asarray(H.geometry.angles) + errors)
         exact = H(image) if image.shape == H.image_shape else _finely(image, H, rng.random() < noise.thin_rays)
-        return noise.added_to(with_faults(exact, H, noise, rng), H.geometry.size * H.geometry.pixel_size, rng)
+        y = noise.added_to(with_faults(exact, H, noise, rng), H.geometry.size * H.geometry.pixel_size, rng)
+        return y if H.valid is None else bridged(y, H.valid)
 
     def scene(self, image: Tensor, H: Tomography, noise: Noise, rng: np.random.Generator) -> GroundTruth:
         """With beam hardening or scatter, the image to find is cupped, as the measurements say."""
@@ -147,7 +148,16 @@ class CT(Problem[Tomography]):
                 keys["arc"] = math.pi + 2 * math.asin(size / math.sqrt(2) / distance)
         if wanted.arc:
             keys["angles"] = np.arange(views) * wanted.arc / views + rng.choice([0, rng.uniform(0, math.pi)])
-        return (FanBeam if fan else ParallelBeam)(size, views, backend=H.backend, **keys)
+        if wanted.field:
+            keys["detectors"] = round(wanted.field * size)
+        H = (FanBeam if fan else ParallelBeam)(size, views, backend=H.backend, **keys)
+        if wanted.field:  # the margin for which a measured scan would be solved at this size, give or take
+            H = H.widened(False, round((size - H.geometry.detectors) * rng.uniform(0.45, 0.7)))
+        H.valid = ~dead_columns(H.geometry.detectors, rng) if wanted.gaps else None
+        return H
+
+    def field_of_view(self, H: Tomography) -> Tensor | None:
+        return Tomography(H.geometry, "circle").mask > 0 if H.geometry.margin else None  # type: ignore[operator]
 
     def samples(self, measurement: Measurement, count: int) -> list[tuple[Tensor, Operator]]:
         """Of a cone, only the source's plane is a slice by itself."""
