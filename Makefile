@@ -7,7 +7,7 @@ OUT ?= outputs/paper
 NETWORK ?= small
 export DATA OUT
 
-.PHONY: setup demo test test-slow test-slurm lint docs bench paper model
+.PHONY: setup demo test test-slow test-slurm test-gpu lint docs bench bench-gpu paper model
 
 setup: .venv/installed
 
@@ -32,6 +32,10 @@ test-slurm: setup .venv/slurm/unpacked
 .venv/slurm/unpacked: tests/slurm/unpack.sh
 	tests/slurm/unpack.sh .venv/slurm
 
+test-gpu: setup
+	@$(BIN)/python -c 'import sys, torch; sys.exit(None if torch.cuda.is_available() else "torch sees no GPU.")'
+	$(BIN)/pytest -m gpu --ignore tests/io
+
 lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -45,6 +49,9 @@ bench: setup
 	$(BIN)/pip install --quiet --constraint requirements.lock --editable '.[bench]'
 	$(BIN)/python benchmarks/operators.py
 	$(BIN)/python benchmarks/pipeline.py $(ARGS)
+
+bench-gpu: setup
+	$(BIN)/python benchmarks/gpu.py $(ARGS)
 
 # Every step resumes or is cached, so an interrupted run carries on.
 TRAIN = $(BIN)/python train.py "data.root=$$DATA" resume=auto $(ARGS)

@@ -72,6 +72,7 @@ nav:
       - Model card: model-card.md
       - Results: results.md
       - Performance: performance.md
+      - GPUs: gpu.md
       - Architecture: architecture.md
       - Changes: CHANGELOG.md
       - Contributing: CONTRIBUTING.md

@@ -12,19 +12,15 @@ import logging
 from pathlib import Path
 
 import numpy as np
-from objects import FAMILIES, materials, part, scan
+from objects import FAMILIES, SCANS, materials, part, scan, tuned_tv
 from scipy.stats import spearmanr
 from timing import header, now, row
 
 import projnet
-from projnet.evaluation.search import ladder, search
-from projnet.methods.tv import guess_lam
 from projnet.operators import resolve_device
 from projnet.pipeline.choosing import MethodSettings, build_method
 from projnet.pipeline.preview import noting_warnings
 from projnet.pipeline.verdict import run_check
-
-SCANS = {24: {}, 72: {"photons": 1e4}, 360: {"photons": 1e5}}
 
 
 def trial(name, fine, views):
@@ -35,15 +31,13 @@ def trial(name, fine, views):
 
     with noting_warnings() as warnings:
         default = projnet.reconstruct(y, H)
-    scores = []
-
-    def tv_snr(keys):
-        scores.append(snr(projnet.tv(y, H, keys["lam"])))
-        return scores[-1]
-
-    search(tv_snr, [ladder("lam", 2 * float(guess_lam(y, H)))], 3)
     check, auto = default.record["check"], snr(projnet.reconstruct(y, H, method="auto"))
-    found = {"rpgd": snr(default), "tv": max(scores), "auto": auto, "warned": bool(warnings)}
+    found = {
+        "rpgd": snr(default),
+        "tv": float(projnet.regressed_snr(tuned_tv(y, H, truth), truth)),
+        "auto": auto,
+        "warned": bool(warnings),
+    }
     found |= {key: check.get(key, np.nan) for key in ("tv_weight", "resolution", "unconfirmed")}
     row(name, views, *(f"{value:.2f}" for value in found.values()))
     return found | {"views": views}

@@ -23,6 +23,7 @@ from projnet.operators.interface import visible
 from projnet.pipeline.choosing import MethodSettings, build_method
 from projnet.pipeline.error_map import in_own_unit
 from projnet.pipeline.rescanning import clues_to
+from projnet.problems.base import GroundTruth
 from projnet.problems.noise import Noise
 from projnet.problems.table import open_split, problem_of
 from projnet.seeding import generator
@@ -87,7 +88,8 @@ def scenes_of(kind, root, split):
 
 def cached(cache, kind, split, number, scenes):
     if not (path := cache / f"{kind}-{split}-{number}.pt").exists():
-        scene, _ = scenes.measure(generator(0, "error map", path.stem), torch.device("cpu"))
+        truth, H, y = scenes.measure(scenes.draw([generator(0, "error map", path.stem)]), torch.device("cpu"))
+        scene = GroundTruth(truth[0], H, y[0])
         write_archive(example(scene, METHODS[number % len(METHODS)] if split == "train" else "rpgd"), path)
     return torch.load(path)
 

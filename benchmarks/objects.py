@@ -8,11 +8,14 @@ from PIL import Image
 from wide_data import cores
 
 import projnet
+from projnet.evaluation.search import ladder, search
+from projnet.methods.tv import guess_lam
 from projnet.problems.noise import Noise
 from projnet.problems.table import problem_of
 from projnet.seeding import generator
 
 FINE = 512
+SCANS = {24: {}, 72: {"photons": 1e4}, 360: {"photons": 1e5}}  # the noise, by the number of views
 FAMILIES = ("grid", "plates", "pins")
 BLIND_FAMILIES = ("corrugated", "channels", "gears")
 
@@ -23,10 +26,15 @@ def core(picture):
     return torch.nn.functional.interpolate(disc[None, None], FINE, mode="bicubic", antialias=True)[0, 0].clamp_min(0)
 
 
+def material(folder):
+    """A core of the first PNG slice in an object's folder."""
+    return core(np.asarray(Image.open(min(folder.glob("*.png"))).convert("F")))
+
+
 def materials(root, third):
     """By name, a core of every third object in `root`, which has a folder of PNG slices for each."""
     for folder in sorted(folder for folder in root.iterdir() if any(folder.glob("*.png")))[third::3]:
-        yield folder.name, core(np.asarray(Image.open(min(folder.glob("*.png"))).convert("F")))
+        yield folder.name, material(folder)
 
 
 def part(family, seed, size=FINE):
@@ -73,3 +81,14 @@ def scan(name, fine, views, degrees=180, **noise):
     """The true image, the operator and the measurement."""
     H = projnet.ParallelBeam(len(fine) // 2, views, arc=math.radians(degrees))
     return problem_of(H).scene(fine, H, Noise(jitter_deg=0, **noise), generator(0, name, views))
+
+
+def tuned_tv(y, H, truth):
+    """TV's image at the weight that suits the true image best."""
+    images = {}
+
+    def score(keys):
+        images[keys["lam"]] = projnet.tv(y, H, keys["lam"]).image
+        return float(projnet.regressed_snr(images[keys["lam"]], truth))
+
+    return images[search(score, [ladder("lam", 2 * float(guess_lam(y, H)))], 3).best["lam"]]

@@ -1,4 +1,6 @@
-"""Lay out the images of the shipped model and the wide benchmark: python benchmarks/wide_data.py CT VARIED OUT [MATERIALS]
+"""Lay out the images of the shipped model and the wide benchmark.
+
+    python benchmarks/wide_data.py CT VARIED OUT [MATERIALS]
 
 CT holds the clinical slices in train/, val/ and test/. VARIED holds 16-bit PNG files and a manifest.csv with their
 `file`, `object` and `values`. docs/model-card.md names the sources. MATERIALS has a folder of PNG slices for

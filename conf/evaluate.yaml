@@ -27,8 +27,9 @@ group_slices: null              # test slices of each group, taken from its subf
 # From fbp, rl (Richardson-Lucy), tv, tv_oracle (lambda chosen against each test slice's ground truth), fbpconv and rpgd.
 methods: null             # null: fbp, tv, and those that have a network
 models: null              # a folder of training runs: x16 (45 views), x5 (144), and x16_40db, x5_40db (under 55 dB, or Poisson)
-checkpoint: null          # one network for RPGD in every condition, such as shipped; wins over models
+checkpoint: null          # one network for RPGD in every condition, such as shipped; wins over models. A list compares them
 fbpconv_checkpoint: null  # likewise for FBPconv
+own: {}                   # your own methods, each a function of y and H: +own.NAME._target_=my.method
 network: {}               # for checkpoints of your own network, its class again: +network._target_=my.Net
 
 # `tuned` is searched for on val in each condition; a number is used as it is. The other keys are projnet-reconstruct's.

@@ -83,6 +83,18 @@ def test_both_solvers_beat_the_direct_inverse(name):
     assert [snr > direct + 10 for snr in solvers] == [True, True]
 
 
+def test_deepinverse_operators_and_denoisers_work():
+    pytest.importorskip("deepinv")
+    found = example("deepinverse.py")
+    fbp, theirs, ours = (projnet.regressed_snr(image, found["truth"]) for image in found["images"].values())
+    assert fbp + 2 < theirs < ours
+
+
+def test_training_through_rpgd_improves_it():
+    found = example("unrolled.py")
+    assert found["after"] > found["before"] + 1
+
+
 def test_a_problem_of_ones_own_trains_and_reconstructs(monkeypatch):
     monkeypatch.setitem(PROBLEMS, "sensor", None)  # so that the example's entry is taken out again
     found = example("own_problem.py")

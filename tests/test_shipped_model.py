@@ -103,3 +103,11 @@ def test_fine_tuning_starts_from_it(tmp_path):
     train.job(compose("train", ["experiment=finetune", *small, f"output_dir={tmp_path}"]))
     tuned, shipped = read_checkpoint(tmp_path / "checkpoints/last.ckpt").weights, read_checkpoint("clinical").weights
     assert 0 < max((tuned[name] - shipped[name]).abs().max() for name in shipped) < 1e-2
+
+
+@pytest.mark.parametrize("beam", [{}, {"source_to_axis": 200, "source_to_detector": 200}], ids=["parallel", "fan"])
+def test_pixels_much_finer_than_the_rays_get_no_stripes(beam):
+    H = (projnet.FanBeam if beam else projnet.ParallelBeam)(96, 48, detector_pitch=4, **beam)
+    truth = open_split(DataSettings(), "test", 96)[0]
+    found = projnet.reconstruct(H(truth), H, check=False).image
+    assert projnet.regressed_snr(found, truth) > projnet.regressed_snr(H.fbp(H(truth)), truth) + 1

@@ -20,6 +20,7 @@ schedule:
   images: 150
   crops: 10
   batch_size: 3
+  scanners: 3
   pool: 14
   loss: log
   clamp: true

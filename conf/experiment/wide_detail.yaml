@@ -53,4 +53,5 @@ schedule:
   ensembles: [[live]]
   lr: [[6e-4, 0]]
   batch_size: 4
+  scanners: 4
   head_start: 0.8

@@ -5,6 +5,8 @@ views: null  # equal steps over the arc [45]
 detectors: null  # [enough to see the whole image: 729 at 512 pixels]
 arc: null  # degrees; negative turns the other way [180 parallel, 360 fan]
 endpoint: null  # whether the last view lies on the arc's end [false]
+start: null  # degrees of the first view [0]
+angles: null  # a list of degrees, in place of views, arc and start. For a file of them, see scan.angles
 center: null  # 0-based detector column of the rotation axis, or auto to estimate it from a scan [the middle]
 pixel_size: null  # all lengths share one unit [1; for a scan, the distance between rays at the axis]
 detector_pitch: null  # [the width of a pixel's shadow]

@@ -1,7 +1,7 @@
 # The first three lists have one entry for each stage. There are as many stages as `epochs` has entries; 0 skips one.
 epochs: [5, 2, 1]
 # An epoch perturbs every image once for each name: identity, fbp, dynamic or trajectory. A name may repeat.
-# live, or on_policy, stands alone: each slot of the batch keeps `pool` reconstructions going, and a step takes one's next iteration.
+# live, or on_policy, stands alone: each of `scanners` keeps `pool` reconstructions going, and a step takes one's next iteration.
 ensembles: [[fbp], [fbp, dynamic], [identity, fbp, dynamic]]
 # The learning rate at a stage's first and last step. Stage 1 anneals fully, so that it is a converged FBPconv.
 lr: [[4e-3, 2e-5], [1.3e-3, 6e-4], [6e-4, 5e-6]]
@@ -27,4 +27,5 @@ crops: 8  # samples taken from each perturbed image; or a list, with one number 
 pool: 4  # perturbed images that each slot of the batch holds and crops in turn
 flips: true  # mirror each image at random, both ways, before measuring it
 head_start: 0.0  # the probability that an on-policy run follows the iteration rule, with its warm start from TV and its length
+scanners: 4  # in an on-policy step of CT. Samples that share one run as a batch. There is at least one for each device
 long_runs: 0.0  # the probability that an on-policy run lasts 30 to 100 iterations, so that the iteration learns to settle

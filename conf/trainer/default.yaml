@@ -6,3 +6,5 @@ num_nodes: 1
 precision: auto  # of the network: float32 (32), bfloat16 (bf16-mixed), 16-mixed, or auto: bfloat16 if native
 checkpoint_minutes: 3  # between saves of last.ckpt within an epoch; 0 saves after every step
 progress_bar: auto  # true, false, or auto: a bar on a terminal, and elsewhere an occasional line
+workers: auto  # of each device, that read and augment images ahead of the steps; auto: up to 4 on a GPU under Linux, else 0
+compile: false  # train through torch.compile, which takes a minute or so to start

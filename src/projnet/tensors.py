@@ -1,7 +1,5 @@
 """Arrays of any rank, real or complex, as tensors."""
 
-import math
-
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
@@ -32,9 +30,15 @@ def power(x: Tensor) -> Tensor:
     return x.real.square() + x.imag.square() if x.is_complex() else x.square()
 
 
-def exact_norm(x: Tensor) -> float:
-    """The Euclidean norm of all values, on the CPU. NumPy sums in one order, whatever the number of threads."""
-    return math.sqrt(power(x.cpu().to(torch.complex128 if x.is_complex() else torch.float64)).numpy().sum())
+def exact_norm(x: Tensor) -> Tensor:
+    """The Euclidean norm of all values, in float64."""
+    return norm(x.to(torch.complex128 if x.is_complex() else torch.float64)[None])[0]
+
+
+def is_traced(x: Tensor) -> bool:
+    """Whether autograd or `torch.func` follows it, so that it must not leave torch."""
+    wrapped = torch._C._functorch.is_functorch_wrapped_tensor(x)
+    return x.requires_grad or wrapped or torch.autograd.forward_ad.unpack_dual(x).tangent is not None
 
 
 def seeded() -> torch.Generator:

@@ -4,16 +4,20 @@ A tensor's storage carries the number of its GPU. Operations inside a backward p
 """
 
 import contextlib
+import math
+from functools import lru_cache, partial
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import torch
+from scipy.sparse import coo_array
 from torch import Tensor
 from torch.overrides import TorchFunctionMode
 from torch.utils._pytree import tree_leaves
 
 from projnet.problems.ct import astra_backend
+from projnet.problems.ct.cone import astra_cone
 
 _MIXING = {"copy_", "_has_compatible_shallow_copy_type", "__set__", "backward", "expand_as", "view_as"}
 _INDEXING = {"__getitem__", "__setitem__"}  # whose indices may be on the CPU
@@ -104,13 +108,24 @@ class FakeAstra:
         self.projector = SimpleNamespace(
             direct_FP=self._forward, direct_BP=self._backward, delete=real.projector.delete
         )
-        self.has_cuda, self.failures = True, 0  # so many of the next calls return quietly, having done nothing
+        self.has_cuda, self.failures = True, 0  # so many of the next calls fail: in 2D quietly, having done nothing
+        self.room = math.inf  # the most values of which a 3D call can make its copy
+        self.calls, self.projectors, self.linked, self.log = 0, 0, {}, real.log
+        self.projector3d = SimpleNamespace(delete=lambda number: None)
+        self.data3d = SimpleNamespace(link=self._link, delete=self.linked.pop)
+        self.experimental = SimpleNamespace(
+            do_composite_FP=partial(self._composite, True), do_composite_BP=partial(self._composite, False)
+        )
 
     def use_cuda(self):
         self.gpus.touch()
         return self.has_cuda
 
     def create_projector(self, kind, rays, grid, options=None):
+        self.projectors += "cuda" in kind
+        if kind == "cuda3d":
+            self.gpus.touch()
+            return options["VoxelSuperSampling"]
         if kind != "cuda":
             return self.real.create_projector(kind, rays, grid, options)
         self.gpus.touch()
@@ -118,11 +133,59 @@ class FakeAstra:
         self.samples[number] = (options or {}).get("VoxelSuperSampling", 1), rays
         return number
 
+    def _link(self, kind, geometry, data):
+        assert data.device == torch.device("cuda", self.gpus.current)
+        number = self.real.data3d.link(kind, geometry, data.cpu())  # which checks the shape and the layout
+        self.real.data3d.delete(number)
+        assert data.is_contiguous()
+        self.linked[number] = geometry, data
+        return number
+
+    def _composite(self, forward, samples, volumes, projections):
+        (_, volume), (rays, y) = (self.linked[number] for (number,) in (volumes, projections))
+        source, out = (volume, y) if forward else (y, volume)
+        out.zero_()
+        self.calls += 1
+        if self.failures > 0 or source.numel() > self.room:
+            self.failures = max(self.failures - 1, 0)
+            raise self.log.AstraError("Failed to perform FP" if forward else "Failed to perform BP")
+        values = source.cpu().numpy()
+        if rays["type"] == "cone_vec":
+            matrix = _ray_matrix(rays["Vectors"].tobytes(), *y.shape[::2], tuple(volume.shape))
+            result = (matrix if forward else matrix.T) @ values.ravel()
+        else:
+            assert samples == 1  # more would mix neighbouring slices
+            result = self._in_planes(forward, rays["Vectors"], values, volume.shape, y.shape)
+        out.copy_(torch.from_numpy(result).reshape(out.shape))
+
+    def _in_planes(self, forward, vectors, values, shape, measured):
+        """Level rays, each through the middle of a slice. In 3D, y grows with the row, where in 2D it falls."""
+        spatial = vectors.reshape(-1, 4, 3)
+        assert not spatial[:, [0, 2], 2].any()
+        assert (spatial[:, 3] == [0, 0, 1]).all()
+        planar = (spatial[:, :3, :2] * [1, -1]).reshape(-1, 6)
+        planes = spatial[:, 1, 2] + np.arange(measured[0])[:, None] + (shape[0] - measured[0]) / 2
+        assert not (planes % 1).any()
+        result = np.zeros(measured if forward else shape, np.float32)
+        for z in range(shape[0]):
+            rows, views = np.nonzero(planes == z)
+            if len(views) and forward:
+                rays = self.real.create_proj_geom("parallel_vec", measured[2], planar[views])
+                number = self.real.create_projector("linear", rays, self.real.create_vol_geom(*shape[1:]))
+                sinogram = np.zeros((len(views), measured[2]), np.float32)
+                self.real.projector.direct_FP(number, np.ascontiguousarray(values[z]), out=sinogram)
+                self.real.projector.delete(number)
+                result[rows, views] = sinogram
+            elif len(views):
+                result[z] = _sampled(values[rows, views], planar[views], shape[1], 1)
+        return result
+
     def _runs(self, number, source, out):
         expected = self.gpus.current if number in self.samples else None
         assert (source.device, out.device) == (torch.device("cpu" if expected is None else f"cuda:{expected}"),) * 2
         failed = expected is not None and self.failures > 0
         self.failures -= failed
+        self.calls += expected is not None
         return not failed
 
     def _forward(self, number, source, out):
@@ -141,6 +204,26 @@ class FakeAstra:
         result = np.zeros(out.shape, np.float32)
         getattr(self.real.projector, name)(number, source.cpu().numpy(), out=result)
         return result
+
+
+@lru_cache(8)
+def _ray_matrix(vectors, rows, detectors, shape):
+    """ASTRA's `cone_vec` as its manual defines it, with unit voxels: (rows, views, columns) from (z, y, x)."""
+    shape = np.array(shape)
+    source, middle, across, down = np.frombuffer(vectors).reshape(-1, 4, 1, 3).swapaxes(0, 1)
+    v, u = (np.arange(count) - (count - 1) / 2 for count in (rows, detectors))
+    ways = middle + u[:, None] * across + v[:, None, None, None] * down - source
+    ways /= np.linalg.norm(ways, axis=-1, keepdims=True)
+    steps = round(np.linalg.norm(source[0, 0, :2])) + np.arange(-shape[1], shape[1])
+    points = (source[..., None, :] + steps[:, None] * ways[..., None, :]).reshape(-1, len(steps), 3)
+    points, matrix = points[..., ::-1] + (shape - 1) / 2, 0
+    for corner in np.ndindex(2, 2, 2):
+        voxels = np.floor(points).astype(int) + corner
+        inside = ((voxels >= 0) & (voxels < shape)).all(-1)
+        places = np.nonzero(inside)[0], np.ravel_multi_index(voxels[inside].T, shape)
+        weights = (1 - np.abs(points - voxels)[inside]).prod(-1)
+        matrix += coo_array((weights, places), (len(points), shape.prod())).tocsr()
+    return matrix
 
 
 def _sampled(sinogram, vectors, size, samples):
@@ -179,4 +262,5 @@ def gpus(monkeypatch):
     with fake:
         yield fake
     astra_backend.self_test.cache_clear()
+    astra_cone.self_test_cone.cache_clear()
     astra_backend.serves.cache_clear()

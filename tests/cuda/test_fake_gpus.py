@@ -8,7 +8,9 @@ from projnet.cli.entry import compose
 from projnet.datasets.splits import DataSettings
 from projnet.errors import InputError, ProjnetError
 from projnet.problems.ct import astra_backend
-from projnet.problems.table import open_split
+from projnet.problems.noise import Noise
+from projnet.problems.table import open_split, problem_of
+from projnet.seeding import generator
 
 TRUTH = open_split(DataSettings(), "test", 32)[0]
 FAN = {"source_to_axis": 80.0, "source_to_detector": 120.0}
@@ -34,16 +36,55 @@ def test_the_fake_refuses_what_a_gpu_would(gpus):
 
 
 @pytest.mark.parametrize("direction", ["__call__", "adjoint"])
-def test_a_failed_call_in_mid_run_is_tried_again_and_then_an_error(gpus, direction):
-    H = projnet.ParallelBeam(32, 8)
+@pytest.mark.parametrize("fan", [False, True], ids=["parallel", "fan"])
+def test_a_failed_call_in_mid_run_is_tried_again_and_then_an_error(gpus, direction, fan):
+    H = projnet.FanBeam(32, 8, **FAN) if fan else projnet.ParallelBeam(32, 8)
     apply, values = getattr(H, direction), (TRUTH if direction == "__call__" else H(TRUTH)).cuda()
     sound = apply(values)
     gpus.astra.failures = 1
     assert torch.equal(apply(values), sound)
-    gpus.astra.failures = 2
+    gpus.astra.failures = 99
     with pytest.raises(ProjnetError, match="ASTRA failed on cuda:0"):
         apply(values)
+    gpus.astra.failures = 0
     assert apply(values * torch.nan).isnan().any()  # a diverged iterate is not ASTRA's failure
+
+
+def test_a_batch_of_parallel_slices_is_one_call_and_so_is_its_fbp(gpus):
+    H, images = projnet.ParallelBeam(32, 9, center=20.7, pixel_size=0.5), torch.stack([TRUTH, TRUTH.T, 2 * TRUTH])
+    H(images.cuda())
+    for apply, values, most in ((H, images, 1e-4), (H.adjoint, H(images), 0.05), (H.fbp, H(images), 5e-3)):
+        gpus.astra.calls = 0
+        assert distance(apply(values.cuda()), apply(values)) < most
+        assert gpus.astra.calls == 1
+    gpus.astra.room = TRUTH.numel()
+    assert distance(H(images.cuda()), H(images)) < 1e-4
+
+
+@pytest.mark.parametrize("fan", [False, True], ids=["parallel", "fan"])
+def test_each_sample_has_its_own_jitter_in_one_call_with_no_new_projector(gpus, fan):
+    H = projnet.FanBeam(32, 8, **FAN) if fan else projnet.ParallelBeam(32, 8)
+    images = torch.stack([TRUTH, TRUTH.T, 2 * TRUTH])
+
+    def simulated(images):
+        return problem_of(H).simulate_all(images, H, [Noise(jitter_deg=20)] * 3, [generator(k) for k in range(3)])
+
+    simulated(images.cuda())
+    gpus.astra.calls = gpus.astra.projectors = 0
+    assert distance(simulated(images.cuda()), simulated(images)) < 0.03 < distance(H(images), simulated(images)) / 2
+    assert (gpus.astra.calls, gpus.astra.projectors) == (1, 0)
+
+
+def test_a_roughly_matched_pair_passes_the_check_when_it_is_expected(gpus):
+    H = projnet.ParallelBeam(32, 12)
+    with pytest.raises(InputError, match="pass matched=False"):
+        projnet.check_operator(H, "cuda")
+    with pytest.MonkeyPatch.context() as patch:  # the fake cannot follow a gradient's device
+        patch.setattr(torch.autograd, "grad", lambda output, x, y: [H.adjoint(y)])
+        projnet.check_operator(H, "cuda", matched=False)
+    H.adjoint = lambda y: 2 * type(H).adjoint(H, y)
+    with pytest.raises(InputError, match=r"not the adjoint.*\d\.$"):
+        projnet.check_operator(H, "cuda", matched=False)
 
 
 @pytest.mark.parametrize("rays", [2.5, 4])

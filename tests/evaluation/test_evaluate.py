@@ -234,3 +234,26 @@ def test_pgd_may_overflow_where_rpgd_does_not(bench):
     assert curves["RPGD"]["alpha"][-1] < 0.1
     assert np.isnan(curves["PGD"]["snr"][-1])
     assert set(curves["PGD"]["alpha"][~np.isnan(curves["PGD"]["snr"])]) == {1}
+
+
+def test_own_methods_and_several_checkpoints_stand_side_by_side(home, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "rival.py").write_text(
+        "def smooth(y, H, window):\n    return H.fbp(y, window).numpy()\nsame = lambda y, H: y"
+    )
+    paths = [home / "models" / name / "checkpoints" / "stage3.ckpt" for name in ("x16", "x16_40db")]
+    shared, own = ["snr_db=[40]", "fbp.window=hann", "methods=[fbp,rpgd]"], "+own.my_fbp._target_=rival.smooth"
+    run(home, "both", *shared, f"checkpoint=[{paths[0]},{paths[1]}]", own, "+own.my_fbp.window=hann")
+    run(home, "one", *shared, f"checkpoint={paths[1]}", "convergence.slices=0")
+
+    def snrs(folder, method):
+        return [row["snr"] for row in rows_of(tmp_path / folder / "per_image.csv", method=method)]
+
+    assert snrs("both", "own:my_fbp") == snrs("both", "fbp") != []
+    assert snrs("both", "rpgd:x16") != snrs("both", "rpgd:x16_40db") == snrs("one", "rpgd")
+    assert r"RPGD x16 | RPGD x16\_40db | my\_fbp |" in (tmp_path / "both" / "tables.md").read_text()
+    run(home, "both", *shared[:2], "methods=[fbp]", own, "+own.my_fbp.window=cosine")
+    assert snrs("both", "own:my_fbp") != snrs("both", "fbp")
+    with pytest.raises(InputError, match=r"own\.same must turn measurements"):
+        run(home, "both", *shared[:2], "methods=[fbp]", "+own.same._target_=rival.same")

@@ -179,3 +179,21 @@ def test_tv_keeps_to_an_operators_own_constraint():
     H = type("Boxed", (Voxels,), {"constrain": lambda H, x: x.clamp(-1, 1.5)})()
     image = projnet.tv(H(3 * blocks(H) - 4.5), H, 0.003).image
     assert [float(image.min()), float(image.max())] == pytest.approx([-1, 1.5])
+
+
+def test_the_shipped_model_warns_of_a_foreign_scanner_and_can_be_conditioned_on_it(caplog):
+    ours = projnet.ParallelBeam(48, 12)
+
+    class Foreign(projnet.Operator):
+        image_shape, measurement_shape = ours.image_shape, ours.measurement_shape
+        __call__, adjoint, fbp, precondition = map(staticmethod, (ours, ours.adjoint, ours.fbp, ours.precondition))
+
+    truth, H, F = torch.zeros(48, 48), Foreign(), projnet.load_projector()
+    truth[10:30, 14:40] = 1
+    keys = {"max_iterations": 5, "guard": False}
+    conditioned = projnet.rpgd(H(truth), H, F, conditioning=True, **keys)
+    torch.testing.assert_close(conditioned.image, projnet.rpgd(H(truth), ours, F, **keys).image)
+    assert not caplog.text
+    for _ in range(2):
+        projnet.rpgd(H(truth), H, F, **keys)
+    assert caplog.text.count("may do worse than TV") == 1

@@ -57,7 +57,9 @@ def test_inputs_are_the_papers_perturbations_of_the_flipped_target(make):
 
 
 def test_crops_line_up_with_their_targets_and_pick_among_a_stack(make, monkeypatch):
-    monkeypatch.setitem(ENSEMBLES, "fbp", Ensemble(lambda image, *_: torch.stack([image + 1, image + 2, image + 3])))
+    monkeypatch.setitem(
+        ENSEMBLES, "fbp", Ensemble(lambda group, F: group.images[:, None] + torch.arange(1, 4)[:, None, None])
+    )
     offsets = torch.cat([batch.inputs - batch.targets for batch in make(epoch=0, crops=6).train_dataloader()])
     torch.testing.assert_close(offsets, offsets[:, :, :1, :1].round().expand(-1, 1, 8, 8))
     assert offsets.round().unique().tolist() == [1, 2, 3]
@@ -106,11 +108,12 @@ def test_a_resume_gives_the_remaining_batches_and_remakes_only_the_current_pool(
         images = Watched(IMAGES)
         rest = list(make(step=step, images=images).train_dataloader())
         assert all(torch.equal(a.inputs, b.inputs) for a, b in zip(rest, whole[step:], strict=True))
-        assert images.reads <= 21 - 6 * (step // 4)
+        assert images.reads <= 22 - 6 * (step // 4)
 
 
 def test_only_the_pool_is_held_in_memory(make):
     images = Watched(IMAGES * 10)
     for _ in make(epoch=0, images=images, flips=False).train_dataloader():
         pass
-    assert (images.reads, images.most_alive) == (70, 6)
+    assert images.reads == 71  # and one to see what kind they are
+    assert images.most_alive <= 6

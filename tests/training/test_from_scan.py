@@ -13,6 +13,7 @@ from projnet.cli import reconstruct
 from projnet.cli.entry import run
 from projnet.io.checkpoints import read_checkpoint
 from projnet.training import ScanData
+from projnet.training.on_policy import Origin
 
 H = projnet.ParallelBeam(48, 50)
 BRIEF = ["schedule.epochs=[2]", "schedule.images=2", "schedule.crops=2", "schedule.batch_size=2"]
@@ -70,7 +71,7 @@ def test_no_step_sees_the_views_that_judge_it(scan):
     spoilt = scan[0].clone()
     spoilt[:, H.held_views()] += 100
     for seed in range(4):
-        tasks = [ScanData([(y[0], H)])._task(np.random.default_rng(seed)) for y in (scan[0], spoilt)]
+        tasks = [ScanData([(y[0], H)])._task(Origin(seed, 0, 0, 1))[0] for y in (scan[0], spoilt)]
         errors = [task.judge(torch.ones(1, 1, 48, 48), type("Now", (), {"k": 1}))[0] for task in tasks]
         assert torch.equal(tasks[0].y, tasks[1].y)
         assert errors[0] == errors[1]

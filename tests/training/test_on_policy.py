@@ -1,5 +1,6 @@
 import logging
 import math
+import multiprocessing
 from dataclasses import replace
 
 import pytest
@@ -55,10 +56,39 @@ def test_training_shows_the_network_what_rpgd_would(degrees, tv_iterations):
     rule = IterationRule(arc_head_start=tv_iterations)
     F.network.register_forward_pre_hook(lambda _, inputs: seen.append(inputs[0]))
     rpgd(y, H, F, max_iterations=3, tol=0, relax=False, recipe=replace(F.recipe, passes=rule))
-    runs = OnPolicyRuns(lambda rng: supervised(GroundTruth(truth, H, y)), 0, Schedule(head_start=1, pool=1), rule, {})
-    for step in range(3):
-        runs.advance(0, step, F.network)
+    stepped(GroundTruth(truth[None], H, y[None]), F.network, 3, rule, head_start=1)
     torch.testing.assert_close(seen[3:], seen[:3])
+
+
+def stepped(known, network, steps, rule, **schedule):
+    """The number of iterations that the run has behind it, after each step."""
+    schedule, states, counts = Schedule(pool=1, batch_size=1, **schedule), {}, []
+    runs = OnPolicyRuns(lambda origin: (supervised(known), origin.generators()[0]), 0, schedule, rule, states, 1)
+    for step in range(steps):
+        runs.advance(0, step, network)
+        runs.conclude([float(error) for error in runs.errors])
+        counts.append(len(states["0/0"]["errors"]) if states["0/0"] else 0)
+    return counts
+
+
+def test_a_long_run_goes_on_when_it_gains_nothing_and_learns_from_every_third_iteration():
+    H, truth = ParallelBeam(16, 8), torch.ones(1, 16, 16)
+    short, long = (
+        stepped(GroundTruth(truth, H, H(truth)), lambda x: 0 * x[:, :1], 16, IterationRule(), long_runs=p)
+        for p in (0, 1)
+    )
+    assert 0 in short
+    assert long == [*range(1, 13), 15, 18, 21, 24]
+
+
+def test_samples_that_share_scanners_resume_exactly_and_workers_change_nothing(train, stop_at, tmp_path):
+    shared = [*ON_POLICY, "schedule.scanners=2", "schedule.batch_size=5", "schedule.pool=3", "schedule.long_runs=0.3"]
+    whole = train(tmp_path / "whole", *shared)
+    states = whole.load()["progress"]["live"]
+    assert {(key[0], len(state["x"])) for key, state in states.items() if state} == {("0", 3), ("1", 2)}
+    stop_at(5, lambda: train(tmp_path / "broken", *shared, "trainer.workers=2"))
+    assert torch.equal(train(tmp_path / "broken", *shared, "trainer.workers=2").weights(), whole.weights())
+    assert not multiprocessing.active_children()
 
 
 def test_runs_follow_the_users_iteration_rule(train, tmp_path):

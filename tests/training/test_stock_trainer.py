@@ -151,7 +151,10 @@ def test_data_serve_a_second_module_and_everything_can_be_sent_to_another_proces
 @pytest.mark.parametrize(
     ("attempt", "message"),
     [
-        (lambda: fit(ProjectorModule(network()), data=EnsembleData(H(IMAGES), IMAGES, H)), "not their measurements"),
+        (
+            lambda: fit(ProjectorModule(network()), data=EnsembleData(H(IMAGES), IMAGES, H)),
+            "not their measurements alone",
+        ),
         (lambda: fit(ProjectorModule(network()), data=EnsembleData(1000 * IMAGES - 1000, IMAGES, H)), "Air must be 0"),
         (lambda: fit(ProjectorModule(network()), data=EnsembleData([(IMAGES[0], 1)], IMAGES, H)), "true images alone"),
         (lambda: EnsembleData(IMAGES, [], H), "one to validate on"),

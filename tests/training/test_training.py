@@ -65,9 +65,9 @@ def test_each_stage_sees_exactly_its_ensembles_and_the_previous_epochs_network(t
             answers_at_start[progress.epoch] = module(probe).detach().clamp(min=0)
         return step(module, batch, index)
 
-    def watch_dynamic(image, H, noise, F, rng):
-        frozen_answers.append((state["progress"].epoch, F(probe)))
-        return dynamic(image, H, noise, F, rng)
+    def watch_dynamic(group, F):
+        frozen_answers.extend([(state["progress"].epoch, F(probe))] * len(group.images))
+        return dynamic(group, F)
 
     monkeypatch.setattr(ProjectorModule, "training_step", watch_step)
     monkeypatch.setitem(ENSEMBLES, "dynamic", Ensemble(watch_dynamic, uses_projector=True))
@@ -86,7 +86,7 @@ def test_training_with_the_default_optimiser_improves_on_the_fbp(train, tmp_path
     with caplog.at_level(logging.INFO, "projnet"):
         assert snr("trained", 1e-2) > snr("untrained", 0) + 0.5
     assert "Trained on 200 samples" in caplog.text
-    assert "fbp ensemble" in caplog.text
+    assert "perturbing" in caplog.text
 
 
 def test_init_takes_the_weights_and_nothing_else(train, reference, tmp_path):

@@ -4,9 +4,8 @@ import pytest
 import torch
 
 from projnet import InputError, ParallelBeam, rpgd
-from projnet.problems.noise import Noise
 from projnet.seeding import generator
-from projnet.training.ensembles import ENSEMBLES
+from projnet.training.ensembles import ENSEMBLES, Group
 from projnet.training.saving import Saving
 
 IMAGE = torch.rand(32, 32, generator=torch.Generator().manual_seed(0))
@@ -32,17 +31,19 @@ def blur(x):
 
 @pytest.mark.parametrize("length", [1, 6, 30])
 def test_a_trajectory_holds_the_very_inputs_that_rpgd_gives_the_network(length):
-    H, noise, fed = ParallelBeam(32, 8), Noise(jitter_deg=0), []
+    H, fed = ParallelBeam(32, 8), []
     rpgd(H(IMAGE), H, lambda v: fed.append(v[0, 0]) or blur(v), max_iterations=length, tol=0)
-    inputs = ENSEMBLES["trajectory"].perturb(IMAGE, H, noise, blur, generator(0), run_lengths=[length])
+    inputs = run_inputs(blur, run_lengths=[length])
     places = [next(k for k, v in enumerate(fed) if torch.equal(v, kept)) for kept in inputs]
     assert len(set(places)) == min(length, 12)
     assert max(places) >= 0.6 * (length - 1)
 
 
 def run_inputs(F, image=IMAGE, **settings):
-    H, noise = ParallelBeam(32, 8), Noise(jitter_deg=0)
-    return ENSEMBLES["trajectory"].perturb(image, H, noise, F, generator(0), **settings)
+    H = ParallelBeam(32, 8)
+    return ENSEMBLES["trajectory"].perturb(
+        Group(image[None], H, lambda: H(image[None]), [generator(0)]), F, **settings
+    )[0]
 
 
 @pytest.mark.parametrize(("ahead", "gained"), [(0, 0), (12, 3 * 11)])  # three jumps, each in place of an iteration

@@ -10,15 +10,16 @@ from omegaconf import DictConfig, OmegaConf
 
 from projnet.cli import entry, jobs
 from projnet.cli.held_out import open_held_out
-from projnet.cli.objects import own_network
+from projnet.cli.objects import build_function, own_network
 from projnet.datasets.sources import ImageSet
 from projnet.errors import InputError
+from projnet.evaluation.bench import OwnMethod
 from projnet.evaluation.conditions import Condition, cross, listed, of_instruments
 from projnet.evaluation.figures import Picture
 from projnet.evaluation.notes import cautions, protocol
 from projnet.evaluation.report import write_report
-from projnet.evaluation.results import LABELS, SCORES, Cell, Results
-from projnet.evaluation.roster import Models
+from projnet.evaluation.results import LABELS, SCORES, Cell, Results, label_of
+from projnet.evaluation.roster import Models, side_by_side
 from projnet.evaluation.study import Study, StudyPlan, Tracing, Tuning
 from projnet.io.tracking import Run, TrackingSettings, start_run
 from projnet.limits import check_choice
@@ -65,12 +66,13 @@ def _study(cfg: DictConfig, config: dict[str, Any], cache: Path) -> Study:
     for section, key in [("operator", "views"), ("noise", "snr_db"), ("noise", "photons")]:
         if config[section].get(key) is not None:
             raise InputError(f"Here {key} is a list of conditions. Write '{key}=[...]' in place of {section}.{key}.")
-    folder, checkpoint, fbpconv = (_path(config[key]) for key in ("models", "checkpoint", "fbpconv_checkpoint"))
     keys = config["operator"]
-    checkpoint, fbpconv = (
-        Path(shipped_for(keys)) if str(each) == "shipped" else each for each in (checkpoint, fbpconv)
-    )
-    models = Models(folder, checkpoint, fbpconv, resolve_device(str(config["device"])), config["precision"])
+    named = (config["fbpconv_checkpoint"], *_listed(config["checkpoint"]))
+    fbpconv, *paths = (_path(shipped_for(keys) if each == "shipped" else each) for each in named)
+    several = [path for path in paths if path] if len(paths) > 1 else []
+    checkpoint, device = paths[0] if len(paths) == 1 else None, resolve_device(str(config["device"]))
+    models = Models(_path(config["models"]), checkpoint, fbpconv, device, config["precision"])
+    models.compared = side_by_side(several) if several else {}
     models.network = own_network(config.get("network", {}))
     plan = _plan(config, models)
     # The geometry never comes from a checkpoint: it must be the same whichever methods are run.
@@ -93,9 +95,14 @@ def _plan(config: dict[str, Any], models: Models) -> StudyPlan:
     rpgd, tv = ({key: value for key, value in config[name].items() if key not in tuned} for name in ("rpgd", "tv"))
     if isinstance(rpgd.get("C"), list):
         raise InputError("Here rpgd.C is one number, or tuned. projnet-reconstruct takes a list.")
+    own = _own_methods(config.get("own", {}))
+    methods = _methods(config["methods"], models)
+    if models.compared and "rpgd" in methods:
+        methods[-1:] = models.compared
     return StudyPlan(
         conditions=_conditions(config),
-        methods=_methods(config["methods"], models),
+        methods=[*methods, *own],
+        own=own,
         rpgd=RPGDSettings(**rpgd),
         tv=TVSettings(**tv),
         window=FBPSettings.parse(config["fbp"]).window,
@@ -108,6 +115,16 @@ def _plan(config: dict[str, Any], models: Models) -> StudyPlan:
         batch_size=check("batch_size", config["batch_size"], Count),
         group_slices=check("group_slices", config["group_slices"], Count | None),
     )
+
+
+def _own_methods(section: dict[str, Any]) -> dict[str, OwnMethod]:
+    """Each `_target_` is a function of y and H, or else, given only its own arguments, makes one."""
+    if "_target_" in section:
+        raise InputError("Each method of your own needs a name of your choice: +own.NAME._target_=module.function.")
+    return {
+        f"own:{name}": OwnMethod(f"own.{name}", build_function(f"own.{name}", keys, "y and H"))
+        for name, keys in section.items()
+    }
 
 
 def _conditions(config: dict[str, Any]) -> list[Condition]:
@@ -128,19 +145,19 @@ def _methods(asked: Any, models: Models) -> list[str]:
     """In the order of the tables' columns."""
     if asked is None:
         methods = [method for method in LABELS if method not in ("tv_oracle", "rl") and models.serves(method)]
-        if absent := [LABELS[method] for method in LABELS if not models.serves(method)]:
+        if absent := [label_of(method) for method in LABELS if not models.serves(method)]:
             log.warning(
                 "No network was given for %s, so this run evaluates only %s. "
                 "Name networks with models=, checkpoint= or fbpconv_checkpoint=.",
                 " and ".join(absent),
-                " and ".join(LABELS[method] for method in methods),
+                " and ".join(label_of(method) for method in methods),
             )
         return methods
     for method in _listed(asked) or [asked]:
         check_choice("Each entry of methods", method, tuple(LABELS))
         if not models.serves(method):
             key = "checkpoint" if method == "rpgd" else "fbpconv_checkpoint"
-            raise InputError(f"{LABELS[method]} needs a trained network. Pass models=DIR or {key}=FILE.")
+            raise InputError(f"{label_of(method)} needs a trained network. Pass models=DIR or {key}=FILE.")
     return [method for method in LABELS if method in _listed(asked)]
 
 
@@ -158,7 +175,7 @@ def _held_out(data: DictConfig, checkpoints: list[Checkpoint], split: str, H: Op
 
 def _log_figures(run: Run, results: Results) -> None:
     for condition, cells in results.cells.items():
-        images = {LABELS[method]: cell.image for method, cell in cells.items() if cell.image is not None}
+        images = {label_of(method): cell.image for method, cell in cells.items() if cell.image is not None}
         run.log_images(f"{condition.slug}/images", {"Truth": results.truths[condition], **images})
     if results.convergence is not None:
         for algorithm, curves in results.convergence.curves.items():

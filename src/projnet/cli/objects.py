@@ -1,9 +1,10 @@
 """The objects that a config describes. Only a `_target_` that the user gave is ever imported."""
 
+import inspect
 import logging
 import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -34,6 +35,19 @@ def build(section: str, keys: Any, kind: type = object, **options: Any) -> Any:
         raise InputError(f"Cannot build {named}: {reason}") from error
     if not isinstance(made, kind):
         raise InputError(f"{named} must be a subclass of {kind.__module__.partition('.')[0]}.{kind.__name__}.")
+    return made
+
+
+def build_function(section: str, keys: Any, of: str) -> Callable[..., Any]:
+    """The target is the function itself, or else, given only its arguments, makes one."""
+    unmade = build(section, keys, _partial_=True)
+    try:
+        inspect.signature(unmade).bind()
+    except (TypeError, ValueError):
+        if not inspect.isclass(unmade.func):
+            return unmade
+    if not callable(made := build(section, keys, _partial_=False)):
+        raise InputError(f"{section}._target_={keys['_target_']} must give a function of {of}.")
     return made
 
 

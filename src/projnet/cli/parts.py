@@ -10,7 +10,7 @@ from torch import nn
 from torch.optim import Optimizer
 
 from projnet.cli.configs import REPLACED
-from projnet.cli.objects import build
+from projnet.cli.objects import build, build_function
 from projnet.errors import InputError
 from projnet.io.tracking import TrackingSettings
 from projnet.training.schedule import Schedule
@@ -53,7 +53,7 @@ def build_parts(
     if not isinstance(callbacks := record.get("callbacks") or {}, Mapping) or "_target_" in callbacks:
         raise InputError("Each callback needs a name of your choice: +callbacks.NAME._target_=module.Class.")
     return OwnParts(
-        loss=_loss(record["loss"]) if record.get("loss") else None,
+        loss=build_function("loss", record["loss"], "an estimate and its target") if record.get("loss") else None,
         optimizer=_optimizer(record["optimizer"], schedule) if record.get("optimizer") else None,
         callbacks=[_callback(name, keys) for name, keys in callbacks.items() if keys is not None],
         loggers=[_logger(section, keys, record["output_dir"]) for section, keys in loggers.items()],
@@ -67,19 +67,6 @@ def warn_of_replaced(record: Mapping[str, Any], schedule: Schedule) -> None:
         for key in keys if record.get(section) else ():
             if getattr(schedule, key) != getattr(Schedule, key):
                 log.warning("schedule.%s is not used, since %s._target_ takes its place.", key, section)
-
-
-def _loss(keys: Any) -> Callable[..., Any]:
-    """The target is the loss itself, or else, given only its arguments, makes one."""
-    unmade = build("loss", keys, _partial_=True)
-    try:
-        inspect.signature(unmade).bind()
-    except (TypeError, ValueError):
-        if not inspect.isclass(unmade.func):
-            return unmade
-    if not callable(loss := build("loss", keys, _partial_=False)):
-        raise InputError(f"loss._target_={keys['_target_']} must give a function of an estimate and its target.")
-    return loss
 
 
 def _optimizer(keys: Any, schedule: Schedule) -> Callable[..., Optimizer]:

@@ -1,10 +1,10 @@
 """Run a method on slices of one split in one condition, or recall the scores of an earlier run."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -16,12 +16,20 @@ from projnet.evaluation.cache import Entry, digest
 from projnet.evaluation.results import Row
 from projnet.evaluation.roster import Entrant
 from projnet.evaluation.scoring import simulate
-from projnet.methods.method import Method
+from projnet.methods.method import Method, Solution
 from projnet.methods.tv import ITERATIONS
 from projnet.metrics import image_scores
 from projnet.operators import Operator
 from projnet.problems.noise import Noise
 from projnet.problems.table import problem_of
+from projnet.tensors import as_tensor
+
+
+class OwnMethod(NamedTuple):
+    """A user's function from measurements (batch, *H.measurement_shape) and H to images."""
+
+    name: str
+    solve: Callable[[Tensor, Operator], Any]
 
 
 @dataclass(frozen=True)
@@ -30,6 +38,20 @@ class Contender:
 
     method: Method
     model: Entrant | None = None
+    own: OwnMethod | None = None  # runs in the place of `method`
+
+    def __call__(self, y: Tensor, H: Operator) -> Solution:
+        if self.own is None:
+            return self.method(y, H)
+        result = self.own.solve(y.clone(), H)
+        image, shape = as_tensor(getattr(result, "image", result)).detach(), (len(y), *H.image_shape)
+        if image.shape not in (shape, (len(y), 1, *H.image_shape)) or not image.isfinite().all():
+            raise InputError(
+                f"{self.own.name} must turn measurements {tuple(y.shape)} into finite images {shape}, "
+                f"but gave shape {tuple(image.shape)}{'' if image.isfinite().all() else ', with NaN or infinity'}."
+            )
+        none = torch.zeros(len(y), dtype=torch.int64)
+        return Solution(image.reshape(shape).to(y.device, H.dtype), none, none.bool())
 
     def using(self, settings: dict[str, float]) -> "Contender":
         """The same method with some of its solver's settings replaced."""
@@ -43,6 +65,8 @@ class Contender:
     def key(self) -> dict[str, Any]:
         """What determines this method's image, and nothing that only another method reads."""
         method = self.method
+        if self.own:
+            return {"name": self.own.name}
         filled = {"iterations": method.tv.iterations or ITERATIONS} if method.name == "tv" else {}
         return {"name": method.name, "model": self.model and self.model.identity, **method.identity, **filled}
 
@@ -80,10 +104,15 @@ class Bench:
             truth, y = self.measure(batch)
             entries = [self.entry(contender.key(), *pair) for pair in zip(truth, y, strict=True)]
             for index, entry in zip(batch, entries, strict=True):
-                if (row := entry.read()) and (index != self.pictured or entry.read_image() is not None):
+                # A user's code may have changed since.
+                if (
+                    not contender.own
+                    and (row := entry.read())
+                    and (index != self.pictured or entry.read_image() is not None)
+                ):
                     rows[index] = row
             if missing := [place for place, index in enumerate(batch) if index not in rows]:
-                images, fresh = self._run(contender.method, truth[missing], y[missing])
+                images, fresh = self._run(contender, truth[missing], y[missing])
                 for place, image, row in zip(missing, images, fresh, strict=True):
                     entries[place].write(row, image if batch[place] == self.pictured else None)
                     rows[batch[place]] = row
@@ -96,7 +125,7 @@ class Bench:
         truth, y = self.measure([self.pictured])
         return self.entry(contender.key(), truth[0], y[0]).read_image()
 
-    def _run(self, method: Method, truth: Tensor, y: Tensor) -> tuple[Tensor, list[Row]]:
+    def _run(self, method: Contender, truth: Tensor, y: Tensor) -> tuple[Tensor, list[Row]]:
         start, cpu_start = time.perf_counter(), time.process_time()
         result = method(y, self.H)
         images = self.H.picture(result.image).cpu()  # waits for a GPU to finish

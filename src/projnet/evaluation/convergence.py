@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from projnet.errors import DivergenceError
@@ -49,7 +50,8 @@ def _trace(method: Method, H: Operator, truth: Tensor, y: Tensor) -> dict[str, l
         )
 
     with suppress(DivergenceError):  # the rest of the trace stays NaN
-        alphas = solve_adapted(y, H, method.projector, method.rpgd, callback=record).alphas[:, 0].tolist()
+        with torch.no_grad():
+            alphas = solve_adapted(y, H, method.projector, method.rpgd, callback=record).alphas[:, 0].tolist()
         trace[-1, : len(alphas)] = alphas
         trace[:, len(alphas) :] = trace[:, len(alphas) - 1, None]  # it stopped at an exact fixed point
     return dict(zip(QUANTITIES, trace.tolist(), strict=True))

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from projnet.errors import InputError
 from projnet.evaluation.comparison import Scale
 from projnet.evaluation.conditions import Condition
-from projnet.evaluation.results import LABELS, Results
+from projnet.evaluation.results import Results, label_of
 from projnet.settings import Settings, Share, Whole
 
 _BASELINES = {"fbp": "0.5", "tv": "C2", "fbpconv": "C4"}  # and their colours
@@ -40,7 +40,7 @@ def image_figure(results: Results, condition: Condition, picture: Picture) -> Fi
     columns = {"Truth": truth}
     for method, cell in results.cells[condition].items():
         if cell.image is not None:
-            columns[f"{LABELS[method]}, {cell.rows[pictured]['snr']:.2f} dB"] = cell.image
+            columns[f"{label_of(method)}, {cell.rows[pictured]['snr']:.2f} dB"] = cell.image
     (low, high), (top, left, width) = picture.window_hu, picture.box(min(truth.shape))
     scale = Scale.hounsfield(low, high, (high - low) / 2) if results.absolute_unit else Scale.of(truth)
     figure = Figure(figsize=(2.6 * len(columns) + 0.9, 8.3), layout="constrained")
@@ -49,7 +49,7 @@ def image_figure(results: Results, condition: Condition, picture: Picture) -> Fi
     for (whole, zoom, error), (title, image) in zip(axes.T, columns.items(), strict=True):
         values = scale.values(image)
         greys = whole.imshow(values, cmap="gray", clim=scale.greys)
-        whole.set_title(title)
+        whole.set_title(title, parse_math=False)
         zoom.imshow(
             values[top : top + width, left : left + width], cmap="gray", clim=scale.greys, interpolation="nearest"
         )
@@ -75,7 +75,7 @@ def convergence_figure(results: Results) -> Figure:
         for method, cell in results.cells[found.condition].items():
             if method in _BASELINES and key != "alpha":
                 level = np.mean([cell.rows[index][key] for index in found.slices])
-                axis.axhline(float(level), color=_BASELINES[method], linestyle=":", label=LABELS[method])
+                axis.axhline(float(level), color=_BASELINES[method], linestyle=":", label=label_of(method))
         axis.set(xlabel="Iteration", ylabel=label)
         axis.xaxis.set_major_locator(MaxNLocator(integer=True))
         axis.grid(alpha=0.25)

@@ -3,7 +3,7 @@
 import numpy as np
 import torch
 
-from projnet.evaluation.results import LABELS, Results
+from projnet.evaluation.results import LABELS, Results, label_of
 from projnet.evaluation.study import Study
 from projnet.methods.tv import ITERATIONS
 from projnet.operators import Operator
@@ -19,7 +19,11 @@ def cautions(study: Study) -> list[str]:
         notes.append("The data hold one subject: settings are tuned on phantoms, and test repeats the training slices.")
     for condition, model in study.plan.models_used(study.models):
         H, trained = study.operators[condition], model.checkpoint.operator
-        named = model.path in (study.models.checkpoint, study.models.fbpconv_checkpoint)
+        named = model.path in (
+            study.models.checkpoint,
+            study.models.fbpconv_checkpoint,
+            *study.models.compared.values(),
+        )
         if trained and not named and (then := problem_of(H).describe(trained)) != _described(H):
             notes.append(f"{model.path} was trained for {then}, but is used with {_described(H)}.")
     return list(dict.fromkeys(notes))
@@ -45,13 +49,15 @@ def protocol(study: Study, results: Results) -> list[str]:
             f"Settings are tuned in each condition on {tuning} of {len(study.val)} val slices, in "
             f"{plan.tune.trials} trials for each method, and more where the best trial lay at an edge."
         )
-    if absent := [LABELS[method] for method in LABELS if not study.models.serves(method)]:
+    if absent := [label_of(method) for method in LABELS if not study.models.serves(method)]:
         notes.append(f"No network was given for {' and '.join(absent)}.")
     if {"tv", "tv_oracle"} & set(plan.methods):
         notes.append(f"TV runs {plan.tv.iterations or ITERATIONS} {plan.tv.solver.upper()} iterations.")
     if "tv_oracle" in plan.methods:
         notes.append("TV (oracle) picks lambda against each test slice's ground truth, which no real scan has.")
-    if "rpgd" in plan.methods:
+    if plan.own:
+        notes.append(f"Your own methods run as they are given, with no tuning: {', '.join(map(label_of, plan.own))}.")
+    if "rpgd" in plan.methods or study.models.compared:
         most = "the model's own number of" if plan.rpgd.max_iterations == "auto" else plan.rpgd.max_iterations
         notes.append(
             f"RPGD takes the {plan.rpgd.step} step, for at most {most} iterations with tol = {plan.rpgd.tol:g}, "
@@ -67,7 +73,7 @@ def _described(H: Operator) -> str:
 
 
 def _mishaps(results: Results) -> list[str]:
-    named = {f"{c.label}, {LABELS[m]}": cell for c, cells in results.cells.items() for m, cell in cells.items()}
+    named = {f"{c.label}, {label_of(m)}": cell for c, cells in results.cells.items() for m, cell in cells.items()}
     named |= {f"{c.label}, stage {stage}": cell for (c, stage), cell in results.ablation.items()}
     notes = []
     for name, cell in named.items():

@@ -20,6 +20,12 @@ SCORES = ("snr", "sinogram_snr", "psnr", "ssim")
 Row = dict[str, float]  # one slice's scores, time and settings
 
 
+def label_of(method: str) -> str:
+    """Beside the keys of `LABELS`, a method is `rpgd:NAME` for one of several checkpoints, or `own:NAME`."""
+    kind, _, name = method.partition(":")
+    return name if kind == "own" else f"{LABELS[kind]} {name}".strip()
+
+
 @dataclass(frozen=True)
 class Cell:
     """One method in one condition."""

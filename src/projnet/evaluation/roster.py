@@ -1,6 +1,7 @@
 """Which trained network serves which method in which condition."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -24,6 +25,20 @@ class Entrant:
     checkpoint: Checkpoint
 
 
+def side_by_side(paths: Sequence[Path]) -> dict[str, Path]:
+    """By method. Each is named by the parts of its path that the others do not all share."""
+    parts = [path.with_name(path.name.removesuffix(".ckpt")).parts for path in paths]
+    shared = set.intersection(*map(set, parts)) | {"checkpoints"}
+    names = [
+        "/".join(part for part in own if part not in shared) or str(path)
+        for own, path in zip(parts, paths, strict=True)
+    ]
+    names = names if len(set(names)) == len(names) else list(map(str, paths))
+    if len(set(names)) < len(names):
+        raise InputError("checkpoint names one file twice.")
+    return {f"rpgd:{name}": path for name, path in zip(names, paths, strict=True)}
+
+
 @dataclass
 class Models:
     """A `folder` of training runs, one per model name, or checkpoints that serve every condition and win over it."""
@@ -34,14 +49,18 @@ class Models:
     device: torch.device = field(default_factory=lambda: torch.device("cpu"))
     precision: str = "auto"
     network: OwnNetwork | None = None  # for the checkpoints that hold the user's own
+    compared: dict[str, Path] = field(default_factory=dict)  # by method, checkpoints that stand side by side
     _loaded: dict[Path, Entrant] = field(default_factory=dict, init=False, repr=False)
 
     def serves(self, method: str) -> bool:
         """Whether `method` has what it needs."""
-        return method not in ("rpgd", "fbpconv") or bool(self.folder or self._named(method))
+        compared = self.compared if method == "rpgd" else None
+        return method not in ("rpgd", "fbpconv") or bool(self.folder or self._named(method) or compared)
 
     def for_method(self, method: str, condition: Condition) -> Entrant | None:
         """The network of `method`, or None if it uses none."""
+        if method in self.compared:
+            return self._load(self.compared[method])
         if method not in ("rpgd", "fbpconv"):
             return None
         if path := self._named(method):

@@ -2,8 +2,8 @@
 
 import logging
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import chain, zip_longest
 from pathlib import Path, PurePosixPath
 from statistics import fmean
@@ -13,10 +13,10 @@ from annotated_types import Ge
 
 from projnet.datasets.sources import ImageSet, evenly_spaced
 from projnet.errors import DivergenceError, InputError
-from projnet.evaluation.bench import Bench, Contender
+from projnet.evaluation.bench import Bench, Contender, OwnMethod
 from projnet.evaluation.conditions import Condition
 from projnet.evaluation.convergence import follow
-from projnet.evaluation.results import LABELS, Cell, Convergence, Results, Row
+from projnet.evaluation.results import Cell, Convergence, Results, Row, label_of
 from projnet.evaluation.roster import STAGES, Entrant, Models
 from projnet.evaluation.search import Axis, Search, knots, ladder, search
 from projnet.limits import check_range
@@ -61,6 +61,7 @@ class StudyPlan:
     seed: int
     batch_size: int
     group_slices: int | None = None
+    own: Mapping[str, OwnMethod] = field(default_factory=dict)  # by their names in `methods`
 
     def ablated_stages(self, models: Models) -> tuple[int, ...]:
         from_folder = "rpgd" in self.methods and models.checkpoint is None
@@ -104,7 +105,7 @@ class Study:
                 contender = self._contender(method, self.models.for_method(method, condition))
                 make = self._oracle_cell if method == "tv_oracle" else self._cell
                 cells[method] = make(contender, condition, everything)
-                log.info("%s, %s: %.2f dB", condition.label, LABELS[method], cells[method].mean("snr"))
+                log.info("%s, %s: %.2f dB", condition.label, label_of(method), cells[method].mean("snr"))
                 finished(condition, method, cells[method])
 
         first = plan.conditions[0]
@@ -138,7 +139,8 @@ class Study:
 
     def _contender(self, method: str, model: Entrant | None) -> Contender:
         plan, projector = self.plan, model.projector if model else None
-        return Contender(Method(method.removesuffix("_oracle"), projector, plan.rpgd, plan.tv, plan.window), model)
+        name = method.removesuffix("_oracle").partition(":")[0]
+        return Contender(Method(name, projector, plan.rpgd, plan.tv, plan.window), model, plan.own.get(method))
 
     def _bench(self, images: ImageSet, condition: Condition, pictured: int | None = None) -> Bench:
         H, plan = self.operators[condition], self.plan

@@ -7,7 +7,7 @@ import numpy as np
 
 from projnet.evaluation import paper
 from projnet.evaluation.conditions import Condition
-from projnet.evaluation.results import LABELS, Cell, Results
+from projnet.evaluation.results import LABELS, Cell, Results, label_of
 
 _SOLVER_COLUMNS = ("Settings", "Trials on val", "Iterations", "Last alpha")
 _TIMES_NOTE = "Medians: on the clock, and in brackets the CPU time of all threads."
@@ -41,7 +41,7 @@ def tables(results: Results) -> list[Table]:
 
 def _grid(results: Results, title: str, text: Callable[[Cell], str], note: str) -> Table:
     rows = [[*_start(condition), *map(text, cells.values())] for condition, cells in results.cells.items()]
-    return Table(title, ["Views", "Noise", *(LABELS[method] for method in results.methods)], rows, note)
+    return Table(title, ["Views", "Noise", *(label_of(method) for method in results.methods)], rows, note)
 
 
 def _scores(results: Results, key: str, title: str, digits: int, note: str = "") -> Table:
@@ -66,14 +66,14 @@ def _differences(results: Results) -> Table:
     for condition, cells in results.cells.items():
         for other in reversed(others):
             lead = cells[last].values("snr") - cells[other].values("snr")
-            rows.append([*_start(condition), LABELS[other], *_leads(lead)])
+            rows.append([*_start(condition), label_of(other), *_leads(lead)])
     if any(condition.group for condition in results.cells):
         for other in reversed(others):
             lead = np.array([cells[last].mean("snr") - cells[other].mean("snr") for cells in results.cells.values()])
-            rows.append(["Over these rows' means", "", LABELS[other], *_leads(lead)])
+            rows.append(["Over these rows' means", "", label_of(other), *_leads(lead)])
     header = ["Views", "Noise", "Over", "Mean", "SD", "Least", "Most", "Ahead on"]
     note = "Paired by slice. Slices of one subject are alike, so the SD between subjects may be larger."
-    return Table(f"Lead of {LABELS[last]} in regressed SNR (dB)", header, rows, note)
+    return Table(f"Lead of {label_of(last)} in regressed SNR (dB)", header, rows, note)
 
 
 def _leads(lead: np.ndarray) -> list[str]:
@@ -84,10 +84,10 @@ def _leads(lead: np.ndarray) -> list[str]:
 
 def _settings(results: Results) -> Table:
     rows = [
-        [*_start(condition), LABELS[method], *_solver(cell)]
+        [*_start(condition), label_of(method), *_solver(cell)]
         for condition, cells in results.cells.items()
         for method, cell in cells.items()
-        if method not in ("fbp", "fbpconv")
+        if method not in ("fbp", "fbpconv") and not method.startswith("own:")
     ]
     return Table("Settings", ["Views", "Noise", "Method", *_SOLVER_COLUMNS], rows, "Iterations and alpha are means.")
 

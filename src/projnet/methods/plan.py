@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
 import torch
@@ -68,7 +68,8 @@ class RPGDSettings(Settings, section="rpgd", conf="reconstruct.yaml"):
         rule, count = recipe.passes, self.iterations(recipe, H, y.device)
         gamma = recipe.step_sizes(self.gamma, y, H).flatten()
         C = self.factors if self.C != "auto" else rule.factors(count) if rule else [recipe.C]
-        if self.conditioning is True and not recipe.guides(H):
+        vouched = replace(recipe, own_operator=H.problem_name is None)  # the user says that the step is as it expects
+        if self.conditioning is True and not vouched.guides(H):
             raise InputError("rpgd.conditioning=true needs a conditioned network, trained for this kind of operator.")
         return Plan(
             self,

@@ -50,6 +50,7 @@ class Result(Pictured):
         return replace(self, **shaped)
 
 
+@torch.no_grad()
 def result_of(run: History, plan: Plan, step: GradientStep, F: Projection) -> Result:
     """Judge a batch's runs by alpha as it was before any damping, which stops every run, however far it has come."""
     x, gap, alpha, size = run.image, run.gaps[-1], run.alphas[: plan.damped_from][-1], norm(run.image)

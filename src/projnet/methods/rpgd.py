@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from weakref import WeakSet
 
 import torch
 from torch import Tensor
@@ -17,7 +18,7 @@ from projnet.models.model import Model, recipe_of
 from projnet.models.projection import Projection
 from projnet.models.recipe import Recipe
 from projnet.networks import Projector
-from projnet.operators.interface import Operator, as_batch
+from projnet.operators.interface import Masked, Operator, as_batch
 from projnet.operators.noise_model import StatedNoise, noise_of
 from projnet.problems.table import problem_of
 from projnet.solvers.gradient import GradientStep
@@ -27,6 +28,8 @@ from projnet.solvers.stopping import follow
 from projnet.tensors import norm
 
 log = logging.getLogger(__name__)
+
+_warned: WeakSet[Operator] = WeakSet()
 
 Function = Callable[[Tensor], Tensor]
 Callback = Callable[[int, Tensor], object]
@@ -43,8 +46,8 @@ def solve(
     stated: StatedNoise | None = None,
 ) -> Result:
     """The whole method, for checked measurements (batch, 1, *H.measurement_shape). `rpgd` explains the arguments."""
-    noise = noise_of(y, H, stated)
-    plan = settings.resolve(recipe, y, H)
+    noise = noise_of(y.detach(), H, stated)
+    plan = settings.resolve(recipe, y.detach(), H)
 
     direct = H.fbp(y)
     if x0 is None:
@@ -69,7 +72,9 @@ def solve(
     del project, start, direct, x0  # in a volume, the guard needs their memory
     kept = guarded(x, y, H, noise, plan.guard_noise_factor)
     kept = H.constrain(kept) if constrained else kept
-    return replace(result, image=kept[:, 0], restored=(norm(kept - x) / norm(kept)).nan_to_num(0).float())
+    restored = (norm(kept - x) / norm(kept)).nan_to_num(0).float().detach()
+    kept = kept + (x - x.detach()) if x.requires_grad else kept  # the gradient passes the guard by
+    return replace(result, image=kept[:, 0], restored=restored)
 
 
 def rpgd(
@@ -94,6 +99,7 @@ def rpgd(
     x0: Tensor | None = None,
     recipe: Recipe | None = None,
     turns: bool | str = "auto",
+    differentiable: bool = False,
 ) -> Result:
     """Relaxed projected gradient descent (Gupta, Jin, Nguyen, McCann and Unser, Algorithm 1). From x_0 = H.fbp(y):
 
@@ -124,6 +130,9 @@ def rpgd(
         x0: the start: one image (*H.image_shape), or one for each measurement.
         recipe: by default a loaded model's own, and for any other F, even one that wraps a model, plain Algorithm 1.
         turns: another name for `self_ensemble`.
+        differentiable: let gradients of the image reach `y`, `x0` and F's weights, through every iteration. The noise
+            estimate, a warm start and what the guard adds count as constants. A loaded model is frozen until
+            `F.requires_grad_()`.
 
     Returns:
         The images (..., *H.image_shape), with the history of their runs.
@@ -147,10 +156,10 @@ def rpgd(
     recipe = recipe or recipe_of(F)
     for sentence in settings.consequences(recipe):
         log.info("%s", sentence)
-    return solve_adapted(y, H, F, settings, recipe, x0, callback)
+    with torch.set_grad_enabled(differentiable and torch.is_grad_enabled()):
+        return solve_adapted(y, H, F, settings, recipe, x0, callback)
 
 
-@torch.no_grad()
 def solve_adapted(
     y: Tensor,
     H: Operator,
@@ -164,6 +173,8 @@ def solve_adapted(
     """`solve` for measurements with any leading axes, each with its own operator if `H` depends on them."""
     y, leading = as_batch(y, H.measurement_shape, "The measurement")
     recipe = _usable(recipe or recipe_of(F), F, H)
+    if settings.conditioning == "auto" and recipe.guided and not (recipe.own_operator or H.problem_name):
+        _warn_of_own_operator(H)
     if x0 is not None:
         if settings.warm_start not in ("auto", 0):
             raise InputError("x0 takes the place of warm_start. Give one of them.")
@@ -188,6 +199,16 @@ def _usable(recipe: Recipe, F: Function, H: Operator) -> Recipe:
         log.warning("This model was trained for another problem. Use projnet.load_projector(%r).", H.problem_name)
         return replace(recipe, guided=False)
     return recipe if isinstance(F, Projector) and (named or not H.dtype.is_complex) else replace(recipe, guided=False)
+
+
+def _warn_of_own_operator(H: Operator) -> None:
+    if H not in _warned and not isinstance(H, Masked):  # which is a part of one
+        _warned.add(H)
+        log.warning(
+            "This model was trained with projnet's operators. With your own it sees the image alone, and may do worse "
+            "than TV. If yours is a CT scanner, give it `fbp` and `precondition`, and set rpgd.conditioning=true. "
+            "Otherwise train with it. rpgd.conditioning=false silences this."
+        )
 
 
 def _checked_start(x0: Tensor, y: Tensor, leading: torch.Size, H: Operator) -> Tensor:

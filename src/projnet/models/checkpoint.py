@@ -18,6 +18,7 @@ from projnet.io.checkpoints import read_archive, write_archive
 from projnet.models.model import Model
 from projnet.models.recipe import IterationRule, Recipe
 from projnet.networks import build_network
+from projnet.networks.projector import uncompiled
 
 FORMAT_VERSION = 1
 _LOCAL_SETTINGS = ("output_dir", "init", "resume", "logger", "trainer", "callbacks", "input", "scan")
@@ -100,7 +101,8 @@ class Checkpoint:
                 f"Add {self.arguments('network')}, or in Python pass network=."
             )
         with torch.random.fork_rng(devices=[]):
-            network = copy.deepcopy(own) if isinstance(own, nn.Module) else (own or build_network)(keys)
+            network = copy.deepcopy(uncompiled(own)) if isinstance(own, nn.Module) else (own or build_network)(keys)
+            network = uncompiled(network)
         try:
             network.load_state_dict(self.weights)
         except RuntimeError as error:

@@ -117,7 +117,7 @@ def on_parts(network: nn.Module, x: Tensor) -> Tensor:
 
 def _summary(x: Tensor) -> Tensor:
     """(batch, 7) numbers of the order of one, which do not change with the image's unit."""
-    sizes = torch.linalg.vector_norm(x[:, :5], dim=-1).double().square().sum(-1).sqrt()
+    sizes = torch.linalg.vector_norm(torch.linalg.vector_norm(x[:, :5], dim=-1).double(), dim=-1)
     ratios = (sizes[:, 1:] / sizes[:, :1].clamp_min(1e-30)).float().clamp_max(10)
     coverage = x[:, 5:, 0, 0].real
     return torch.cat([(ratios + 1e-3).log() / 2 + 2, (coverage[:, :1] + 0.01).log() / 2 + 1, 4 * coverage - 2], 1)

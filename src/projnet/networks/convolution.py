@@ -17,6 +17,8 @@ class Convolution(nn.Conv2d):
 
     def forward(self, x: Tensor) -> Tensor:
         learning = torch.is_grad_enabled() and self.weight.requires_grad
+        if torch.compiler.is_compiling():
+            return super().forward(x)
         large = x.ndim == 4 and x.shape[-2] * x.shape[-1] >= _FEWEST_PIXELS
         if learning and large and x.is_cpu and not torch.is_autocast_enabled("cpu"):
             return _ByMatrices.apply(x, self.weight)

@@ -17,6 +17,7 @@ from projnet.tensors import as_tensor
 Precision = Literal["auto", "float32", "bfloat16"]
 PRECISIONS = get_args(Precision)
 _CPU_PIXELS = 2**18  # the CPU is fastest on about one 512 x 512 image at a time, whose features stay near the cache
+_GPU_PIXELS = 2**24
 # Once glibc has seen a block this large freed, it keeps the features' memory between calls, which saves a tenth.
 _HEAP_BYTES = 2**25 - 2**16
 
@@ -41,6 +42,11 @@ def uses_bfloat16(precision: str, device: torch.device) -> bool:
     return precision == "bfloat16" or (precision == "auto" and has_bfloat16(device))
 
 
+def uncompiled(network: nn.Module) -> nn.Module:
+    """The network inside `torch.compile`'s wrapper, which has another class and other names for its weights."""
+    return getattr(network, "_orig_mod", network)
+
+
 class Projector(nn.Module):
     """A frozen copy of a network, from images (..., rows, columns) to images of that shape and unit:
 
@@ -58,7 +64,9 @@ class Projector(nn.Module):
         super().__init__()
         check("precision", precision, Precision)
         self.network = copy.deepcopy(network).eval().requires_grad_(False)
-        if isinstance(network, ResidualUNet):  # another network may call `view`, which needs the usual layout
+        if isinstance(
+            uncompiled(network), ResidualUNet
+        ):  # another network may call `view`, which needs the usual layout
             self.network.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
         self.precision, self.clamp, self.settles = precision, clamp, settles
         torch.empty(_HEAP_BYTES, dtype=torch.uint8)
@@ -72,7 +80,7 @@ class Projector(nn.Module):
 
     def on_channels(self, x: Tensor) -> Tensor:
         """From the network's own input, (batch, channels, rows, columns), to (batch, 1, rows, columns)."""
-        together = len(x) if x.is_cuda else _CPU_PIXELS // (x.shape[-2] * x.shape[-1])
+        together = (_GPU_PIXELS if x.is_cuda else _CPU_PIXELS) // (x.shape[-2] * x.shape[-1])
         with torch.autocast(x.device.type, torch.bfloat16, enabled=uses_bfloat16(self.precision, x.device)):
             result = torch.cat([on_parts(self.network, part) for part in x.split(max(together, 1))])
         result = result.to(x.dtype) if x.is_complex() else result.real.float()

@@ -9,10 +9,20 @@ from projnet.errors import InputError
 from projnet.operators.interface import Operator
 
 _LEADING = (2, 1)  # as the solvers pass them: (batch, channel)
+_ROUGHLY = 0.25  # an imitation of ASTRA's CUDA kernels is off by 6 to 13 %, and a forgotten factor by more
 
 
-def check_operator(H: Operator, device: torch.device | str = "cpu", tolerance: float = 1e-3) -> None:
-    """Check shapes, batching, linearity, adjoint and gradient on random values. An InputError says what is wrong."""
+def check_operator(
+    H: Operator, device: torch.device | str = "cpu", tolerance: float = 1e-3, *, matched: bool = True
+) -> None:
+    """Check shapes, batching, linearity, adjoint and gradient on random values. An InputError says what is wrong.
+
+    Args:
+        H: the operator.
+        device: on which it is tried.
+        tolerance: the largest relative error.
+        matched: False expects an adjoint that is only roughly the transpose, as ASTRA's on CUDA, and allows it 25 %.
+    """
     if not isinstance(H, Operator):
         raise InputError(f"An operator must be an instance of a subclass of projnet.Operator, not {H!r}.")
     for name in ("image_shape", "measurement_shape"):
@@ -20,9 +30,9 @@ def check_operator(H: Operator, device: torch.device | str = "cpu", tolerance: f
             raise InputError(f"The operator's {name} must be a tuple of sizes, such as (64, 64), not {shape!r}.")
     generator = torch.Generator().manual_seed(0)
 
-    def require(found: Tensor, expected: Tensor, fault: str) -> None:
-        if not (error := float((found - expected).norm() / expected.norm())) <= tolerance:
-            raise InputError(f"{fault}: the relative error is {error:.2g}.")
+    def require(found: Tensor, expected: Tensor, fault: str, most: float = tolerance, advice: str = "") -> None:
+        if not (error := float((found - expected).norm() / expected.norm())) <= most:
+            raise InputError(f"{fault}: the relative error is {error:.2g}.{advice * (error <= _ROUGHLY)}")
 
     def applied(name: str, apply: Callable[[Tensor], Tensor], values: Tensor, shape: tuple[int, ...]) -> Tensor:
         before = values.clone()
@@ -45,7 +55,9 @@ def check_operator(H: Operator, device: torch.device | str = "cpu", tolerance: f
     for u, v in ((x, measured), (back, y), (x + back * x.norm() / back.norm(), y)):
         products = _dot(H.adjoint(v), u), _dot(v, H(u))
         found, expected = products if H.dtype.is_complex else (product.real for product in products)
-        require(found, expected, "H.adjoint is not the adjoint of H, as <H(x), y> differs from <x, H.adjoint(y)>")
+        fault = "H.adjoint is not the adjoint of H, as <H(x), y> differs from <x, H.adjoint(y)>"
+        advice = " If the pair is only roughly matched by design, as ASTRA's is on CUDA, pass matched=False."
+        require(found, expected, fault, tolerance if matched else max(tolerance, _ROUGHLY), advice)
 
     with torch.enable_grad():
         output = _call("H(x), when x needs a gradient,", H, x.requires_grad_(), measured.shape)

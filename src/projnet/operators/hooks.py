@@ -72,7 +72,8 @@ class Hooks(ReleasedOperator):
 
     def noise_gain(self: Any, y: Tensor) -> float:
         """The standard deviation in `H^T y` of white noise of unit standard deviation in `y`."""
-        return exact_norm(self.adjoint(white_noise(self.measurement_shape, y))) / math.sqrt(math.prod(self.image_shape))
+        size = float(exact_norm(self.adjoint(white_noise(self.measurement_shape, y))))
+        return size / math.sqrt(math.prod(self.image_shape))
 
     def alternation(self: Any) -> Tensor:
         """For the guard: signs for the measurements, with which signal cancels in the adjoint and noise stays."""

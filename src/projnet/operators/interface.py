@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
+import numpy as np
 import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
@@ -60,15 +61,16 @@ class Operator(Hooks, ABC):
         """`|H|`, the largest singular value, found once by power iteration on `device`."""
         if self._norm is None:
             with torch.no_grad(), torch.autocast(torch.device(device).type, enabled=False):
-                x = torch.rand(self.image_shape, dtype=self.dtype, generator=seeded()).to(device)
-                previous = estimate = 0.0
-                for _ in range(500):
+                start = np.random.default_rng(0).random(self.image_shape, np.float32)  # `vmap` forbids torch's draws
+                x, estimates = torch.from_numpy(start).to(device, self.dtype), []
+                for k in range(1, 501):
                     y = self(x / exact_norm(x))
-                    previous, estimate = estimate, exact_norm(y)
-                    if abs(estimate - previous) <= 1e-6 * estimate:
+                    estimates.append(exact_norm(y))
+                    # A GPU is waited for only now and then.
+                    if k % 4 == 0 and not (estimates[-1] - estimates[-2]).abs() > 1e-6 * estimates[-1]:
                         break
-                    x = self.adjoint(y / estimate)
-            self._norm = estimate
+                    x = self.adjoint(y / estimates[-1])
+            self._norm = float(estimates[-1].nan_to_num(0))
         return self._norm
 
     def precondition(self, residual: Tensor, step: str = "plain") -> Tensor:

@@ -16,7 +16,7 @@ class Stacked(Operator):
         self.image_shape, self.measurement_shape = (count, *plane.image_shape), (count, *plane.measurement_shape)
         self.mask = None if plane.mask is None else plane.mask.expand(self.image_shape)
         # These take any leading axes, so the plane's serve the volume.
-        for name in ("fbp", "precondition", "constrain", "dual_filter", "noise_gain", "alternation"):
+        for name in ("fbp", "precondition", "descent", "constrain", "dual_filter", "noise_gain", "alternation"):
             setattr(self, name, getattr(plane, name))
 
     @property

@@ -277,6 +277,22 @@ class Problem(ReleasedProblem, ABC, Generic[Op]):
         y = self.simulate(image, H, noise, rng)
         return GroundTruth(functional.avg_pool2d(image[None], image.shape[-1] // H.image_shape[-1])[0], H, y)
 
+    def scenes(
+        self, images: Tensor, H: Op, noises: Sequence[Noise], rngs: Sequence[np.random.Generator]
+    ) -> GroundTruth:
+        """`scene` for a batch of images, each with its own noise and generator."""
+        found = [self.scene(image, H, noise, rng) for image, noise, rng in zip(images, noises, rngs, strict=True)]
+        return GroundTruth(
+            torch.stack([each.truth for each in found]), found[0].H, torch.stack([each.y for each in found])
+        )
+
+    def simulate_all(
+        self, images: Tensor, H: Op, noises: Sequence[Noise], rngs: Sequence[np.random.Generator]
+    ) -> Tensor:
+        """Likewise, `simulate`."""
+        items = zip(images, noises, rngs, strict=True)
+        return torch.stack([self.simulate(image, H, noise, rng) for image, noise, rng in items])
+
     def vary(self, H: Op, wanted: Variation, rng: np.random.Generator) -> Op:
         """Another instrument, drawn for one training sample."""
         raise InputError("variety.views and variety.fan_share need a parallel or fan operator, not your own.")

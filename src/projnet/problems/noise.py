@@ -1,5 +1,6 @@
 """The noise of simulated measurements."""
 
+from collections.abc import Sequence
 from typing import Annotated
 
 import numpy as np
@@ -9,6 +10,7 @@ from torch import Tensor
 
 from projnet.errors import InputError
 from projnet.settings import Added, Settings, Share
+from projnet.tensors import norm, per_item
 
 _TINY = 1e-30
 
@@ -54,28 +56,47 @@ class Noise(Settings, section="noise", conf="noise/default.yaml"):
 
     def added_to(self, exact: Tensor, width: float, rng: np.random.Generator, detector_axes: int = 1) -> Tensor:
         """Measurements with photon noise, as if sent through an image this wide, and then with Gaussian noise."""
-        if self.photons is None and self.snr_db is None:
-            return exact
-        noisy = clean = exact.detach().cpu().numpy().astype(np.complex128 if exact.is_complex() else np.float64)
-        if self.photons is not None:
-            if exact.is_complex():
-                raise InputError("noise.photons needs real measurements. Use noise.snr_db.")
-            scale = self.attenuation_scale / width
-            expected = self.photons * np.exp(-scale * np.maximum(clean, 0))
-            counts = rng.poisson(expected)
-            if self.crosstalk:  # of the noise alone, so that the true image stays as sharp as it is
-                relative = (counts - expected) / np.sqrt(expected).clip(_TINY)
-                shared = _blurred(relative, self.crosstalk, detector_axes)
-                counts = expected + np.sqrt(expected) * shared * relative.std() / max(shared.std(), _TINY)
-            noisy = np.log(self.photons / np.maximum(counts, 1)) / scale  # a count of zero has no logarithm
-        if self.snr_db is not None:
-            draws = rng.standard_normal(clean.shape)
-            draws = draws + 1j * rng.standard_normal(clean.shape) if exact.is_complex() else draws
-            if self.blur:
-                draws = _blurred(draws, self.blur, detector_axes)
-            ratio = np.sqrt(np.square(np.abs(clean)).sum() / np.square(np.abs(draws)).sum())
-            noisy = noisy + draws * ratio * 10 ** (-self.snr_db / 20)
-        return torch.from_numpy(noisy).to(exact)
+        return with_noise(exact[None], [self], width, [rng], detector_axes)[0]
+
+    def _counted(self, clean: np.ndarray, width: float, rng: np.random.Generator, axes: int) -> np.ndarray:
+        if self.photons is None:
+            return clean
+        if np.iscomplexobj(clean):
+            raise InputError("noise.photons needs real measurements. Use noise.snr_db.")
+        scale = self.attenuation_scale / width
+        expected = self.photons * np.exp(-scale * np.maximum(clean, 0))
+        counts = rng.poisson(expected)
+        if self.crosstalk:  # of the noise alone, so that the true image stays as sharp as it is
+            relative = (counts - expected) / np.sqrt(expected).clip(_TINY)
+            shared = _blurred(relative, self.crosstalk, axes)
+            counts = expected + np.sqrt(expected) * shared * relative.std() / max(shared.std(), _TINY)
+        return np.log(self.photons / np.maximum(counts, 1)) / scale  # a count of zero has no logarithm
+
+    def _gaussian(self, like: Tensor, rng: np.random.Generator, axes: int) -> np.ndarray:
+        """For one of a batch of measurements, if its norm were one."""
+        if self.snr_db is None:
+            return np.zeros(like.shape[1:])
+        draws = rng.standard_normal(like.shape[1:])
+        draws = draws + 1j * rng.standard_normal(draws.shape) if like.is_complex() else draws
+        draws = _blurred(draws, self.blur, axes) if self.blur else draws
+        return draws * (10 ** (-self.snr_db / 20) / np.sqrt(np.square(np.abs(draws)).sum()))
+
+
+def with_noise(
+    exact: Tensor, noises: Sequence[Noise], width: float, rngs: Sequence[np.random.Generator], detector_axes: int = 1
+) -> Tensor:
+    """`Noise.added_to` for a batch, each with its own noise. NumPy draws it, so that it is the same on any device."""
+    if all(noise.photons is None and noise.snr_db is None for noise in noises):
+        return exact
+    noisy = clean = exact.detach().to(torch.complex128 if exact.is_complex() else torch.float64)
+    if any(noise.photons for noise in noises):  # only counts need the values on the host
+        items = zip(noises, clean.cpu().numpy(), rngs, strict=True)
+        counted = np.stack([noise._counted(values, width, rng, detector_axes) for noise, values, rng in items])
+        noisy = torch.from_numpy(counted).to(clean)
+    if any(noise.snr_db is not None for noise in noises):
+        draws = np.stack([noise._gaussian(exact, rng, detector_axes) for noise, rng in zip(noises, rngs, strict=True)])
+        noisy = noisy + torch.from_numpy(draws).to(clean, non_blocking=True) * per_item(norm(clean), clean)
+    return noisy.to(exact)
 
 
 def _blurred(values: np.ndarray, width: float, axes: int) -> np.ndarray:

@@ -34,6 +34,7 @@ _TINY = 1e-30
 _CACHED = 2**18  # pixels that stay in the processor's cache
 
 
+@torch.no_grad()
 def guarded(x: Tensor, y: Tensor, H: Operator, noise: NoiseModel, noise_factor: float = 1.0) -> Tensor:
     """`x + sum_b g_b B_b r`, repeated, with `r = H^T W P W (y - H x)`, bands B_b and local gains g_b.
 

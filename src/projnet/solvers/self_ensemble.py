@@ -28,11 +28,11 @@ def turned(F: Callable[[Tensor], Tensor], images: Tensor, k: int) -> Tensor:
 def by_planes(F: Callable[[Tensor], Tensor], volumes: Tensor, axis: int) -> Tensor:
     """`F` of the planes across an axis of (batch, channels, slices, rows, columns). It returns one channel."""
     out = torch.empty_like(volumes[:, :1])
-    for volume, result in zip(volumes, out, strict=True):
+    for index, volume in enumerate(volumes):
         planes = volume.movedim(1 + axis, 0)
         together = max(1, _PIXELS // planes[0, 0].numel())
-        for part, target in zip(planes.split(together), result.movedim(1 + axis, 0).split(together), strict=True):
-            target.copy_(F(part))
+        for first in range(0, len(planes), together):
+            out[index].movedim(1 + axis, 0)[first : first + together] = F(planes[first : first + together])
     return out
 
 

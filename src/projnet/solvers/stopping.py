@@ -54,7 +54,9 @@ def follow(
     iterations = torch.zeros_like(running)
     while len(running) and now.k < stop.max_iterations:
         for now in iterates(now, step, F, lambda k: C[min(k, len(C)) - 1]):  # noqa: B020
-            if not now.gap.isfinite().all():
+            moving = now.alpha * now.gap > stop.tol * norm(now.x)
+            carries_on = bool((moving & now.gap.isfinite()).all())  # an iteration's only wait for the GPU
+            if not carries_on and not now.gap.isfinite().all():
                 raise DivergenceError(f"Iterate {now.k} is not finite. Lower gamma, or check the projector's units.")
             x, alpha, gap = (
                 part if len(part) == len(whole) else whole.index_copy(0, running, part)
@@ -65,12 +67,11 @@ def follow(
             gaps.append(gap)
             if callback is not None:
                 callback(now.k - 1, x)
-            moving = now.alpha * now.gap > stop.tol * norm(now.x)
-            if now.k in (1, stop.max_iterations) or not moving.all():
+            if now.k in (1, stop.max_iterations) or not carries_on:
                 break
         if now.k == 1:  # the first move has no gradient step, so it can be zero, and then must not bound the second
             first = now.gap + lead
             now = now._replace(gap=torch.where(first > max(stop.tol, ROUNDING) * norm(x), first, torch.inf))
-        elif not moving.all():
+        elif not carries_on:
             running, now, step, F = running[moving], now.select(moving), step.select(moving), F.select(moving)
     return History(x, torch.stack(alphas), torch.stack(gaps), iterations)

@@ -130,9 +130,15 @@ class Augmentation(Settings, section="variety", conf="variety/none.yaml"):
         return self.draw_weighted(image, H, noise, rng, fineness)[:3]
 
     def draw_weighted(
-        self, image: Tensor, H: Operator, noise: Noise, rng: np.random.Generator, fineness: int
+        self,
+        image: Tensor,
+        H: Operator,
+        noise: Noise,
+        rng: np.random.Generator,
+        fineness: int,
+        drawn: Operator | None = None,
     ) -> tuple[Tensor, Operator, Noise, Tensor | None]:
-        """Likewise, and the weights of the errors in the operator's pixels, if they differ."""
+        """Likewise, and the weights of the errors in the pixels, if they differ. A `drawn` operator is kept."""
         if self.turns and rng.random() < 0.5:
             image = image.mT.contiguous()  # with the flips, this gives all four quarter turns
         drawn_on = not image.is_complex()  # measured coil images stay as they are
@@ -143,7 +149,7 @@ class Augmentation(Settings, section="variety", conf="variety/none.yaml"):
             image = details.with_metal(image, fineness, rng)
         if _happens(self.speck_share, rng) and drawn_on:
             image = details.with_specks(image, fineness, rng)
-        H, noise = self._operator(H, image.shape[-1] // fineness, rng), self._noise(noise, rng)
+        H, noise = drawn or self._operator(H, image.shape[-1] // fineness, rng), self._noise(noise, rng)
         plain = image
         if rng.random() < self.spot_share and drawn_on:
             image = details.spotted(image, log_uniform(self.spots, rng), rng)

@@ -1,17 +1,16 @@
 """Batches that depend only on (seed, epoch, step), whatever the number of ranks and wherever the run resumed.
 
-An epoch's items are its (image, ensemble) pairs, shuffled and dealt to the slots of the global batch. Perturbing a
-whole image costs far more than a step on a crop, so a slot keeps a small pool of perturbed items and crops them in
-turn. A rank makes only its own slots.
+An epoch's items are its (image, ensemble) pairs, shuffled and dealt to the slots of the global batch. A slot
+keeps a few perturbed items, and crops them in turn. A rank makes only its own slots.
 """
 
-import math
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from itertools import accumulate, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,13 +26,16 @@ from projnet.operators.interface import Adapted, visible
 from projnet.problems.noise import Noise
 from projnet.problems.table import problem_of
 from projnet.seeding import generator
-from projnet.tensors import as_tensor
+from projnet.settings import Whole, check
 from projnet.training.augmentation import Augmentation
-from projnet.training.ensembles import ENSEMBLES, ON_POLICY
-from projnet.training.on_policy import OnPolicyRuns, Task, supervised
+from projnet.training.ensembles import ON_POLICY
+from projnet.training.examples import Checked, example
+from projnet.training.on_policy import OnPolicyRuns, Origin, Task, supervised
+from projnet.training.pool import Item, Pool
+from projnet.training.prefetch import prefetched
 from projnet.training.progress import Progress
 from projnet.training.sampling import Sampler
-from projnet.training.schedule import Schedule, Stage
+from projnet.training.schedule import Schedule
 from projnet.training.trajectories import Frozen
 
 
@@ -46,22 +48,16 @@ class Batch(NamedTuple):
     total: int  # samples in this step over all ranks
     measured: Any = None  # in validation, what the inputs were made of: (samples, *H.measurement_shape)
     adapted: Adapted | None = None  # in validation, if the inputs are images of an adapted operator
+    scans: Sequence[tuple[Tensor, Operator]] = ()  # each sample's y and H, for a loss that asks for them
 
 
 class OnPolicyBatch(NamedTuple):
     """One rank's part of a step of on-policy training. Its images differ in size, and stay with their runs."""
 
-    slots: list[int]
+    groups: list[int]
     step: int
     ensembles: tuple[str, ...]
     total: int
-
-
-class _Item(NamedTuple):
-    ensemble: str
-    inputs: Tensor  # (count, rows, columns)
-    target: Tensor  # (rows, columns)
-    picks: list[list[int]]  # of each crop: which input, top row, left column
 
 
 @dataclass
@@ -78,37 +74,12 @@ class Loader:
         return self.batches()
 
 
-@dataclass
-class _Checked:
-    """A user's images, each checked when it is read."""
-
-    images: Sequence[Any]
-    shape: tuple[int, ...]
-    split: str
-
-    def __len__(self) -> int:
-        return len(self.images)
-
-    def __getitem__(self, index: int) -> Tensor:
-        item, name = self.images[index], f"Image {index} of {self.split}"
-        if isinstance(item, tuple):
-            raise InputError(f"{name} is a tuple. Give the true images alone: their measurements are simulated.")
-        image = as_tensor(item)
-        if image.shape not in (self.shape, (1, *self.shape)) or image.is_complex():
-            raise InputError(
-                f"{name} is {image.dtype} of shape {tuple(image.shape)}, and the operator needs real images of shape "
-                f"{self.shape}. Training takes images, not their measurements."
-            )
-        if not image.isfinite().all() or image.min() < -image.max() / 4:
-            raise InputError(f"{name} has NaN, infinite or very negative values. Air must be 0: for HU, 1 + HU / 1000.")
-        return (image[0] if image.ndim > len(self.shape) else image).float()
-
-
 class EnsembleData(LightningDataModule):
     """Simulates measurements of true images with `H`, on the rank's device, and makes the ensembles of them.
 
     Args:
         train, val: any sequences of images (rows, columns), such as a list, a stacked tensor or a Dataset.
+            Or of measured pairs (y, x), which get no simulated noise, flips or augmentation.
         H: the operator, on square images.
         noise: of the simulated measurements; by default only the angles' jitter.
         schedule: what the keywords of `Stages` change.
@@ -116,7 +87,15 @@ class EnsembleData(LightningDataModule):
         variety: another name for `augmentation`.
         augmentation: what is drawn anew for each sample; by default nothing.
         iteration_rule: for on-policy training, what differs from the defaults of `IterationRule`.
+        test_images: like `val`, for `Trainer.test`.
+        workers: DataLoader processes that read and augment the images ahead of the steps. They change no result.
     """
+
+    train: Any
+    val: Any
+    test: Any = None
+    workers = 0
+    keeps_scans = False  # the loss asks for y and H
 
     def __init__(
         self,
@@ -130,14 +109,22 @@ class EnsembleData(LightningDataModule):
         *,
         augmentation: Augmentation | None = None,
         iteration_rule: Mapping[str, Any] | None = None,
+        test_images: ImageSet | Sequence[Any] | None = None,
+        workers: int = 0,
     ) -> None:
         check_trainable(H)
         if not len(train) or not len(val):
             raise InputError("Training needs at least one image to train on, and one to validate on.")
         self._begin(H, schedule, seed, iteration_rule)
         self.noise, self.variety = noise or Noise(), augmentation or variety or Augmentation()
-        self.train: Any = train if isinstance(train, ImageSet) else _Checked(train, H.image_shape[-2:], "train")
-        self.val: Any = val if isinstance(val, ImageSet) else _Checked(val, H.image_shape[-2:], "val")
+        self.train, self.val, self.test = (
+            images if isinstance(images, ImageSet | None) else Checked(images, H, split)
+            for split, images in (("train", train), ("val", val), ("test", test_images))
+        )
+        self.workers = check("workers", workers, Whole)
+        simulates = noise or self.variety != Augmentation()
+        if simulates and isinstance(self.train, Checked) and isinstance(train[0], tuple):
+            raise InputError("Measured pairs (y, x) are used as they are. Leave out noise and augmentation.")
         parts = self.variety.parts()[1]
         if not isinstance(train, ImageSet) and any(part.folder or part.phantom or part.detail for part in parts):
             raise InputError("variety's folder, phantom and detail need the images of a data.root, not a sequence.")
@@ -158,6 +145,8 @@ class EnsembleData(LightningDataModule):
         self.rank, self.ranks, self.device = 0, 1, torch.device("cpu")
         self.seconds: dict[str, float] = Counter()  # type: ignore[assignment]
         self._limits: tuple[Any, Any] = (1.0, 1.0)  # the Trainer's limit_train_batches and val_check_interval
+        self._drawn: dict[Origin, Any] = {}
+        self._prefetching: Generator | None = None
 
     def follow(self, schedule: Schedule, progress: Progress) -> None:
         """Make the batches of this schedule, from where `progress` stands."""
@@ -168,8 +157,15 @@ class EnsembleData(LightningDataModule):
         self.schedule, self.progress = schedule, progress
         self._crop = [min(side, schedule.crop_size or side) for side in self.H.image_shape[-2:]]
         self._sampler = Sampler(self.train, self.H, self.noise, self.variety, schedule.flips)
+        shared = problem_of(self.H).absolute_unit and not self.H.calibrates
+        self._follow_runs(max(schedule.scanners, self.ranks) if shared else schedule.batch_size)
+
+    def _follow_runs(self, groups: int) -> None:
+        """A training keeps the groups that it began with. In one that an earlier release began, each is one sample."""
+        progress, size = self.progress, self.schedule.batch_size
+        progress.groups = (progress.groups or size) if progress.live else min(groups, size)
         rule = IterationRule.parse(self.iteration_rule)
-        self.live = OnPolicyRuns(self._draw, self.seed, schedule, rule, progress.live)
+        self.live = OnPolicyRuns(self._task, self.seed, self.schedule, rule, progress.live, progress.groups)
 
     def setup(self, stage: str) -> None:
         trainer: Any = self.trainer
@@ -195,92 +191,112 @@ class EnsembleData(LightningDataModule):
             return Loader(0, lambda: iter(()))
         length = self.steps - step if step else self.schedule.steps(epoch, len(self.train))
         if ON_POLICY in self.schedule.stage(epoch).ensembles:
-            return Loader(length, lambda: map(self._on_policy_batch, range(first, first + length)))
+            return Loader(length, lambda: self._on_policy_batches(range(first, first + length)))
         return Loader(length, lambda: self._train_batches(epoch, step))
 
     def val_dataloader(self) -> Loader:
-        # Ranks must take equally many steps. Empty batches even them out, where a sampler would repeat images.
-        starts = range(0, max(len(self.val), 1), self.ranks)
-        return Loader(len(starts), lambda: (self._val_batch(start + self.rank) for start in starts))
+        return self._scored("val")
 
-    def _draw(self, rng: np.random.Generator) -> Task:
-        return supervised(*self._sampler.draw(rng, self.device))
+    def test_dataloader(self) -> Loader:
+        if self.test is None or not len(self.test):
+            raise InputError("Trainer.test needs true images: EnsembleData(train, val, H, test_images=test).")
+        return self._scored("test")
 
-    def _on_policy_batch(self, step: int) -> OnPolicyBatch:
-        slots = range(self.rank, self.schedule.batch_size, self.ranks)
-        with self._timed("starting runs"):
-            for slot in slots:
-                self.live.prepare(slot, step)
-        return OnPolicyBatch(list(slots), step, (ON_POLICY,) * len(slots), self.schedule.batch_size)
+    def teardown(self, stage: str = "fit") -> None:
+        """End the workers."""
+        if self._prefetching is not None:
+            self._prefetching.close()
+        self._prefetching = None
+
+    def on_exception(self, exception: BaseException) -> None:
+        self.teardown()
+
+    def _ahead(self, make: Callable[[Any], Any], keys: Iterable[Any], workers: int) -> Iterator[Any]:
+        self.teardown()
+        self._prefetching = made = prefetched(make, keys, workers)
+        while True:
+            with self._timed("reading images"):
+                result = next(made, None)
+            if result is None:
+                return
+            yield result
+
+    def _draw(self, origins: Sequence[Origin]) -> dict[Origin, Any]:
+        return {origin: self._sampler.draw(origin.generators()) for origin in origins}
+
+    def _task(self, origin: Origin) -> tuple[Task, np.random.Generator]:
+        drawn = self._drawn.pop(origin, None) or self._draw([origin])[origin]
+        return supervised(*self._sampler.for_network(drawn, self.device)), drawn[0].rng
+
+    def _on_policy_batches(self, steps: range) -> Iterator[OnPolicyBatch]:
+        groups = list(range(self.rank, self.live.groups, self.ranks))
+        upcoming = ([origin for group in groups if (origin := self.live.upcoming(group, step))] for step in steps)
+        # That a run has ended is known one round of the pool before its successor begins.
+        ahead = self._ahead(self._draw, upcoming, min(self.workers, self.schedule.pool - 1))
+        for step, self._drawn in zip(steps, ahead, strict=False):
+            with self._timed("starting runs"):
+                for group in groups:
+                    self.live.prepare(group, step)
+            ensembles = (ON_POLICY,) * sum(map(self.live.samples, groups))
+            yield OnPolicyBatch(groups, step, ensembles, self.schedule.batch_size)
 
     def _train_batches(self, epoch: int, first_step: int) -> Iterator[Batch]:
-        stage, slots = self.schedule.stage(epoch), self.schedule.batch_size
+        stage, slots, turns = self.schedule.stage(epoch), self.schedule.batch_size, self.schedule.pool
         samples = generator(self.seed, "images", epoch).permutation(len(self.train))[: self.schedule.images].tolist()
         items = [(sample, place) for sample in samples for place in range(len(stage.ensembles))]
-        order = generator(self.seed, "order", epoch).permutation(len(items)).tolist()
-        step = 0
-        for start in range(0, len(order), slots * self.schedule.pool):
-            pooled = order[start : start + slots * self.schedule.pool]
-            pool: dict[int, _Item] = {}
-            for crop in range(stage.crops):
-                for turn in range(math.ceil(len(pooled) / slots)):
-                    step += 1
-                    if step <= first_step:
-                        continue
-                    everyone = pooled[turn * slots : (turn + 1) * slots]
-                    mine = everyone[self.rank :: self.ranks]
-                    for index in mine:
-                        if index not in pool:
-                            pool[index] = self._item(epoch, stage, *items[index])
-                    yield self._batch([pool[index] for index in mine], crop, len(everyone))
+        items = [items[index] for index in generator(self.seed, "order", epoch).permutation(len(items))]
+        batches = [items[start : start + slots] for start in range(0, len(items), slots)]
+        done, skipped = divmod(first_step, turns * stage.crops)
+        pools = [batches[start : start + turns] for start in range(done * turns, len(batches), turns)]
+        mine = ([item for batch in pooled for item in batch[self.rank :: self.ranks]] for pooled in pools)
+        for pooled, read in zip(pools, self._ahead(partial(self._items, epoch), mine, self.workers), strict=False):
+            with self._timed("perturbing"):
+                pool = Pool(read, self.H, self.frozen, stage, self._crop, self.device, self.keeps_scans)
+            read.clear()
+            ends = [0, *accumulate(len(batch[self.rank :: self.ranks]) for batch in pooled)]
+            for crop, turn in list(product(range(stage.crops), range(len(pooled))))[skipped:]:
+                own = range(ends[turn], ends[turn + 1])
+                (inputs, targets), names = pool.crops(own, crop), tuple(pool.ensembles[own.start : own.stop])
+                scans = [pool.scans[index] for index in own if self.keeps_scans]
+                yield Batch(inputs, targets, names, len(pooled[turn]), scans=scans)
+            skipped = 0
+            del pool
 
-    @torch.no_grad()
-    def _item(self, epoch: int, stage: Stage, sample: int, place: int) -> _Item:
-        names, name = stage.ensembles, stage.ensembles[place]
-        key = (epoch, sample, name, names[:place].count(name))  # an ensemble listed twice gives two different draws
-        with self._timed("reading images"):
-            image = self.train[sample].to(self.device)
-        rng = generator(self.seed, "crops", *key)
-        flipped = [axis for axis in (-2, -1) if rng.random() < 0.5]
-        image = image.flip(flipped) if self.schedule.flips else image
-        image, H, noise = self.variety.draw(image, self.H, self.noise, generator(self.seed, "variety", *key))
-        source: Noise | Tensor = noise
-        F = self.frozen
-        if not problem_of(H).absolute_unit:
-            image, H, source = problem_of(H).scene(image, H, noise, generator(self.seed, "scene", *key)).adapted()
-            F = partial(_constrained, F, H)
-        image, ensemble = visible(image, H), ENSEMBLES[name]
-        settings = {field: getattr(stage, field) for field in ensemble.settings}
-        with self._timed(f"{name} ensemble"):
-            draws = generator(self.seed, "perturbation", *key)
-            inputs = ensemble.perturb(image, H, source, F, draws, **settings)
-        bounds = [len(inputs), *(side - crop + 1 for side, crop in zip(image.shape, self._crop, strict=True))]
-        return _Item(name, inputs, image, rng.integers(bounds, size=(stage.crops, 3)).tolist())
+    def _items(self, epoch: int, wanted: Sequence[tuple[int, int]]) -> list[Item]:
+        items, names = [], self.schedule.stage(epoch).ensembles
+        for sample, place in wanted:
+            name = names[place]
+            key = (epoch, sample, name, names[:place].count(name))  # an ensemble listed twice gives two different draws
+            (image, y), rng = example(self.train, sample), generator(self.seed, "crops", *key)
+            flipped = [axis for axis in (-2, -1) if rng.random() < 0.5]
+            image = image.flip(flipped) if self.schedule.flips and y is None else image
+            image, H, noise = self.variety.draw(image, self.H, self.noise, generator(self.seed, "variety", *key))
+            items.append(Item(name, image, None if H is self.H else H, noise, y, (self.seed, *key), rng))
+        return items
 
-    def _batch(self, items: list[_Item], crop: int, total: int) -> Batch:
-        rows, columns = self._crop
-        inputs, targets = torch.empty(2, len(items), 1, rows, columns, dtype=self.H.dtype, device=self.device)
-        for i, item in enumerate(items):
-            which, top, left = item.picks[crop]
-            inputs[i, 0] = item.inputs[which, top : top + rows, left : left + columns]
-            targets[i, 0] = item.target[top : top + rows, left : left + columns]
-        return Batch(inputs, targets, tuple(item.ensemble for item in items), total)
+    def _scored(self, split: str) -> Loader:
+        # Ranks must take equally many steps. Empty batches even them out, where a sampler would repeat images.
+        starts = range(0, max(len(getattr(self, split)), 1), self.ranks)
+        return Loader(len(starts), lambda: (self._scored_batch(split, start + self.rank) for start in starts))
 
-    def _val_batch(self, sample: int) -> Batch:
-        if sample >= len(self.val):
-            return self._batch([], 0, 0)
-        image = visible(self.val[sample].to(self.device), self.H)
-        truth, H, y = problem_of(self.H).scene(image, self.H, self.noise, generator(self.seed, "val", sample))
+    def _scored_batch(self, split: str, sample: int) -> Batch:
+        if sample >= len(images := getattr(self, split)):
+            nothing = torch.empty(0, 1, *self._crop, dtype=self.H.dtype, device=self.device)
+            return Batch(nothing, nothing, (), 0)
+        (image, y), H = example(images, sample), self.H
+        truth = visible(image.to(self.device), H)
+        if y is None:
+            truth, H, y = problem_of(H).scene(truth, H, self.noise, generator(self.seed, split, sample))
+        y = y.to(self.device)
         inner = H.adapted(y, True)
         direct = inner.operator.fbp(inner.y) if inner else H.fbp(y)
         return Batch(direct[None, None], truth[None, None], ("fbp",), 1, y[None], inner)
 
     @contextmanager
     def _timed(self, activity: str) -> Iterator[None]:
+        """The host's time. It does not wait for a GPU."""
         start = time.perf_counter()
         yield
-        if self.device.type == "cuda":
-            torch.cuda.synchronize(self.device)
         self.seconds[activity] += time.perf_counter() - start
 
 
@@ -297,10 +313,6 @@ def check_trainable(H: Operator) -> None:
             raise InputError(f"Training needs an operator on square images, not on {H.image_shape}.")
     elif len(H.image_shape) != 2 or len(set(H.image_shape)) > 1 or H.dtype.is_complex:
         raise InputError(f"Training needs an operator on real, square images, not on {H.dtype} {H.image_shape}.")
-
-
-def _constrained(F: Frozen, H: Operator, images: Tensor) -> Tensor:
-    return H.constrain(F(images))
 
 
 def _no_projector(images: Tensor) -> Tensor:

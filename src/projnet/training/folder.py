@@ -18,6 +18,7 @@ from projnet.io.atomic import write_text
 from projnet.models.checkpoint import Checkpoint, write_checkpoint
 from projnet.pipeline.loading import read_checkpoint
 from projnet.settings import Settings
+from projnet.training.schedule import BY_STAGE, Schedule
 from projnet.training.scores import SCORES
 
 log = logging.getLogger(__name__)
@@ -59,10 +60,11 @@ class Identity:
             *["network."] * ("network._target_" in ours | theirs),
         )
         keys = [key for key in ours | theirs if (key in ours and key in theirs) or key.startswith(own)]
+        free = [*_MAY_CHANGE, *(f"schedule.{key}" for key in BY_STAGE if self._carries_on(checkpoint))]
         found = [
             f"{key} is {ours.get(key)} but was {theirs.get(key)}"
             for key in keys
-            if key not in _MAY_CHANGE and ours.get(key) != theirs.get(key)
+            if key not in free and ours.get(key) != theirs.get(key)
         ]
         init, first = self.settings.get("init"), checkpoint.settings.get("init")
         if init is not None and not _same_start(init, first):
@@ -72,6 +74,12 @@ class Identity:
                 "the scans, or how they are read, differ" if "input" in self.data else "data.root holds other images"
             )
         return found
+
+    def _carries_on(self, checkpoint: Checkpoint) -> bool:
+        """Whether the checkpoint has finished its schedule, and this one goes further."""
+        before = Schedule.parse(checkpoint.settings.get("schedule"))
+        finished = (checkpoint.progress or {}).get("epoch") == before.total_epochs
+        return finished and Schedule.parse(self.settings["schedule"]).extends(before)
 
 
 class RunFolder:

@@ -19,7 +19,8 @@ class Progress:
     data: dict[str, str] = field(default_factory=dict)  # fingerprint by split
     run_id: str | None = None  # of the W&B run
     average: dict[str, Tensor] | None = None  # the running mean of the weights, with schedule.averaging
-    live: dict[str, dict[str, Any] | None] = field(default_factory=dict)  # the on-policy runs, by batch slot and place
+    live: dict[str, dict[str, Any] | None] = field(default_factory=dict)  # the on-policy runs, by group and place
+    groups: int | None = None  # of the samples in an on-policy step
     accumulated: int = 0  # of the steps, those that only added to the gradient
     callbacks: dict[str, dict[str, Any]] = field(default_factory=dict)  # the state of a command's own callbacks
     ended: bool = False  # by a callback, before the schedule's end

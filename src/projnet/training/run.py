@@ -24,6 +24,7 @@ from projnet.io.atomic import write_text
 from projnet.io.tracking import TrackingSettings, start_run
 from projnet.models.checkpoint import Checkpoint
 from projnet.networks import ComplexUNet, ConditionedUNet, build_network
+from projnet.networks.projector import uncompiled
 from projnet.operators import Operator
 from projnet.pipeline.loading import read_checkpoint
 from projnet.problems.noise import Noise
@@ -35,6 +36,7 @@ from projnet.training.augmentation import Augmentation
 from projnet.training.baseline import Baseline
 from projnet.training.cluster import restarted
 from projnet.training.datamodule import EnsembleData, check_trainable
+from projnet.training.ensembles import ON_POLICY
 from projnet.training.folder import Identity, RunFolder
 from projnet.training.module import ProjectorModule
 from projnet.training.processes import Disconnected, launch
@@ -151,9 +153,16 @@ def _data(job: Job, H: Operator, splits: dict[str, ImageSet] | None) -> Ensemble
     if job.slices:
         return ScanData(job.slices, job.schedule, job.seed, iteration_rule=rule)
     splits = splits or _open_splits(job, H)
-    return EnsembleData(
-        splits["train"], splits["val"], H, job.noise, job.schedule, job.seed, job.variety, iteration_rule=rule
-    )
+    options: dict[str, Any] = {"iteration_rule": rule, "workers": job.trainer.loader_workers}
+    return EnsembleData(splits["train"], splits["val"], H, job.noise, job.schedule, job.seed, job.variety, **options)
+
+
+def _compiled(network: nn.Module, job: Job) -> Any:
+    """Kernels for one shape each give the same bits after a resume. On-policy images may have too many shapes."""
+    varied = ON_POLICY in job.schedule.names
+    if varied:
+        log.warning("With trainer.compile, an on-policy training may not resume to the same bits.")
+    return torch.compile(network, dynamic=varied)
 
 
 def _as_it_began(job: Job, checkpoint: Checkpoint) -> Job:
@@ -190,7 +199,7 @@ def _finished(job: Job, checkpoint: Checkpoint) -> bool:
 def _first_network(job: Job, resumed: Checkpoint | None, H: Operator) -> nn.Module:
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(int(generator(job.seed, "weights").integers(2**63)))
-        network = job.own_network() if job.own_network else build_network(job.network)
+        network = uncompiled(job.own_network()) if job.own_network else build_network(job.network)
     if resumed:
         return replace(resumed, own_network=network).network()
     if job.init and job.own_network:
@@ -231,6 +240,7 @@ def _fit(
     """One rank's training. Returns the validation SNR and a summary."""
     H, parts, settings = job.operator() if H is None else H, parts or job.own_parts(), job.trainer
     precision = None if settings.precision == "16-mixed" else settings.precision
+    network = _compiled(network, job) if settings.compile else network
     module = ProjectorModule(network, loss=parts.loss, optimizer=parts.optimizer, rpgd=job.rpgd, precision=precision)
     module.record, module.progress, module.optimizer_state = job.record, progress, optimizer_state
     data = _data(job, H, splits)

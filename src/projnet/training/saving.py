@@ -17,7 +17,7 @@ from projnet.training.datamodule import Batch
 from projnet.training.folder import RunFolder
 from projnet.training.reporting import Tracking
 from projnet.training.scores import ranked_score
-from projnet.training.stages import diverged
+from projnet.training.tally import diverged
 
 log = logging.getLogger(__name__)
 _SAVING_SHARE = 0.03  # of the time, in a job that will get no chance to save when it is stopped
@@ -68,8 +68,10 @@ class Saving(callbacks.Checkpoint):
             self._postponed, trainer.should_stop = wished, False
             return
         self._updates, self._postponed, trainer.should_stop = trainer.global_step, False, wished
-        reasons = torch.tensor([time.monotonic() >= self._next_save, self.signals.stop, bool(self.signals.stop)])
-        due, signals, signalled = trainer.strategy.reduce(reasons.to(module.device), reduce_op="sum").tolist()
+        reasons = [time.monotonic() >= self._next_save, self.signals.stop, bool(self.signals.stop)]
+        if trainer.world_size > 1:
+            reasons = trainer.strategy.reduce(torch.tensor(reasons, device=module.device), reduce_op="sum").tolist()
+        due, signals, signalled = reasons
         self._stop = round(signals / signalled) if signalled else 0
         if (due or self._stop) and module.progress.step < module.data.steps:  # the epoch's end saves in any case
             self._save(trainer, module)
@@ -94,8 +96,9 @@ class Saving(callbacks.Checkpoint):
             self.tracking.log_models(self.folder)
 
     def _save(self, trainer: Trainer, module: Any) -> None:
-        if not all(weight.isfinite().all() for weight in module.network.parameters()):
-            raise diverged(module.progress)
+        module.settle()
+        if not torch.stack([weight.isfinite().all() for weight in module.network.parameters()]).all():
+            raise diverged(module.progress.global_step)
         started = time.monotonic()
         module.data.live.gather()
         if self.folder and trainer.is_global_zero:

@@ -15,16 +15,14 @@ from torch import Tensor
 from projnet.datasets.sources import evenly_spaced
 from projnet.errors import InputError
 from projnet.methods.held_out import Fold
-from projnet.models.recipe import IterationRule
 from projnet.operators.interface import Operator
 from projnet.problems.base import Measurement
 from projnet.problems.table import problem_of
 from projnet.solvers.rpgd import Iterate
-from projnet.solvers.self_ensemble import turn_back
 from projnet.tensors import norm
 from projnet.training.datamodule import EnsembleData, Loader
 from projnet.training.ensembles import ON_POLICY
-from projnet.training.on_policy import OnPolicyRuns, Sample, Task
+from projnet.training.on_policy import Origin, Sample, Task
 from projnet.training.progress import Progress
 from projnet.training.schedule import Schedule
 
@@ -77,9 +75,7 @@ class ScanData(EnsembleData):
         if schedule.names != [ON_POLICY]:
             raise InputError("Training on a scan needs on_policy as the only ensemble, as experiment=scan has it.")
         self.schedule, self.progress, self.train = schedule, progress, range(schedule.images or len(self.slices))
-        self.live = OnPolicyRuns(
-            self._task, self.seed, schedule, IterationRule.parse(self.iteration_rule), progress.live
-        )
+        self._follow_runs(schedule.batch_size)
 
     def val_dataloader(self) -> Loader:
         def batch(first: int) -> HeldOutBatch:
@@ -93,14 +89,17 @@ class ScanData(EnsembleData):
         inner = None if problem_of(H).absolute_unit else H.adapted(y, True)
         return (inner.y, inner.operator) if inner else (y, H)
 
-    def _task(self, rng: np.random.Generator) -> Task:
+    def _draw(self, origins: Sequence[Origin]) -> dict[Origin, Any]:
+        return {}  # the slices are in memory
+
+    def _task(self, origin: Origin) -> tuple[Task, np.random.Generator]:
+        (rng,) = origin.generators()
         fold = Fold.of(*self._adapted(int(rng.integers(len(self.slices)))), (0, int(rng.integers(1, 5))))
         blank = fold.error(fold.H.adjoint(0 * fold.y))
         gain = _LEVEL * blank.numel() ** 0.5 / float(norm(blank))
 
-        def judge(estimate: Tensor, now: Iterate) -> tuple[float, Sample]:
-            with torch.enable_grad():
-                error = gain * fold.error(fold.H.constrain(turn_back(estimate, now.k - 1))[0], _BLUR)[None]
-            return float(error.abs().double().square().mean()), Sample(error, torch.zeros_like(error), None)
+        def judge(estimate: Tensor, now: Iterate) -> tuple[Tensor, Sample]:
+            error = gain * fold.error(fold.H.constrain(estimate)[0], _BLUR)[None]
+            return error.abs().double().square().mean(), Sample(error, torch.zeros_like(error), None)
 
-        return Task(fold.y[None], fold.H, judge)
+        return Task(fold.y[None], fold.H, judge), rng

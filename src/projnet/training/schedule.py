@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate, chain
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from annotated_types import Ge, Le, Len, MinLen
 
@@ -18,6 +18,7 @@ from projnet.training.trajectories import MAX_EXTRAPOLATION
 
 Size = Annotated[int, Ge(1), Le(65_536)]
 Sizes = Annotated[Sequence[Size], MinLen(1)]
+BY_STAGE = ("epochs", "ensembles", "lr", "run_lengths", "loss", "crops")  # the keys that say what the stages are
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,7 @@ class Schedule(Settings, section="schedule", conf="schedule/default.yaml"):
     clamp: bool
     head_start: Share
     long_runs: Share
+    scanners: Size
 
     def check_together(self) -> None:
         stored = tuple(tuple(stored_value("schedule.ensembles", name) for name in names) for names in self.ensembles)
@@ -105,6 +107,20 @@ class Schedule(Settings, section="schedule", conf="schedule/default.yaml"):
         settings = self._by_stage().items()
         own = [{key: values[i] for key, values in settings} for i in range(len(spans))]
         return [Stage(i + 1, span, extrapolation=self.leap, **own[i]) for i, span in enumerate(spans) if span]
+
+    def lengthened(self, total_epochs: int) -> Self:
+        """With the last stage that has any epochs drawn out to this total."""
+        epochs = list(self.epochs)
+        epochs[self.stages()[-1].number - 1] += total_epochs - self.total_epochs
+        return self.changed(epochs=epochs)
+
+    def extends(self, shorter: Self) -> bool:
+        """Whether it has the other's stages, and then more epochs of the last one, or more stages."""
+        *first, last = shorter.stages()
+        ours = self.stages()[: len(first) + 1]
+        if self.total_epochs <= shorter.total_epochs or ours[-1].epochs.stop < last.epochs.stop:
+            return False
+        return [*ours[:-1], replace(ours[-1], epochs=last.epochs)] == [*first, last]
 
     def stage(self, epoch: int) -> Stage:
         return next(stage for stage in self.stages() if epoch in stage.epochs)

@@ -20,6 +20,7 @@ from projnet.methods.plan import RPGDSettings
 from projnet.settings import Auto, Count, NonNegative, Settings, check
 from projnet.training.cluster import Place, RunningRanks, locate
 from projnet.training.module import Loss, MakeOptimizer
+from projnet.training.prefetch import usual_workers
 
 log = logging.getLogger(__name__)
 
@@ -57,6 +58,8 @@ class TrainerSettings(Settings, section="trainer", conf="trainer/default.yaml"):
     precision: Literal["auto", "float32", "bfloat16", "16-mixed"]
     checkpoint_minutes: NonNegative
     progress_bar: bool | Auto
+    workers: Annotated[int, Ge(0), Le(64)] | Auto
+    compile: bool
 
     @classmethod
     def split(cls, keys: Mapping[str, Any]) -> tuple[Self, dict[str, Any]]:
@@ -103,6 +106,10 @@ class TrainerSettings(Settings, section="trainer", conf="trainer/default.yaml"):
         if self.devices != "auto":
             return self.devices if isinstance(self.devices, int) else len(self.devices)
         return max(torch.cuda.device_count(), 1) if self.cuda else 1
+
+    @property
+    def loader_workers(self) -> int:
+        return self.workers if isinstance(self.workers, int) else usual_workers(self.cuda, self.processes)
 
     @property
     def distributed(self) -> bool:

@@ -10,8 +10,6 @@ from torch import Tensor
 
 from projnet.methods.rpgd import rpgd
 from projnet.operators import Operator
-from projnet.problems.noise import Noise
-from projnet.problems.table import measure
 
 Frozen = Callable[[Tensor], Tensor]  # the previous epoch's projector, on (batch, 1, rows, columns)
 _KEPT_INPUTS = 12  # of one RPGD run; neighbours are much alike, and each is a whole image in memory
@@ -20,28 +18,17 @@ _STRIDE = 4  # iterations over which the drift is measured; even, as the iterate
 MAX_EXTRAPOLATION = 15  # iterations; a longer one would amplify some errors more than a stretch damps them
 
 
-def measurement(image: Tensor, H: Operator, noise: Noise | Tensor, rng: np.random.Generator) -> Tensor:
-    """A fresh one; or, for an operator that was adapted to one, that measurement, given in place of the noise."""
-    return noise if isinstance(noise, Tensor) else measure(image, H, noise, rng)
+def kept_iterations(run_lengths: Sequence[int], rng: np.random.Generator) -> set[int]:
+    """Some of those of a run that has one of these lengths."""
+    return set(rng.permutation(int(rng.choice(run_lengths)))[:_KEPT_INPUTS].tolist())
 
 
-def trajectory(
-    image: Tensor,
-    H: Operator,
-    noise: Noise | Tensor,
-    F: Frozen,
-    rng: np.random.Generator,
-    run_lengths: Sequence[int],
-    extrapolation: float = 0.0,
-) -> Tensor:
-    """Some of the network's inputs (count, rows, columns) along a run on a scan of `image` (rows, columns).
+def trajectory(y: Tensor, H: Operator, F: Frozen, kept: set[int], extrapolation: float = 0.0) -> Tensor:
+    """The network's inputs (count, rows, columns) in these iterations of a run on one measurement.
 
     Late in a run the iterates only drift, slowly and in a straight line. The run is extrapolated
     along that line now and then, by `extrapolation` iterations, so that a few show where a long run would end.
     """
-    length = int(rng.choice(run_lengths))
-    kept = set(rng.permutation(length)[:_KEPT_INPUTS].tolist())
-    y = measurement(image, H, noise, rng)
     calls, last, inputs = itertools.count(), max(kept), []
     recent: deque[Tensor] = deque(maxlen=_STRIDE + 1)
 

@@ -1,6 +1,6 @@
 """ASTRA's projectors on torch tensors: its CUDA ones on the tensor's own GPU, its CPU ones otherwise.
 
-Both take the same calls, through DLPack, with no copy to the host. The CUDA side has not run on a GPU.
+Tensors pass through DLPack, with no copy to the host. The CUDA side has not run on a GPU.
 """
 
 import contextlib
@@ -17,6 +17,8 @@ import torch
 from torch import Tensor
 
 from projnet.errors import InputError, ProjnetError
+from projnet.problems.ct.astra_volumes import AstraVolumes, Rays, failure
+from projnet.problems.ct.backprojection import backproject
 from projnet.problems.ct.geometry import Geometry
 
 log = logging.getLogger(__name__)
@@ -25,6 +27,7 @@ log = logging.getLogger(__name__)
 def import_astra() -> ModuleType:
     try:
         import astra
+        import astra.experimental
     except ImportError as error:
         raise InputError(
             f"astra-toolbox cannot be imported ({error}). Install it, or set operator.backend=native."
@@ -59,79 +62,112 @@ def _on(device: torch.device) -> contextlib.AbstractContextManager:
     return torch.cuda.device(device) if device.type == "cuda" else contextlib.nullcontext()
 
 
-class AstraProjector:
-    """One of ASTRA's projectors on one device. ASTRA works in pixels, since its projectors differ in how they scale."""
+def usable_astra(device: torch.device) -> ModuleType:
+    astra = import_astra()
+    if device.type == "cuda" and not runs_on(device):
+        raise InputError(
+            "This ASTRA cannot use CUDA. Install a build that suits the driver, or set operator.backend=native."
+        )
+    return astra
+
+
+def samples_of(geometry: Geometry) -> int:
+    """Along a pixel's side. CUDA's back projection samples a pixel once, and would skip the rays beside that point."""
+    return max(math.ceil(geometry.pixel_size / geometry.ray_spacing - 1e-6), 1)
+
+
+class AstraBackend:
+    """Works on contiguous float32 batches on one device: (batch, size, size) and (batch, views, detectors).
+
+    ASTRA works in pixels, since its projectors differ in how they scale. On a GPU, a batch of parallel slices is one
+    call, as a volume. Fans go slice by slice, and so do wide pixels, whose samples would stray into the next slice.
+    """
 
     def __init__(self, geometry: Geometry, device: torch.device) -> None:
-        self._astra, self._geometry, self._device = import_astra(), geometry, device
-        if device.type == "cuda" and not runs_on(device):
-            raise InputError(
-                "This ASTRA cannot use CUDA. Install a build that suits the driver, or set operator.backend=native."
-            )
-
-    def _create(self, kind: str, rays: dict, grid: dict, delete: Callable[[int], object]) -> None:
-        # CUDA's back projection samples each pixel once, and would skip the other rays that cross a wide pixel.
-        samples = max(math.ceil(self._geometry.pixel_size / self._geometry.ray_spacing - 1e-6), 1)
-        options = {"VoxelSuperSampling": samples} if self._device.type == "cuda" else None
-        with _on(self._device):
-            self._id = self._astra.create_projector(kind, rays, grid, options)
-        weakref.finalize(self, delete, self._id)
-
-    def _apply(self, call: Callable[..., object], inputs: Tensor, shape: tuple[int, ...]) -> Tensor:
-        outputs = self._attempt(call, inputs, shape)
-        if outputs is None and self._device.type == "cuda":
-            with _on(self._device):
-                torch.cuda.empty_cache()  # ASTRA allocates outside torch's cache
-            outputs = self._attempt(call, inputs, shape)
-        if outputs is None:
-            raise ProjnetError(
-                f"ASTRA failed on {self._device}, most likely for lack of memory there. "
-                "Lower the batch size, or set operator.backend=native."
-            )
-        return outputs.mul_(self._geometry.pixel_size)
-
-    def _attempt(self, call: Callable[..., object], inputs: Tensor, shape: tuple[int, ...]) -> Tensor | None:
-        """None if a call failed, which ASTRA shows only by leaving its output untouched."""
-        outputs, on_gpu = inputs.new_full((len(inputs), *shape), math.nan), self._device.type == "cuda"
-        with _on(self._device):
-            if on_gpu:  # ASTRA has streams of its own, which do not wait for torch's, nor torch's for them.
-                torch.cuda.synchronize()
-            for source, target in zip(inputs, outputs, strict=True):
-                call(self._id, source, out=target)
-            if on_gpu:
-                torch.cuda.synchronize()
-        untouched = outputs.isnan().flatten(1).all(1) & inputs.isfinite().flatten(1).all(1)
-        return None if untouched.any() else outputs
-
-
-class AstraBackend(AstraProjector):
-    """Works on contiguous float32 batches on one device: (batch, size, size) and (batch, views, detectors)."""
-
-    def __init__(self, geometry: Geometry, device: torch.device) -> None:
-        super().__init__(geometry, device)
-        kind, beam = ("linear", "parallel_vec") if geometry.beam == "parallel" else ("line_fanflat", "fanflat_vec")
-        rays = self._astra.create_proj_geom(beam, geometry.detectors, _vectors(geometry))
-        grid = self._astra.create_vol_geom(geometry.size, geometry.size)
-        self._create("cuda" if device.type == "cuda" else kind, rays, grid, self._astra.projector.delete)
+        self._astra, self._geometry, self._device = usable_astra(device), geometry, device
+        self._on_gpu, self._vectors = device.type == "cuda", _vectors(geometry, np.asarray(geometry.angles))
+        self._stacks = self._on_gpu and geometry.beam == "parallel" and samples_of(geometry) == 1
 
     def project(self, images: Tensor) -> Tensor:
-        return self._apply(self._astra.projector.direct_FP, images, (self._geometry.views, self._geometry.detectors))
+        geometry = self._geometry
+        if self._stacks and len(images):
+            y = self._volumes.project(images, self._in_planes(self._vectors, len(images)))
+        else:
+            y = self._by_slices(self._astra.projector.direct_FP, images, (geometry.views, geometry.detectors))
+        return y.mul_(geometry.pixel_size)
 
     def adjoint(self, sinograms: Tensor) -> Tensor:
-        return self._apply(self._astra.projector.direct_BP, sinograms, (self._geometry.size, self._geometry.size))
+        count, shape = len(sinograms), (self._geometry.size, self._geometry.size)
+        if self._stacks and count:
+            x = self._volumes.adjoint(sinograms, self._in_planes(self._vectors, count), (count, *shape))
+        else:
+            x = self._by_slices(self._astra.projector.direct_BP, sinograms, shape)
+        return x.mul_(self._geometry.pixel_size)
 
     def backproject(self, sinograms: Tensor) -> Tensor:
-        return backproject(sinograms, self._geometry)
+        """FBP's. In a parallel beam, CUDA's back projection is just that: it interpolates at each pixel's shadow."""
+        geometry = self._geometry
+        if self._on_gpu and geometry.beam == "parallel":
+            return self.adjoint(sinograms).mul_(geometry.ray_spacing / geometry.pixel_size**2)
+        return backproject(sinograms, geometry)
+
+    def project_at(self, images: Tensor, angles: np.ndarray) -> Tensor:
+        """On a GPU, each image at its own angles (batch, views). Every view is one row, in its image's plane."""
+        count, views = angles.shape
+        rays = self._in_planes(_vectors(self._geometry, angles.ravel()), 1)
+        y = self._volumes.project(images, rays.lowered(np.repeat((count - 1) / 2 - np.arange(count), views)))
+        return y.mul_(self._geometry.pixel_size).reshape(count, views, -1)
+
+    def _in_planes(self, vectors: np.ndarray, rows: int) -> Rays:
+        """In 3D, ASTRA's y grows with the image's row, where in 2D it falls."""
+        spatial = np.zeros((len(vectors), 4, 3))
+        spatial[:, :3, :2], spatial[:, 3, 2] = vectors.reshape(-1, 3, 2) * [1, -1], 1
+        beam = "parallel3d_vec" if self._geometry.beam == "parallel" else "cone_vec"
+        return Rays(beam, rows, self._geometry.detectors, spatial.reshape(-1, 12))
+
+    @functools.cached_property
+    def _volumes(self) -> AstraVolumes:
+        return AstraVolumes(self._astra, self._device)
+
+    @functools.cached_property
+    def _id(self) -> int:
+        astra, geometry = self._astra, self._geometry
+        kind, beam = ("linear", "parallel_vec") if geometry.beam == "parallel" else ("line_fanflat", "fanflat_vec")
+        kind, options = ("cuda", {"VoxelSuperSampling": samples_of(geometry)}) if self._on_gpu else (kind, None)
+        rays = astra.create_proj_geom(beam, geometry.detectors, self._vectors)
+        with _on(self._device):
+            number = astra.create_projector(kind, rays, astra.create_vol_geom(geometry.size, geometry.size), options)
+        weakref.finalize(self, astra.projector.delete, number)
+        return number
+
+    def _by_slices(self, call: Callable[..., object], inputs: Tensor, shape: tuple[int, ...]) -> Tensor:
+        """A failed 2D call shows only by leaving its output untouched."""
+        outputs = inputs.new_full((len(inputs), *shape), math.nan)
+        with _on(self._device):
+            for _ in range(1 + self._on_gpu):
+                if self._on_gpu:  # ASTRA has streams of its own, which do not wait for torch's, nor torch's for them
+                    torch.cuda.synchronize()
+                for source, target in zip(inputs, outputs, strict=True):
+                    call(self._id, source, out=target)
+                if self._on_gpu:
+                    torch.cuda.synchronize()
+                if not (outputs.isnan().flatten(1).all(1) & inputs.isfinite().flatten(1).all(1)).any():
+                    return outputs
+                if self._on_gpu:
+                    torch.cuda.empty_cache()  # ASTRA allocates outside torch's cache
+        raise failure(self._device)
 
 
 @functools.cache
 def self_test(device: torch.device, beam: str) -> None:
     """Compare a small projection and back projection with the CPU's, since a failed CUDA call can return quietly."""
     distances = (None, None) if beam == "parallel" else (80.0, 120.0)
-    geometry = Geometry(32, (0.1, 0.9, 2.0), 64, 30.3, 1.0, 1.2, *distances)
-    tested, reference = AstraBackend(geometry, device), AstraBackend(geometry, torch.device("cpu"))
     rows, columns = torch.meshgrid(torch.arange(32.0), torch.arange(32.0), indexing="ij")
-    compare(tested, reference, torch.exp(-((rows - 12) ** 2 + (columns - 19) ** 2) / 40)[None], device)
+    blob = torch.exp(-((rows - 12) ** 2 + (columns - 19) ** 2) / 40)
+    for pitch in (1.1, 0.6):  # with narrow pixels and with wide ones, which take different calls
+        geometry = Geometry(32, (0.1, 0.9, 2.0), 96, 46.3, 1.0, pitch, *distances)
+        tested, reference = AstraBackend(geometry, device), AstraBackend(geometry, torch.device("cpu"))
+        compare(tested, reference, torch.stack([blob, blob.T]), device)
 
 
 def compare(tested: Any, reference: Any, image: Tensor, device: torch.device) -> None:
@@ -149,23 +185,9 @@ def compare(tested: Any, reference: Any, image: Tensor, device: torch.device) ->
             )
 
 
-def backproject(sinograms: Tensor, geometry: Geometry) -> Tensor:
-    """FBP's back projection in plain torch: differentiable, on any device. ASTRA has none with a fan's weights."""
-    cameras = torch.from_numpy(geometry.cameras()).to(sinograms)
-    pixels = torch.arange(geometry.size).to(sinograms)
-    padded = torch.nn.functional.pad(sinograms, (1, 2))
-    images = sinograms.new_zeros((len(sinograms), geometry.size, geometry.size))
-    for view, camera in enumerate(cameras[..., None, None]):
-        n, depth = camera[:, 0] * pixels + camera[:, 1] * pixels[:, None] + camera[:, 2]
-        shadow = (n / depth + 1).clamp(0, geometry.detectors + 1)
-        left = shadow.long()
-        images = images + torch.lerp(padded[:, view, left], padded[:, view, left + 1], shadow - left) / depth**2
-    return images
-
-
-def _vectors(geometry: Geometry) -> np.ndarray:
+def _vectors(geometry: Geometry, angles: np.ndarray) -> np.ndarray:
     """Per view, in pixels: the ray's direction or the source, the detector's middle, and the step between detectors."""
-    cos, sin = np.cos(geometry.angles), np.sin(geometry.angles)
+    cos, sin = np.cos(angles), np.sin(angles)
     to_source = np.stack([sin, -cos], axis=1)
     step = np.stack([cos, sin], axis=1) * geometry.detector_pitch / geometry.pixel_size
     middle = ((geometry.detectors - 1) / 2 - geometry.center) * step

@@ -79,6 +79,12 @@ class Geometry:
         sizes = {"size": max(1, self.size // factor), "detectors": detectors, "margin": -(-self.margin // factor)}
         return self if factor == 1 else replace(self, center=center, **lengths, **sizes)  # type: ignore[arg-type]
 
+    def refined(self, pixels: int, rays: int) -> "Geometry":
+        """With so many pixels along each pixel's side, and so many rays for each detector."""
+        image = replace(self, size=self.size * pixels, pixel_size=self.pixel_size / pixels)
+        center = (self.center + 0.5) * rays - 0.5
+        return replace(image, detectors=self.detectors * rays, detector_pitch=self.detector_pitch / rays, center=center)
+
     def fan_angles(self) -> np.ndarray:
         """Each detector's angle from the central ray, (detectors,)."""
         offsets = (np.arange(self.detectors) - self.center) * self.ray_spacing

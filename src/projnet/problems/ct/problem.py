@@ -2,7 +2,6 @@
 
 import math
 from contextlib import ExitStack
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,13 +17,14 @@ from projnet.models.checkpoint import Checkpoint
 from projnet.operators import Operator
 from projnet.problems.base import Chart, GroundTruth, Keys, Measurement, Problem, Variation
 from projnet.problems.ct.cone.cone_beam import ConeBeam
-from projnet.problems.ct.faults import bridged, cupped, dead_columns, with_faults
+from projnet.problems.ct.faults import dead_columns
 from projnet.problems.ct.phantoms.body import body_phantom
 from projnet.problems.ct.phantoms.lab import lab_phantom
 from projnet.problems.ct.phantoms.machined import machined_phantom
 from projnet.problems.ct.scanner import ConeSettings, OperatorSettings
 from projnet.problems.ct.scans.measurement import read_for_operator, read_scan
 from projnet.problems.ct.scans.options import ScanSettings
+from projnet.problems.ct.simulation import scenes, sinograms
 from projnet.problems.ct.suitability import refuse_sinograms
 from projnet.problems.ct.tomography import FanBeam, ParallelBeam, Tomography
 from projnet.problems.ct.trained_range import cautions
@@ -34,6 +34,7 @@ from projnet.seeding import generator, log_uniform
 
 _SHORT_SCANS = 0.25  # of drawn fans
 _ESTIMATED = ("center", "auto")
+_OF_ANGLES = ("arc", "endpoint", "start", "angles")  # a record lists the angles in their place
 _CONE_KEYS = tuple(ConeSettings.__dataclass_fields__)
 
 
@@ -92,7 +93,7 @@ class CT(Problem[Tomography]):
         return f"{settings.beam} beam, {settings.size} x {settings.size}, {settings.views} views"
 
     def record(self, H: Tomography | ConeBeam) -> dict[str, Any]:
-        operator = {key: value for key, value in vars(self.settings_of(H)).items() if key not in ("arc", "endpoint")}
+        operator = {key: value for key, value in vars(self.settings_of(H)).items() if key not in _OF_ANGLES}
         if isinstance(H, ConeBeam):
             cone = H.geometry
             operator |= {"beam": "cone", "slices": cone.slices, "rows": cone.rows, "row_pitch": cone.row_pitch}
@@ -120,23 +121,13 @@ class CT(Problem[Tomography]):
         return H.fbp(y, window)
 
     def simulate(self, image: Tensor, H: Tomography, noise: Noise, rng: np.random.Generator) -> Tensor:
-        """A sinogram taken at slightly wrong angles, of an image of attenuation relative to water.
-
-        The image may be a whole number of times finer than the operator's.
-        """
-        # Drawn even when unused, so that the jitter's settings do not change the noise that follows.
-        jittered = rng.random() < noise.jitter_probability
-        errors = np.deg2rad(noise.jitter_deg) * rng.standard_normal(H.geometry.views)
-        if jittered and noise.jitter_deg > 0:
-            H = H.with_angles(np.asarray(H.geometry.angles) + errors)
-        exact = H(image) if image.shape == H.image_shape else _finely(image, H, rng.random() < noise.thin_rays)
-        y = noise.added_to(with_faults(exact, H, noise, rng), H.geometry.size * H.geometry.pixel_size, rng)
-        return y if H.valid is None else bridged(y, H.valid)
+        return sinograms(image[None], H, [noise], [rng])[0]
 
     def scene(self, image: Tensor, H: Tomography, noise: Noise, rng: np.random.Generator) -> GroundTruth:
-        """With beam hardening or scatter, the image to find is cupped, as the measurements say."""
-        truth, _, y = super().scene(image, H, noise, rng)
-        return GroundTruth(cupped(truth, H, noise) if noise.hardening or noise.scatter else truth, H, y)
+        truth, _, y = scenes(image[None], H, [noise], [rng])
+        return GroundTruth(truth[0], H, y[0])
+
+    simulate_all, scenes = staticmethod(sinograms), staticmethod(scenes)
 
     def vary(self, H: Tomography, wanted: Variation, rng: np.random.Generator) -> Tomography:
         size, views, fan = wanted.size, wanted.views or H.geometry.views, rng.random() < wanted.fan_share
@@ -157,7 +148,8 @@ class CT(Problem[Tomography]):
         return H
 
     def field_of_view(self, H: Tomography) -> Tensor | None:
-        return Tomography(H.geometry, "circle").mask > 0 if H.geometry.margin else None  # type: ignore[operator]
+        circle = Tomography(H.geometry, "circle").mask if H.geometry.margin else None
+        return None if circle is None else circle > 0
 
     def samples(self, measurement: Measurement, count: int) -> list[tuple[Tensor, Operator]]:
         """Of a cone, only the source's plane is a slice by itself."""
@@ -203,18 +195,3 @@ PROBLEMS = {"ct": CT(), None: OwnScanner()}
 
 def _plane(H: Tomography | ConeBeam) -> Tomography:
     return H.section or H  # type: ignore[return-value]
-
-
-def _finely(image: Tensor, H: Tomography, thin: bool) -> Tensor:
-    """The sinogram of a finer image. Unless the rays are thin, each detector averages several."""
-    geometry, fineness = H.geometry, image.shape[-1] // H.geometry.size
-    rays = 1 if thin else fineness
-    fine = replace(
-        geometry,
-        size=geometry.size * fineness,
-        pixel_size=geometry.pixel_size / fineness,
-        detectors=geometry.detectors * rays,
-        detector_pitch=geometry.detector_pitch / rays,
-        center=(geometry.center + 0.5) * rays - 0.5,
-    )
-    return Tomography(fine, backend=H.backend)(image).unflatten(-1, (-1, rays)).mean(-1)

@@ -6,12 +6,14 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal, Self
 
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
+from torch.nn import functional
 
 from projnet import limits
 from projnet.errors import InputError
@@ -19,12 +21,15 @@ from projnet.limits import check_range
 from projnet.operators.interface import Operator, Part, Step
 from projnet.operators.linear import Linear
 from projnet.problems.ct import astra_backend, filters
+from projnet.problems.ct.backprojection import backproject_transposed
 from projnet.problems.ct.geometry import Geometry, covering_detectors, is_full_turn, magnification
 from projnet.problems.ct.wider_detector import WiderDetector
 from projnet.settings import check
 from projnet.tensors import as_tensor
 
 log = logging.getLogger(__name__)
+
+_SPARSE_RAYS = 1.4  # pixels between rays, from which the adjoint leaves gaps along the diagonals
 
 Support = Literal["square", "circle"]
 BackendName = Literal["auto", "astra", "native"]
@@ -99,6 +104,12 @@ class Tomography(XRay):
         x = Linear.apply(y.reshape(-1, *self.measurement_shape), backend.adjoint, backend.project)
         return self._masked(x.reshape(*y.shape[:-2], *self.image_shape))
 
+    def project_at(self, images: Tensor, angles: np.ndarray) -> Tensor:
+        """Each image of a batch at its own angles (batch, views), with no gradient."""
+        if images.is_cuda and self.uses_astra(images.device):
+            return self._backend(images.device).project_at(self._masked(images.detach().float()), angles)
+        return torch.stack([self.with_angles(own)(image) for image, own in zip(images.detach(), angles, strict=True)])
+
     def filter(self, y: Tensor, window: str = "ram-lak") -> Tensor:
         """FBP's first half: weight the rays and views, and apply the windowed ramp."""
         return self._wider()[0].crop(self._filtered(y, window))
@@ -116,10 +127,8 @@ class Tomography(XRay):
         """Filtered back projection, in sinogram units per unit length. `window` is one of `filters.WINDOWS`."""
         filtered, whole = self._filtered(y, window), self._wider()[1]
         batch = filtered.reshape(-1, *whole.measurement_shape)
-        if batch.requires_grad:
-            x = astra_backend.backproject(batch, whole.geometry)
-        else:
-            x = whole._backend(batch.device).backproject(batch)
+        transposed = partial(backproject_transposed, geometry=whole.geometry)
+        x = Linear.apply(batch, whole._backend(batch.device).backproject, transposed)
         return self._masked(x.reshape(*filtered.shape[:-2], *self.image_shape))
 
     def precondition(self, residual: Tensor, step: str = "plain") -> Tensor:
@@ -142,6 +151,18 @@ class Tomography(XRay):
         root = self._constant("root weights", residual, lambda: np.sqrt(filters.ray_weights(geometry)))
         ramp = self._constant("capped ramp", residual, spectrum)
         return root * wider.fold(filters.convolve(wider.extend(root * residual), ramp))
+
+    def descent(self, residual: Tensor, step: str = "plain", trust: Tensor | None = None) -> Tensor:
+        """Rays far apart miss the pixels between them, and would draw stripes. So the filtered step interpolates."""
+        rays = self.geometry.ray_spacing / self.geometry.pixel_size
+        if rays < _SPARSE_RAYS or step == "plain":
+            return super().descent(residual, step, trust)
+        weights, rays = 1 if trust is None else trust, math.ceil(rays)
+        if ("finer",) not in self._cache:
+            self._cache["finer",] = Tomography(self.geometry.refined(1, rays), backend=self.backend)
+        filtered = weights * self.precondition(weights * residual, step)
+        between = functional.interpolate(filtered.reshape(-1, *self.measurement_shape), None, rays, "linear")
+        return self._masked(self._cache["finer",].adjoint(between.reshape(*filtered.shape[:-1], -1))) / rays
 
     def dual_filter(self) -> Tensor:
         """A ramp up to the frequency at which neighbouring views stop overlapping, and flat above it."""

@@ -7,31 +7,31 @@ import torch
 from torch import Tensor
 
 from projnet.errors import InputError
-from projnet.problems.ct.astra_backend import AstraProjector, compare
+from projnet.problems.ct.astra_backend import compare, samples_of, usable_astra
+from projnet.problems.ct.astra_volumes import AstraVolumes, Rays
 from projnet.problems.ct.cone.native_cone import NativeCone
 from projnet.problems.ct.cone.orbit import ConeGeometry
 from projnet.problems.ct.geometry import Geometry
 
 
-class AstraCone(AstraProjector):
+class AstraCone:
     """Works on contiguous float32 batches on one GPU."""
 
     def __init__(self, geometry: ConeGeometry, device: torch.device, mask: Tensor | None) -> None:
         if device.type != "cuda":  # ASTRA would end the process
             raise InputError("ASTRA's cone beam needs a GPU. On the CPU, set operator.backend=native or auto.")
-        super().__init__(geometry.fan, device)
-        fan, self._mask = geometry.fan, 1.0 if mask is None else mask.to(device)
-        self._volume, self._rays = (geometry.slices, fan.size, fan.size), (geometry.rows, fan.views, fan.detectors)
-        rays = self._astra.create_proj_geom("cone_vec", geometry.rows, fan.detectors, _cone_vectors(geometry))
-        grid = self._astra.create_vol_geom(fan.size, fan.size, geometry.slices)
-        self._create("cuda3d", rays, grid, self._astra.projector3d.delete)
+        fan = geometry.fan
+        self._astra = AstraVolumes(usable_astra(device), device, samples_of(fan))
+        self._rays = Rays("cone_vec", geometry.rows, fan.detectors, _cone_vectors(geometry))
+        self._shape = geometry.slices, fan.size, fan.size
+        self._scale = fan.pixel_size * (1.0 if mask is None else mask.to(device))  # ASTRA works in voxels
 
     def project(self, volumes: Tensor) -> Tensor:
-        y = self._apply(self._astra.projector3d.direct_FP, volumes * self._mask, self._rays)
-        return y.transpose(1, 2).contiguous()
+        return torch.stack([self._astra.project(x * self._scale, self._rays).transpose(0, 1) for x in volumes])
 
     def adjoint(self, y: Tensor) -> Tensor:
-        return self._apply(self._astra.projector3d.direct_BP, y.transpose(1, 2).contiguous(), self._volume) * self._mask
+        volumes = [self._astra.adjoint(each.transpose(0, 1), self._rays, self._shape) for each in y]
+        return (volumes[0][None] if len(y) == 1 else torch.stack(volumes)).mul_(self._scale)
 
 
 @functools.cache

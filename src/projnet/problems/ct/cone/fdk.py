@@ -3,16 +3,19 @@
 The result is a sum over bands of rows and groups of views, so only one band need be in memory.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import torch
 from torch import Tensor
 from torch.nn import functional
 
+from projnet.operators.linear import Linear
 from projnet.problems.ct.cone.orbit import ConeGeometry
 from projnet.problems.ct.cone.warping import HALO, Warp
 from projnet.problems.ct.tomography import Tomography
+from projnet.tensors import is_traced
 
 Rows = Callable[[range], Tensor]  # some of the detector's rows, as (batch, views, rows, detectors)
 
@@ -50,20 +53,42 @@ def _upright(read: Rows, geometry: ConeGeometry, rows: range) -> Tensor:
     real = range(min(max(rows.start - halo, 0), last), max(min(rows.stop - 1 + halo, last), 0) + 1)
     y = read(real)
     if not geometry.is_upright:
-        return Warp(geometry.of_rows(real), geometry.upright().of_rows(rows))(y)
+        warp = Warp(geometry.of_rows(real), geometry.upright().of_rows(rows))
+        return Linear.apply(y, warp, warp.adjoint)
     return y if real == rows else y[:, :, torch.arange(rows.start, rows.stop).clamp(0, last) - real.start]
 
 
-def _add(volumes: Tensor, y: Tensor, geometry: ConeGeometry, mask: Tensor | None) -> None:
-    if y.is_cpu and not y.requires_grad:
+def _add(volumes: Tensor, y: Tensor, geometry: ConeGeometry, mask: Tensor | None) -> Tensor:
+    """The back projection of filtered views, added in place."""
+    if is_traced(y):
+        shape = volumes.shape[1:]
+        transposed = partial(_transposed, geometry=geometry)
+        return volumes.add_(Linear.apply(y, lambda y: _add(y.new_zeros(len(y), *shape), y, geometry, mask), transposed))
+    if y.is_cpu:
         from projnet.problems.ct.cone.native_cone import add_backprojection  # Numba takes a while to import
 
         add_backprojection(volumes, y, geometry, mask)
-        return
-    # The same in plain torch: differentiable, on any device.
-    slices, rows, columns = (torch.arange(count).to(y) for count in volumes.shape[1:])
-    for view, matrix in enumerate(torch.from_numpy(geometry.matrices()).to(y)[..., None, None, None]):
-        n, up, depth = (m[0] * columns + m[1] * rows[:, None] + (m[2] * slices[:, None, None] + m[3]) for m in matrix)
-        grid = torch.stack([(2 * n / depth + 1) / y.shape[-1], (2 * up / depth + 1) / y.shape[-2]], -1) - 1
-        shadow = functional.grid_sample(y[None, :, view], grid.flatten(0, 1)[None], align_corners=False)
-        volumes += shadow.reshape(volumes.shape) / depth**2
+        return volumes
+    for view, (grid, weights) in enumerate(_shadows(geometry, y)):
+        volumes += functional.grid_sample(y[None, :, view], grid, align_corners=False).reshape(volumes.shape) * weights
+    return volumes
+
+
+def _transposed(volumes: Tensor, geometry: ConeGeometry) -> Tensor:
+    view = volumes.new_zeros(1, len(volumes), geometry.rows, geometry.fan.detectors)
+    views = [
+        torch.ops.aten.grid_sampler_2d_backward(
+            (volumes * weights).flatten(1, 2)[None], view, grid, 0, 0, False, [1, 0]
+        )
+        for grid, weights in _shadows(geometry, volumes)
+    ]
+    return torch.stack([each[0][0] for each in views], 1)
+
+
+def _shadows(geometry: ConeGeometry, like: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
+    """For each view: where each voxel falls on the detector, from -1 to 1, and its weight."""
+    slices, rows = (torch.arange(count).to(like) for count in (geometry.slices, geometry.fan.size))
+    for matrix in torch.from_numpy(geometry.matrices()).to(like)[..., None, None, None]:
+        n, up, depth = (m[0] * rows + m[1] * rows[:, None] + (m[2] * slices[:, None, None] + m[3]) for m in matrix)
+        grid = torch.stack([(2 * n / depth + 1) / geometry.fan.detectors, (2 * up / depth + 1) / geometry.rows], -1) - 1
+        yield grid.flatten(0, 1)[None], depth**-2

@@ -25,14 +25,26 @@ def choose_angles(
     """Radians for every view that is kept, and a line on where they come from."""
     if scan.settings.angles is not None and typed.arc is not None:
         raise InputError("scan.angles and operator.arc both give the angles. Leave one out.")
+    if typed.angles is not None:
+        raise InputError("For a measured scan, give the angles as scan.angles, not as operator.angles.")
     if scan.angles is not None and typed.arc is None:
+        if typed.start is not None:
+            log.warning("operator.start has no effect without operator.arc: the angles are listed.")
         if typed.endpoint is not None:
             log.warning("operator.endpoint has no effect without operator.arc: the angles are listed.")
         angles, unit = scan.angles.radians(scan.settings.angle_unit)
         angles = angles[scan.kept]
         origin = f"from {scan.angles.source}, read as {'degrees' if unit == 'deg' else 'radians'}"
+    elif inherited.angles is not None and typed.arc is None:
+        if len(inherited.angles) != scan.views:
+            raise InputError(
+                f"The checkpoint lists {len(inherited.angles)} angles, and {scan.name} has {scan.views} views but no "
+                "angles. Set operator.arc or scan.angles."
+            )
+        angles, origin = np.radians(inherited.angles)[scan.kept], "from the checkpoint"
     else:
         angles, origin = _equal_steps(scan, survey, typed, inherited, fan)
+        angles = angles + np.radians(typed.over(inherited).start or 0)
     if scan.settings.reverse:
         angles, origin = 0.0 - angles, f"{origin}, reversed"
     elif scan.cone and scan.settings.reverse is None:
