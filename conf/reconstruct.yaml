@@ -18,7 +18,13 @@ defaults:
 
 input: null       # the measurement: a file, or a folder of projections
 sinogram: null    # another name for input
-output: null      # the image or volume to write, in the format that its suffix names
+output: null      # the image or volume to write, in the format that its suffix names, or slices/{index}.tif.
+                  # With {name} in it, each file that input matches gets its own: 'input=scans/*.h5' 'output=out/{name}.tif'
+dtype: float32    # of the output: float32, uint16 or uint8
+window: null      # [low,high]: the values that those integers span; null: all values, or in 8 bits all but 0.01 % at each end
+region: null      # [top,left,rows,columns]: write only this part of each image
+overwrite: false  # replace a file that projnet did not write, unless it is an input
+jobs: 1           # share a CT volume among so many jobs of launcher=joblib (the default) or slurm
 output_dir: null  # for scores and sweeps; null: a new folder under outputs/
 
 # rpgd | auto (RPGD, TV or a blend, as held-out measurements favour) | fbpconv (the network, once, on the FBP) | tv |

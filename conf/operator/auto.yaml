@@ -13,7 +13,7 @@ detector_pitch: null  # [the width of a pixel's shadow]
 source_to_axis: null  # fan and cone beam only
 source_to_detector: null  # fan and cone beam only
 support: null  # square, or circle to keep the image inside what every view covers [square; for a scan, detected]
-backend: null  # astra, native, or auto: ASTRA on CUDA and native on the CPU [auto]
+backend: null  # astra, native, fourier, or auto: ASTRA on CUDA; on the CPU native, or fourier for large, dense parallel scans [auto]
 
 # Cone beam only.
 slices: null  # of the volume, centred on the source's plane [as many as lie level with the detector's rows]

@@ -78,7 +78,10 @@ class Settings:
         """The settings from a section of a config, or from a dict that a user wrote."""
         if not isinstance(keys, Mapping | None):
             raise InputError(f"{cls.section} must be a dict of its settings, not {keys!r}.")
-        keys = {stored_key(f"{cls.section}.{k}").partition(".")[2]: v for k, v in (keys or {}).items()}
+        keys = {
+            stored_key(f"{cls.section}.{k}").split(".", cls.section.count(".") + 1)[-1]: v
+            for k, v in (keys or {}).items()
+        }
         for key in keys.keys() - cls.__dataclass_fields__.keys():
             close = difflib.get_close_matches(str(key), cls.__dataclass_fields__, 1)
             mend = f"Did you mean {close[0]}?" if close else f"The settings are {', '.join(cls.__dataclass_fields__)}."

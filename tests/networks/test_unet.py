@@ -5,7 +5,7 @@ import torch
 import yaml
 
 from projnet import InputError
-from projnet.networks import PaperUNet, Projector, SmallUNet, build_network
+from projnet.networks import PaperUNet, Projector, SmallUNet, build_network, unet
 
 CONF = Path(__file__).parents[2] / "conf" / "network"
 
@@ -72,3 +72,15 @@ def test_bfloat16_rounds_the_correction_and_not_the_image():
 def test_bad_settings_are_named(settings, message):
     with pytest.raises(InputError, match=message):
         build_network(settings)
+
+
+@pytest.mark.parametrize(("name", "blocks"), [("small", 2), ("guided", 1)])
+def test_tiles_give_what_the_whole_image_does(name, blocks, monkeypatch):
+    torch.manual_seed(0)
+    network, x = build_network({"name": name, "widths": [4, 4, 4], "blocks": blocks}), torch.rand(1, 1, 301, 270)
+    torch.nn.init.normal_(network.last.weight)
+    whole, sizes = network(x), []
+    monkeypatch.setattr(unet, "_WHOLE", 40**2)
+    network.first.register_forward_pre_hook(lambda _, inputs: sizes.append(inputs[0].shape[-2]))
+    torch.testing.assert_close(network(x), whole)
+    assert max(sizes) < 150

@@ -3,9 +3,11 @@ import subprocess
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 
+import projnet
 from projnet.cli.entry import compose
 from projnet.cli.train import job
 
@@ -111,3 +113,26 @@ def test_sigterm_to_a_sweep_cancels_its_jobs_which_save(slurm):
     slurm.wait_for(lambda: not slurm.jobs(), 120)
     assert load("out/0")["global_step"] == steps()[-1] < STEPS
     assert not Path("out/1").exists()
+
+
+def test_four_jobs_of_which_one_is_killed_make_one_jobs_volume(slurm):
+    images = torch.rand(24, 48, 48, generator=torch.Generator().manual_seed(0))
+    np.save("scan.npy", projnet.ParallelBeam(48, 30)(images))
+    keys = [
+        "input=scan.npy",
+        "scan.axes=svd",
+        "method=tv",
+        "tv.lam=1",
+        "tv.iterations=2000",
+        "batch_size=1",
+        "check=false",
+    ]
+    subprocess.run(["projnet-reconstruct", *keys, "output=one.npy"], env=slurm.environment, check=True)
+    command = ["projnet-reconstruct", *keys, "output=four.npy", "jobs=4", "launcher=slurm", *LAUNCHER]
+    with subprocess.Popen(command, env=slurm.environment, stderr=subprocess.PIPE, text=True) as first:
+        slurm.wait_for(lambda: any(Path().glob("*.partial/journal.jsonl")))
+        slurm("scancel", "--signal=KILL", "--full", slurm("squeue", "--noheader", "--format=%F").split()[0] + "_0")
+        assert "slices are missing. Run the command again" in first.communicate()[1]
+    again = subprocess.run(command, env=slurm.environment, check=True, capture_output=True, text=True)
+    assert int(again.stderr.partition("Continuing after ")[2].split()[0]) > 18
+    np.testing.assert_array_equal(np.load("four.npy"), np.load("one.npy"))

@@ -27,7 +27,7 @@ from projnet.settings import CONF, read_conf
 # Hydra's own logs and folders are off unless the user asks for them.
 _QUIET = ("hydra/job_logging=none", "hydra/hydra_logging=none", "hydra.output_subdir=null")
 # Sections with a fixed set of keys. Elsewhere `+key=value` adds one, such as `+operator._target_`.
-_CLOSED = ("", "ablation", "data", "fbp", "noise", "rpgd", "scan", "tv")
+_CLOSED = ("", "ablation", "data", "fbp", "noise", "rpgd", "scan", "scan.paganin", "tv")
 _ABSENT = object()
 _OVERLAYS = ("experiment", "preset", "sweep")  # groups whose options --help explains one by one
 # The keys of `schedule` whose place a user's own part takes.

@@ -66,7 +66,10 @@ def _dispatch(config_name: str, job: Job, arguments: Sequence[str]) -> None:
     if unknown or args.config_path or args.experimental_rerun:
         flag = unknown[0] if unknown else "--config-path" if args.config_path else "--experimental-rerun"
         raise InputError(f"There is no option {flag}. Settings are written key=value, with no dashes; see --help.")
-    multirun = args.multirun or any(map(_starts_sweep, args.overrides))
+    shared = any(key_of(line) == "jobs" and line.partition("=")[2] != "1" for line in args.overrides)
+    multirun = args.multirun or any(_starts_sweep(line, shared) for line in args.overrides)
+    if shared and multirun:
+        raise InputError("jobs shares out one volume, and a sweep has jobs of its own. Leave one of them out.")
     primary = args.config_name or config_name
     with configs.open_hydra(config_name, args.config_dir) as hydra:
         if args.hydra_help:
@@ -86,15 +89,22 @@ def _dispatch(config_name: str, job: Job, arguments: Sequence[str]) -> None:
                 from projnet.cli.sweep import run_sweep
 
                 run_sweep(hydra, primary, overrides, cfg, partial(_checking, config_name, job))
+            elif cfg.get("jobs", 1) != 1:
+                from projnet.cli.sweep import run_jobs
+
+                _run_once(cfg, overrides, partial(job, launcher=partial(run_jobs, hydra, primary, overrides, cfg)))  # type: ignore[call-arg]
             else:
                 _run_once(cfg, overrides, job)
         finally:
             HydraConfig.instance().cfg = None
 
 
-def _starts_sweep(argument: str) -> bool:
+def _starts_sweep(argument: str, shared: bool) -> bool:
+    """With `jobs`, the launcher serves those."""
     key, value = key_of(argument), argument.partition("=")[2]
-    return (key in ("sweep", "launcher") and value not in ("", "null")) or argument == "hydra.mode=MULTIRUN"
+    return (
+        key in ("sweep", "sweep" if shared else "launcher") and value not in ("", "null")
+    ) or argument == "hydra.mode=MULTIRUN"
 
 
 def _show(hydra: Hydra, config_name: str, overrides: list[str], args: Namespace) -> None:

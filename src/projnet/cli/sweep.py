@@ -4,12 +4,13 @@ import hashlib
 import json
 import logging
 import os
+import shutil
 import signal
 import time
 import traceback
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -45,6 +46,8 @@ def run_sweep(hydra: Hydra, config_name: str, overrides: list[str], cfg: DictCon
     """Run every job through the configured sweeper and launcher. Raises at the end if any failed."""
     given = set(map(key_of, overrides))
     named = cfg.hydra.sweep.dir if "hydra.sweep.dir" in given else cfg.output_dir
+    if named is None and cfg.get("output") is not None:  # the folder that the user named, if any
+        named = os.path.dirname(os.path.expanduser(str(cfg.output)).partition("{")[0]) or None
     root = Path(fresh_folder(f"{cfg.hydra.job.name}-sweep") if named is None else str(named)).absolute()
     make_writable(root)
     tuned = list(cfg.hydra.sweeper.get("params") or ())
@@ -56,24 +59,7 @@ def run_sweep(hydra: Hydra, config_name: str, overrides: list[str], cfg: DictCon
         overrides = [f"hydra.sweeper.{key}={value}" for key, value in _OPTUNA.items() if key in sweeper] + overrides
     log.info("Sweep folder: %s", root)
 
-    # A script's `&` ignores SIGINT. Local jobs would inherit that, and submitit cancels them by this signal.
-    ignored = [signal.SIGINT] if signal.getsignal(signal.SIGINT) == signal.SIG_IGN else []
-    failure = None
-    try:
-        with Signals([signal.SIGTERM], unwind=True), Signals(ignored), _plain_name(root) as folder:
-            try:
-                mode = ["hydra.mode=MULTIRUN", f"hydra.sweep.dir={quote(str(folder))}"]
-                hydra.multirun(config_name, task, overrides + mode)
-            except Exception as error:
-                failure = error
-                for submitted in _submitted(error):  # Hydra gives up at the first job that the cluster loses
-                    submitted.wait()
-    except (KeyboardInterrupt, SystemExit) as stop:
-        for submitted in _submitted(failure or stop):
-            if not submitted.paths.result_pickle.exists():
-                submitted.cancel(check=False)
-        raise
-
+    failure = _launch(hydra, config_name, overrides, task)
     records = task.records()
     failed, jobs = sum(record["status"] == "failed" for record in records), len(records)
     if records and failed == len(records) and (root / "best.txt").exists():  # a mistyped path must not cost a tuning
@@ -88,6 +74,56 @@ def run_sweep(hydra: Hydra, config_name: str, overrides: list[str], cfg: DictCon
         raise ProjnetError(f"{failed} of {jobs} jobs failed. {root / 'sweep.csv'} says why.") from failure
     if failure is not None:
         raise _explained(failure, root)
+
+
+def run_jobs(
+    hydra: Hydra, config_name: str, overrides: list[str], cfg: DictConfig, jobs: Sequence[Callable[[], None]]
+) -> None:
+    """Call each function through the configured launcher, or else through joblib. Raises at the end if any failed."""
+    kept = [line for line in overrides if key_of(line).startswith(("hydra", "launcher"))]
+    if not {"launcher", "hydra/launcher"} & set(map(key_of, kept)):
+        kept = ["+launcher=joblib", *kept]
+    if "+launcher=joblib" in kept:
+        kept = [f"hydra.launcher.n_jobs={min(len(jobs), os.cpu_count() or 1)}", *kept]
+    root = Path(fresh_folder("jobs") if cfg.output_dir is None else str(cfg.output_dir)).absolute()
+    make_writable(root)
+    log.info("%d jobs, whose logs are in %s", len(jobs), root)
+    task = _Task(partial(_numbered, jobs), root, uuid.uuid4().hex, [__name__, "projnet.pipeline.jobs"], [])
+    failure = _launch(hydra, config_name, [*kept, f"+part=range({len(jobs)})"], task)
+    if failed := [record for record in task.records() if record["status"] == "failed"]:
+        raise ProjnetError(f"{len(failed)} of {len(jobs)} jobs failed. Job {failed[0]['job']}: {failed[0]['error']}")
+    if failure is not None:
+        raise _explained(failure, root)
+    if cfg.output_dir is None:
+        shutil.rmtree(root, ignore_errors=True)
+        with suppress(OSError):
+            root.parent.rmdir()
+
+
+def _numbered(jobs: Sequence[Callable[[], None]], cfg: DictConfig) -> None:
+    jobs[cfg.part]()
+
+
+def _launch(hydra: Hydra, config_name: str, overrides: list[str], task: "_Task") -> Exception | None:
+    """Wait for all jobs, and return what kept the launcher from doing so itself. A stop cancels them."""
+    # A script's `&` ignores SIGINT. Local jobs would inherit that, and submitit cancels them by this signal.
+    ignored = [signal.SIGINT] if signal.getsignal(signal.SIGINT) == signal.SIG_IGN else []
+    failure = None
+    try:
+        with Signals([signal.SIGTERM], unwind=True), Signals(ignored), _plain_name(task.root) as folder:
+            try:
+                mode = ["hydra.mode=MULTIRUN", f"hydra.sweep.dir={quote(str(folder))}"]
+                hydra.multirun(config_name, task, overrides + mode)
+            except Exception as error:
+                failure = error
+                for submitted in _submitted(error):  # Hydra gives up at the first job that the cluster loses
+                    submitted.wait()
+    except (KeyboardInterrupt, SystemExit) as stop:
+        for submitted in _submitted(failure or stop):
+            if not submitted.paths.result_pickle.exists():
+                submitted.cancel(check=False)
+        raise
+    return failure
 
 
 def _default_row(hydra: Hydra, config_name: str, overrides: list[str], task: "_Task") -> dict[str, Any]:
@@ -128,8 +164,10 @@ class _Task:
         hydra = HydraConfig.get()
         folder = self.root / str(hydra.sweep.subdir)
         cfg.output_dir = escape(str(folder))
-        if cfg.get("output") is not None:  # or every job would write the same file
-            cfg.output = escape(str(folder / Path(str(cfg.output)).name))
+        output = str(cfg.get("output"))
+        if cfg.get("output") is not None and not ("{name}" in output and self.swept in (["input"], ["sinogram"])):
+            kept = Path(output).parts[-1 - ("{index" in output) :]  # or every job would write the same file
+            cfg.output = escape(str(folder.joinpath(*kept)))
         overrides = [str(line) for line in OmegaConf.to_container(hydra.overrides.task) or ()]
         values = {
             key: f"{value:.5g}" if isinstance(value, float) else value for key, value in settings_of(overrides).items()

@@ -10,6 +10,7 @@ from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
+from projnet.cli.contact_sheet import THUMBNAIL, draw_sheet
 from projnet.cli.overrides import key_of
 from projnet.io.atomic import write_text
 from projnet.io.spreadsheets import write_csv
@@ -54,10 +55,21 @@ def report(records: Sequence[Row], root: Path, tuned: Sequence[str]) -> list[Row
     used = [key for key in table[0] if key not in _SCORES or any(row[key] is not None for row in table)]
     table = [{key: row[key] for key in used} for row in table]
 
-    for name in ("sweep.png", "best.txt"):  # an earlier sweep's would pass for this one's
+    for name in ("sweep.png", "contact.png", "best.txt"):  # an earlier sweep's would pass for this one's
         (root / name).unlink(missing_ok=True)
     write_csv(root / "sweep.csv", table)
-    log.info("\n%s\n", _text_table(table))
+    log.info("\n%s\n", text_table(table))
+    pictured = [
+        (
+            record["folder"],
+            f"{', '.join(f'{key}={_text(row[key])[-30:]}' for key in keys)}\nmisfit {100 * row['misfit']:.3g} %",
+        )
+        for record, row in zip(records, rows, strict=True)
+        if row["misfit"] is not None and (record["folder"] / THUMBNAIL).exists()
+    ]
+    if pictured:
+        draw_sheet(pictured, root / "contact.png", one_window=not {"input", "sinogram"} & set(keys))
+        log.info("The images stand side by side in %s", root / "contact.png")
     if not ranked:
         return table
     overrides = next(record["overrides"] for record in records if record["job"] == ranked[0]["job"])
@@ -86,7 +98,7 @@ def _text(value: Any) -> str:
     return "" if value is None else f"{value:.5g}" if isinstance(value, float) else str(value)
 
 
-def _text_table(rows: Sequence[Row]) -> str:
+def text_table(rows: Sequence[Row]) -> str:
     lines = [list(rows[0]), *([_text(value) for value in row.values()] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)

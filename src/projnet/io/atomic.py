@@ -1,5 +1,6 @@
 """Writes that appear whole or not at all."""
 
+import glob
 import os
 import shutil
 import uuid
@@ -12,9 +13,12 @@ from projnet.errors import InputError
 
 @contextmanager
 def atomic_path(target: str | Path) -> Iterator[Path]:
-    """Yield a path beside `target` for a file or folder, and rename it to `target` once the block succeeds."""
+    """Yield a path beside `target` for a file or folder, and rename it to `target` once the block succeeds.
+
+    A link is followed.
+    """
     target = Path(target)
-    draft = _sibling(target, "draft")
+    draft, target = _sibling(target, "draft"), _followed(target)
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         yield draft
@@ -36,9 +40,25 @@ def write_text(path: str | Path, text: str) -> None:
         draft.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
 
 
+def remove_drafts(target: Path, and_itself: bool = False) -> None:
+    """Those that a killed writer has left. A folder that had stepped aside for one comes back."""
+    real = _followed(target)
+    for role, name in (("draft", target.name), ("old", real.name)):
+        for path in real.parent.glob(f".{role}-{'[0-9a-f]' * 8}-{glob.escape(name[-100:])}"):
+            if role == "old" and not real.exists():
+                path.rename(real)
+            _remove(path)
+    if and_itself:
+        _remove(target)
+
+
 def _sibling(target: Path, role: str) -> Path:
     # The name ends like the target's, since some writers choose their format by the suffix.
-    return target.with_name(f".{role}-{uuid.uuid4().hex[:8]}-{target.name[-100:]}")
+    return _followed(target).with_name(f".{role}-{uuid.uuid4().hex[:8]}-{target.name[-100:]}")
+
+
+def _followed(path: Path) -> Path:
+    return Path(os.path.realpath(path)) if os.path.islink(path) else path
 
 
 def _replace(draft: Path, target: Path) -> None:

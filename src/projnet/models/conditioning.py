@@ -29,7 +29,7 @@ class Conditioning(NamedTuple):
     def of(cls, y: Tensor, H: Operator, noise: NoiseModel, noise_factor: float = 1.0) -> Self:
         """For measurements (batch, 1, *H.measurement_shape), whose noise is taken as `noise_factor` times its size."""
         draw = H.descent(white_noise(H.measurement_shape, y) * noise.std, "filtered", noise.weights)
-        return cls(H.descent(y, "filtered"), noise_factor * _local_std(draw), coverage(H, y.device))
+        return cls(H.descent(y, "filtered"), noise_factor * local_std(draw), coverage(H, y.device))
 
     def select(self, items: Tensor) -> "Conditioning":
         return Conditioning(self.measured[items], self.noise[items], self.coverage)
@@ -60,7 +60,8 @@ def coverage(H: Operator, device: torch.device) -> tuple[float, float]:
     return _coverages[H]
 
 
-def _local_std(images: Tensor) -> Tensor:
+def local_std(images: Tensor) -> Tensor:
+    """Around each pixel, within its plane."""
     rows, columns = (math.ceil(side / _WINDOW) for side in images.shape[-2:])
     planes = images.reshape(-1, 1, *images.shape[-2:])
     std = functional.adaptive_avg_pool2d(planes.abs().double().square(), (rows, columns)).sqrt().to(images.real.dtype)

@@ -17,7 +17,7 @@ from projnet.operators.roughness import estimated_snr
 from projnet.settings import Count, NonNegative, Positive, Whole, check
 from projnet.tensors import per_item
 
-_BOUNDS: dict[str, Any] = {"usual": Count, "most": Count, "sparse": NonNegative, "voxels": NonNegative}
+_BOUNDS: dict[str, Any] = {"usual": Count, "most": Count, "dense": Count, "sparse": NonNegative, "voxels": NonNegative}
 _BOUNDS |= dict.fromkeys(("head_start", "arc_head_start", "settling"), Whole)
 _BOUNDS |= {"in_volume": Annotated[Sequence[Count], Len(2, 2)]}
 
@@ -57,6 +57,9 @@ class IterationRule:
     settling: int = 4  # damped iterations
     free_C: float = 2.0
     settling_C: float = 0.6
+    dense: int = 3  # iterations, with no warm start, for a tomogram that is at least
+    dense_side: int = 768  # so wide, and has at least
+    dense_coverage: float = 0.3  # this fine coverage, which half a view for each pixel of its side gives
 
     @classmethod
     def parse(cls, keys: Mapping[str, Any]) -> Self:
@@ -68,6 +71,8 @@ class IterationRule:
 
     def count(self, H: Operator, device: torch.device) -> int:
         """The iterations for a scan by `H`."""
+        if self._is_dense(H, device):
+            return self.dense
         fine, lacking = coverage(H, device)[0], self._lacking(H, device)
         usual = self.usual * max(self.side / H.image_shape[-1], 1) if fine < self.sparse else self.usual
         if H.plane:
@@ -77,11 +82,15 @@ class IterationRule:
 
     def tv_iterations(self, H: Operator, device: torch.device) -> int:
         """Of the warm start. TV is quick only with an operator's filter."""
-        if H.dual_filter() is None:
+        if H.dual_filter() is None or self._is_dense(H, device):
             return 0
         if H.plane:
             return round(self.head_start * (1 + self._lacking(H, device)))
         return self.arc_head_start if self._lacking(H, device) == 1 else 0
+
+    def _is_dense(self, H: Operator, device: torch.device) -> bool:
+        large = H.dual_filter() is not None and H.image_shape[-1] >= self.dense_side
+        return large and coverage(H, device)[0] >= self.dense_coverage and self._lacking(H, device) < 0.5
 
     def _lacking(self, H: Operator, device: torch.device) -> float:
         return min(max(1 - coverage(H, device)[1], 0) / self.missing, 1)

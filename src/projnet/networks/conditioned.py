@@ -60,8 +60,7 @@ class ConditionedUNet(SmallUNet):
             momentum, stride, *gains = self.control(_summary(x))[..., None, None].split([1, 1, *self._gains], 1)
         ahead = given.image + (_MOMENTUM + momentum) * given.move + stride * given.step
         shown = [ahead, _FAINT * given.step, given.unmeasured, _FAINT * given.noise, _FAINT * given.move]
-        factors = (1 + gain for gain in gains)
-        return ahead, torch.cat(shown, 1), lambda patches: self._correction(patches, factors)
+        return ahead, torch.cat(shown, 1), lambda patches: self._correction(patches, (1 + gain for gain in gains))
 
     @torch.no_grad()
     def grow_from(self, weights: Mapping[str, Tensor]) -> None:

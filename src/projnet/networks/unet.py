@@ -1,5 +1,6 @@
 """Residual U-nets: (batch, 1, rows, columns) in and out, of any size."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise, repeat
@@ -11,6 +12,8 @@ from torch.nn import functional
 from projnet.errors import InputError
 from projnet.limits import check_range
 from projnet.networks.convolution import Convolution
+
+_WHOLE = 1536**2  # patches
 
 
 class ResidualUNet(nn.Module, ABC):
@@ -30,6 +33,8 @@ class ResidualUNet(nn.Module, ABC):
     scale_equivariant = False
     takes_complex = False
     channels = 1  # that it can take; the first is the image
+
+    reach: int | None = None  # the coarsest level's cells that a pixel depends on, each way. None: all
 
     def __init__(self, widths: Sequence[int], patch: int, value_scale: float) -> None:
         super().__init__()
@@ -52,8 +57,23 @@ class ResidualUNet(nn.Module, ABC):
         right, below = (max(-side % self._cell, 2 * self._cell - side) for side in (columns, rows))
         padded = functional.pad(shown, (0, right, 0, below), mode="replicate") if right or below else shown
         patches = functional.pixel_unshuffle(padded, self.patch) * self.value_scale
-        correction = correct(patches.contiguous(memory_format=torch.channels_last)).float()
+        correction = self._in_tiles(correct, patches).float()
         return x.add(functional.pixel_shuffle(correction, self.patch)[..., :rows, :columns], alpha=1 / self.value_scale)
+
+    def _in_tiles(self, correct: Callable[[Tensor], Tensor], patches: Tensor) -> Tensor:
+        """The features of a very large image would not fit in memory. Tiles overlap by all that a pixel depends on."""
+        cell, (rows, columns) = self._cell // self.patch, patches.shape[-2:]
+        if self.reach is None or rows * columns <= _WHOLE:
+            return correct(patches.contiguous(memory_format=torch.channels_last))
+        halo, side = self.reach * cell, math.isqrt(_WHOLE) // (2 * cell) * cell
+
+        def tile(top: int, left: int) -> Tensor:
+            up, back = min(top, halo), min(left, halo)
+            part = patches[..., top - up : top + side + halo, left - back : left + side + halo]
+            return correct(part.contiguous(memory_format=torch.channels_last))[..., up : up + side, back : back + side]
+
+        strips = [torch.cat([tile(top, left) for left in range(0, columns, side)], -1) for top in range(0, rows, side)]
+        return torch.cat(strips, -2)
 
     @abstractmethod
     def _correction(self, patches: Tensor) -> Tensor:
@@ -81,6 +101,7 @@ class SmallUNet(ResidualUNet):
         def level(width: int) -> nn.Sequential:
             return nn.Sequential(*(_ResidualBlock(width) for _ in range(blocks)))
 
+        self.reach = 6 * blocks + 2
         self.first = Convolution(patch**2, widths[0])
         self.encode = nn.ModuleList(map(level, widths))
         self.down = nn.ModuleList(nn.Conv2d(a, b, 2, stride=2, bias=False) for a, b in pairwise(widths))

@@ -13,7 +13,7 @@ class Linear(torch.autograd.Function):
     """`Linear.apply(x, apply, adjoint)` is a linear map whose gradient is its adjoint, to any order."""
 
     @classmethod
-    def apply(cls, x: Tensor, apply: Map, adjoint: Map) -> Tensor:  # type: ignore[override]
+    def apply(cls, x: Tensor, apply: Map, adjoint: Map) -> Tensor:
         transformed = cls is Linear and torch._C._are_functorch_transforms_active()
         return _Transformed.apply(x, apply, adjoint) if transformed else super().apply(x, apply, adjoint)
 

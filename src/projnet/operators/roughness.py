@@ -15,6 +15,7 @@ from projnet.tensors import power
 _DIFFERENCES = ((0, 6), (4, 2))
 _MEDIAN = 0.6745  # of a standard normal variable's magnitude
 _SAMPLES = 2**16  # values that are enough for an estimate
+_BLOCK = 32  # rows
 _GROUP, _GROUPS = 1500, 16  # values of like size that give one estimate: the fewest, and the most such groups
 _SMALL_GROUP, _FEW_GROUPS = 300, 6  # likewise in a small measurement, whose background must still make a group
 _SATURATED = 0.1  # the fraction of a group that reads the highest value, at which its noise seems to fall again
@@ -25,7 +26,6 @@ _BACKGROUND = 0.05  # of the highest level
 class _Groups(NamedTuple):
     """One measurement's values in groups of equal number, from the lowest to the highest."""
 
-    level: Tensor  # each value, smoothed
     levels: Tensor  # each group's middle one
     stds: list[Tensor]  # each group's, by each difference
     saturated: Tensor
@@ -80,33 +80,39 @@ def _std(y: Tensor) -> Tensor:
     # Signal only ever adds to an estimate, so the lowest is the best, also among those of the higher values.
     lowest = torch.stack(groups.stds).amin(0)
     rising = lowest.masked_fill(groups.saturated, math.inf).flip(0).cummin(0).values.flip(0)
-    return _interpolated(groups.level, groups.levels, torch.where(rising.isinf(), lowest, rising).cummax(0).values)
+    return _interpolated(_level(y), groups.levels, torch.where(rising.isinf(), lowest, rising).cummax(0).values)
 
 
 def _grouped(y: Tensor, orders: Sequence[tuple[int, int]]) -> _Groups:
     """For one measurement (rows, columns), and these orders of difference down and along it."""
-    level = y.abs() if y.is_complex() else y
-    level = functional.avg_pool2d(level[None], (1, 5), 1, (0, 2), count_include_pad=False)[0]
+    highest = y.real.max()
+    if (every := y.numel() // (4 * _SAMPLES)) > 1 and len(y) >= 4 * _BLOCK * every:  # only some blocks of rows
+        y = y[: len(y) // _BLOCK * _BLOCK].unflatten(0, (-1, _BLOCK))[::every]
+    height, width = y.shape[-2:]
     down, along = (max(order) // 2 for order in zip(*orders, strict=True))
     stride = y.numel() // _SAMPLES | 1
 
     def sampled(values: Tensor, rows: int = 0, columns: int = 0) -> Tensor:
-        inner = values[down - rows // 2 :, along - columns // 2 :][: len(y) - 2 * down, : y.shape[1] - 2 * along]
+        inner = values[..., down - rows // 2 :, along - columns // 2 :][..., : height - 2 * down, : width - 2 * along]
         return inner.flatten()[::stride]
 
-    levels, order = sampled(level).sort(stable=True)
+    levels, order = sampled(_level(y)).sort(stable=True)
     groups = min(max(len(order) // _GROUP, min(len(order) // _SMALL_GROUP, _FEW_GROUPS), 1), _GROUPS)
     kept = slice(len(order) % groups, None)
     estimates = []
     for rows, columns in orders:
-        rough = sampled(y.diff(n=columns, dim=1).diff(n=rows, dim=0), rows, columns)[order[kept]].reshape(groups, -1)
+        rough = sampled(y.diff(n=columns, dim=-1).diff(n=rows, dim=-2), rows, columns)[order[kept]].reshape(groups, -1)
         parts = torch.cat([rough.real, rough.imag], 1) * math.sqrt(2) if y.is_complex() else rough
         gain = math.sqrt(math.comb(2 * rows, rows) * math.comb(2 * columns, columns))
         estimates.append(parts.abs().median(1).values / (_MEDIAN * gain))
-    highest = sampled(y.real == y.real.max())[order[kept]].reshape(groups, -1)
-    return _Groups(
-        level, levels[kept].reshape(groups, -1).median(1).values, estimates, highest.float().mean(1) > _SATURATED
-    )
+    at_top = sampled(y.real == highest)[order[kept]].reshape(groups, -1)
+    return _Groups(levels[kept].reshape(groups, -1).median(1).values, estimates, at_top.float().mean(1) > _SATURATED)
+
+
+def _level(y: Tensor) -> Tensor:
+    """Each value, smoothed."""
+    level = (y.abs() if y.is_complex() else y).reshape(1, -1, y.shape[-1])
+    return functional.avg_pool2d(level, (1, 5), 1, (0, 2), count_include_pad=False).reshape(y.shape)
 
 
 def _interpolated(at: Tensor, knots: Tensor, values: Tensor) -> Tensor:

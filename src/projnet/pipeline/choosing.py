@@ -1,10 +1,11 @@
 """From a command's keys to a method with its model."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
+from annotated_types import Ge, Le, Len
 from torch import Tensor
 
 from projnet.errors import InputError
@@ -21,7 +22,7 @@ from projnet.pipeline.loading import read_checkpoint
 from projnet.problems.base import Keys, Measurement
 from projnet.problems.noise import Noise
 from projnet.problems.table import problem_of, shipped_for
-from projnet.settings import Auto, Count, Settings, Text
+from projnet.settings import Auto, Count, Settings, Text, Whole
 
 log = logging.getLogger(__name__)
 
@@ -35,6 +36,9 @@ class MethodSettings(Settings, section="", conf="reconstruct.yaml"):
     rl_iterations: Count | Auto
     error_map: bool
     check: bool | Auto
+    region: Annotated[Sequence[Whole], Len(4, 4)] | None
+    jobs: Annotated[int, Ge(1), Le(4096)]
+    overwrite: bool
 
     def check_together(self) -> None:
         if self.method == "auto" and self.check is False:

@@ -10,6 +10,7 @@ import numpy as np
 from torch import Tensor
 
 from projnet.io.results.destination import choose_destination
+from projnet.io.results.encoding import Encoding
 from projnet.io.results.page import Page
 from projnet.io.results.volumes import Volume
 from projnet.methods.result import Pictured
@@ -36,11 +37,22 @@ class Reconstruction(Pictured):
         """How the input was understood."""
         return self.record["assumed"]
 
-    def save(self, path: str | Path) -> None:
-        """Write the image in the format that the suffix names, with its preview, its record and any error map."""
-        shape, errors = tuple(self.image.shape), self.error_map
+    def save(
+        self, path: str | Path, dtype: str = "float32", window: Sequence[float] | None = None, overwrite: bool = False
+    ) -> None:
+        """Write the image in the format that the suffix names, with its preview, its record and any error map.
+
+        The other arguments are the keys of `reconstruct`.
+        """
+        shape, errors, encoding = tuple(self.image.shape), self.error_map, Encoding(dtype, window)
         destination = choose_destination(
-            Path(path).expanduser(), self.inputs, shape, self.image.is_complex(), errors is not None
+            Path(path).expanduser(),
+            self.inputs,
+            shape,
+            self.image.is_complex(),
+            errors is not None,
+            encoding,
+            overwrite,
         )
         volume = Volume(shape, _planes(self.image), *self.spacing, self.record["length_unit"], self.record)
         destination.write(volume, self.page, None if errors is None else _planes(errors))

@@ -68,7 +68,8 @@ def build_page(
         panels.append(panel(f"Residual: {100 * report['misfit']:.3g} % of the measurement", residual, signed=True))
 
     image = Panel(
-        "Image" + f", per {measurement.length_unit}" * bool(measurement.length_unit and chart.field), _plane(shown)
+        "Image" + f", per {measurement.length_unit}" * bool(measurement.length_unit and chart.field),
+        _plane(shown[0] if measurement.times else shown),
     )
     page = _page(measurement, record, f", slice {position}" * (len(measurement.positions) > 1), image, panels, warnings)
     return replace(page, cuts=_cuts(iter(shown.numpy()), len(shown))[1:]) if H.plane else page
@@ -137,7 +138,7 @@ def _page(
         image,
         measurement.spacing[0],
         measurement.length_unit,
-        problem_of(measurement.operator).chart(measurement.operator).field,
+        None if "region" in record else problem_of(measurement.operator).chart(measurement.operator).field,
         panels,
         lines[False],
         lines[True],

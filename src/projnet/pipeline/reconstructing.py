@@ -3,24 +3,27 @@
 import hashlib
 import json
 import logging
+import math
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from time import monotonic
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from projnet.errors import InputError
-from projnet.io.results.destination import choose_destination
-from projnet.io.results.partial import VolumeInMemory, partial_volume
-from projnet.io.results.volumes import Volume, check_format, output_format
+from projnet.io.results.destination import Destination, choose_destination, last_written
+from projnet.io.results.encoding import Encoding
+from projnet.io.results.page import Page
+from projnet.io.results.partial import Slices, VolumeInMemory, gathered, partial_volume
+from projnet.io.results.volumes import Volume, check_format
 from projnet.methods.check import Check
 from projnet.methods.method import LEARNED, FBPSettings, Method
 from projnet.methods.plan import RPGDSettings
@@ -30,11 +33,11 @@ from projnet.networks import Projector
 from projnet.operators import Operator, resolve_device
 from projnet.pipeline import verdict
 from projnet.pipeline.choosing import MethodSettings, build_method, named_checkpoint, stated_noise
+from projnet.pipeline.jobs import Launcher, Work
 from projnet.pipeline.loading import Source, load, load_projector
 from projnet.pipeline.outcome import Reconstruction
 from projnet.pipeline.preview import build_page, build_volume_page, noting_warnings, with_errors
-from projnet.pipeline.slabs import fill_slabs, fit_report
-from projnet.pipeline.streaming import fill
+from projnet.pipeline.slabs import account_for_stored, fit_report
 from projnet.problems.base import Keys, Measurement
 from projnet.problems.table import problem_of, shipped_for
 from projnet.settings import check, read_conf
@@ -56,6 +59,10 @@ def reconstruct(
     sinogram: Source | None = None,
     noise: Keys | None = None,
     preset: str | None = None,
+    dtype: str = "float32",
+    window: Sequence[float] | None = None,
+    launcher: Launcher | None = None,
+    keep_image: bool = True,
     **keys: Any,
 ) -> Reconstruction:
     """What `projnet-reconstruct` does. The keywords are its keys, with a dict for a section.
@@ -73,7 +80,12 @@ def reconstruct(
         sinogram: another name for `input`.
         noise: `snr_db` or `photons`, if you know them. They replace the estimate of the noise.
         preset: "paper" for Algorithm 1 and nothing else. Keys in `rpgd` still win.
-        **keys: `method`, `checkpoint`, `device`, `precision`, `batch_size`, `rl_iterations`, `error_map` and `check`.
+        dtype: of the file: "float32", "uint16" or "uint8". The image that is returned stays as it is.
+        window: the values that the lowest and the highest whole number stand for.
+        launcher: for `jobs`, a function that calls each of a list of functions, and waits. By default, joblib.
+        keep_image: with an output, False returns only the image's shape, and saves a copy of a large one.
+        **keys: `method`, `checkpoint`, `device`, `precision`, `batch_size`, `rl_iterations`, `error_map`, `check`,
+            `region`, `jobs` and `overwrite`.
 
     Returns:
         The image (..., rows, columns) on the CPU, with the record of how it was made.
@@ -83,9 +95,9 @@ def reconstruct(
     settings = MethodSettings.parse(keys | ({"device": str(keys["device"])} if "device" in keys else {}))
     if check("preset", preset, Literal["paper"] | None):
         rpgd = read_conf(f"preset/{preset}.yaml")["rpgd"] | dict(rpgd or {})
-    path = None if output is None else Path(output).expanduser()
-    if path is not None:
-        output_format(path)  # before a long pass over the input
+    target = None if output is None else _Target.of(Path(output).expanduser(), Encoding(dtype, window), keep_image)
+    if target is None and (settings.jobs > 1 or Encoding(dtype, window) != Encoding()):
+        raise InputError("jobs, dtype and window are for a file. Give output=.")
     RPGDSettings.parse(rpgd), TVSettings.parse(tv), FBPSettings.parse(fbp), resolve_device(settings.device)  # likewise
     checkpoint = named_checkpoint(settings, network)
     with noting_warnings() as warnings, ExitStack() as stack:
@@ -98,15 +110,34 @@ def reconstruct(
         method = replace(method, noise=stated_noise(noise, source))
         if checkpoint and isinstance(method.projector, Projector):
             _warn_if_untrained(checkpoint, method.projector, source)
-        resumes = source.repeatable and projector is None
-        return _run(source, method, settings, path, checkpoint is not None, resumes, warnings)
+        if settings.jobs > 1 and source.reopen is None:
+            raise InputError("jobs shares out the slices of a CT scan's file. Leave it out for this input.")
+        resumes, source = (
+            source.repeatable and projector is None,
+            source.within(settings.region) if settings.region else source,
+        )
+        return _run(source, method, settings, target, launcher, checkpoint is not None, resumes, warnings)
+
+
+class _Target(NamedTuple):
+    """What was asked of the output, before a long pass over the input."""
+
+    path: Path
+    encoding: Encoding
+    keep_image: bool
+    written: int | None  # when it was last written
+
+    @classmethod
+    def of(cls, path: Path, encoding: Encoding, keep_image: bool) -> "_Target":
+        return cls(path, encoding, keep_image, last_written(path))
 
 
 def _run(
     measurement: Measurement,
     method: Method,
     settings: MethodSettings,
-    output: Path | None,
+    target: _Target | None,
+    launcher: Launcher | None,
     loads: bool,
     resumes: bool,
     warnings: list[str],
@@ -133,46 +164,91 @@ def _run(
     }
     image_shape, is_complex = measurement.image_layout()
     count = H.image_shape[0] if measurement.slabs else len(measurement.positions)
-    shape = (*((count,) if measurement.slabs else measurement.leading), *image_shape)
+    shape = measurement.result_shape(image_shape)
     layers = (1 + settings.error_map, *image_shape)
     with ExitStack() as stack:
-        if output is None:
-            volume: Any = VolumeInMemory(count, layers, is_complex)
-        else:
-            check_format(output, record)
-            destination = choose_destination(output, inputs, shape, is_complex, settings.error_map)
+        volume: Any = VolumeInMemory(count, layers, is_complex) if target is None else None
+        if target is not None:
+            check_format(target.path, record)
+            options = settings.error_map, target.encoding, settings.overwrite
+            destination = choose_destination(target.path, inputs, shape, is_complex, *options)
             fingerprint = _fingerprint(record, inputs) if resumes else uuid.uuid4().hex
-            volume = stack.enter_context(partial_volume(output, fingerprint, layers, is_complex))
-        started = monotonic()
-        if measurement.slabs:
-            fit = fill_slabs(volume, measurement, method, device, settings.error_map)
-            record |= fit_report(fit, H, method.noise)
-            index, positions = count // 2, range(count)
-        else:
-            (index, solved), positions = fill(volume, measurement, method, settings), measurement.positions  # type: ignore[assignment]
-        for key in ("misfit", "left_out_misfit", "noise", "restored", "iterations"):
-            if values := [report[key] for report in volume.reports if key in report]:
-                record[key] = float(np.mean(values))
-        record["slices"] = [{"slice": i, **r} for i, r in zip(positions, volume.reports, strict=True)]
-        if method.name == "rpgd":
-            record["rpgd"], record["resolved"] = vars(method.rpgd).copy(), _shared_settings(record["slices"])
+            volume = stack.enter_context(partial_volume(destination.image, fingerprint, count, layers, is_complex))
+            if last_written(target.path) != target.written:
+                raise InputError(f"Another run has written {target.path} since this one began. Choose another output=.")
+            destination.tidy()
+        started, work = monotonic(), Work.planned(measurement, method, settings)
+        draw = _complete(volume, work, record, target and destination, launcher)
         if settings.method != "auto":
             found = _checked(measurement, method, settings, monotonic() - started)
-        kept, summary = torch.from_numpy(volume.array()), _report(record, measurement, method, found)
-        images, errors = kept[:, 0], kept[:, 1].real.reshape(shape) if settings.error_map else None
-        if measurement.slabs:
-            page = build_volume_page(measurement, record, volume.slices(), count, fit, warnings)
-        else:
-            page = build_page(measurement, record, index, images[index], solved, warnings)
-        if errors is not None:
-            page = with_errors(page, kept[index, 1].real)
-        if output is not None:
-            result = Volume(shape, volume.slices, *measurement.spacing, measurement.length_unit, record)
-            destination.write(result, page, None if errors is None else partial(volume.slices, 1))
-    if output is not None:
+        summary = _report(record, measurement, method, found)
+        page, planes = draw(warnings), partial(_planes, volume, measurement)
+        if target is not None:
+            result = Volume(shape, planes, *measurement.spacing, measurement.length_unit, record)
+            destination.write(result, page, partial(planes, 1) if settings.error_map else None)
+        image, *errors = (
+            _whole(volume, measurement, layer, shape)
+            if not target or target.keep_image
+            else torch.empty(shape, device="meta")
+            for layer in range(layers[0])
+        )
+    if target is not None:
         beside = [destination.errors.name] * settings.error_map + [destination.preview.name]
         log.info("Wrote %s, with %s and %s.", destination.image, ", ".join(beside), destination.record.name)
-    return Reconstruction(images.reshape(shape), record, measurement.spacing, inputs, summary, page, errors)
+    return Reconstruction(image, record, measurement.spacing, inputs, summary, page, errors[0] if errors else None)
+
+
+def _planes(volume: Slices, measurement: Measurement, layer: int = 0) -> Iterator[np.ndarray]:
+    """The result's, in order."""
+    planes = volume.slices(layer, by_planes=bool(measurement.times))
+    return measurement.mosaic.stitched(planes) if measurement.mosaic else planes
+
+
+def _whole(volume: Slices, measurement: Measurement, layer: int, shape: tuple[int, ...]) -> Tensor:
+    if isinstance(volume, VolumeInMemory) and not (layer or measurement.mosaic or measurement.times):
+        return torch.from_numpy(volume.images[:, 0]).reshape(shape)
+    return torch.from_numpy(gathered(_planes(volume, measurement, layer), shape, volume.folder))
+
+
+def _complete(
+    volume: Any, work: Work, record: dict[str, Any], destination: Destination | None, launcher: Launcher | None
+) -> Callable[[list[str]], Page]:
+    """Make the slices that `volume` lacks, and record how they fit. Returns what draws the preview, given warnings."""
+    measurement, method, count = work.measurement, work.method, volume.count
+    if volume.reports:
+        log.info("Continuing after %d of %d slices.", len(volume.reports), count)
+    if destination and work.settings.jobs > 1:
+        work.share(volume, destination.image, launcher)
+    source = measurement.slabs() if measurement.slabs else None
+    if source:
+        account_for_stored(volume, measurement, source, [slab for slab in work.batches if not volume.lacks(slab)])
+    index, solved = work.fill(volume, source) or (count // 2, None)
+    if source:
+        record |= fit_report(fit := source.fit(), measurement.operator, method.noise)
+    reports, positions = (
+        [dict(volume.reports[k]) for k in range(count)],
+        range(count) if source else measurement.positions,
+    )
+    for key in ("misfit", "left_out_misfit", "noise", "restored", "iterations"):
+        if values := [report[key] for report in reports if key in report]:
+            record[key] = float(np.mean(values))
+    record["slices"] = [{"slice": i, **r} for i, r in zip(positions, reports, strict=True)]
+    if method.name == "rpgd":
+        record["rpgd"], record["resolved"] = vars(method.rpgd).copy(), _shared_settings(record["slices"])
+
+    def draw(warnings: list[str]) -> Page:
+        if source:
+            page = build_volume_page(measurement, record, volume.slices(), count, fit, warnings)
+        else:
+            page = build_page(measurement, record, index, _image(volume, index, 0), solved, warnings)
+        return with_errors(page, _image(volume, index, 1)) if work.settings.error_map else page
+
+    return draw
+
+
+def _image(volume: Slices, index: int, layer: int) -> Tensor:
+    planes = [volume.plane(index, layer, number) for number in range(math.prod(volume.shape[1:-2]))]
+    return torch.from_numpy(np.stack(planes).reshape(volume.shape[1:]))
 
 
 def _checked(measurement: Measurement, method: Method, settings: MethodSettings, seconds: float) -> Check | None:

@@ -9,7 +9,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import pairwise
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ import torch
 from torch import Tensor
 
 from projnet.bars import progress_bar
-from projnet.io.results.partial import PartialVolume, VolumeInMemory
+from projnet.io.results.partial import Slices
 from projnet.limits import MAX_ELEMENTS
 from projnet.methods.method import PER_IMAGE, Method, Solution
 from projnet.metrics import misfit
@@ -50,8 +50,19 @@ class Worker:
 
     @torch.no_grad()
     def __call__(self, values: np.ndarray) -> Batch:
-        measured, H = torch.from_numpy(values).to(self.device), self.measurement.operator
-        y = self.measurement.pick(measured)
+        measured, measurement = torch.from_numpy(values).to(self.device), self.measurement
+        if not measurement.times:
+            return self._solved(measured, measurement.operator, measurement.pick(measured))
+        images, errors, reports = zip(
+            *(self._solved(measured, H, pick(measured)) for H, pick in measurement.times), strict=True
+        )
+        return (
+            torch.stack(images, 1),
+            torch.stack(errors, 1) if self.maps_errors else None,
+            list(map(_over_time, *reports)),
+        )
+
+    def _solved(self, measured: Tensor, H: Operator, y: Tensor) -> Batch:
         solve = partial(_as_volume, self.method) if self.together else self.method
         result, errors = solve(y, H), None
         if self.maps_errors:
@@ -65,33 +76,53 @@ class Worker:
         return result.image, errors, [fit | report for fit, report in zip(fits, result.reports(), strict=True)]
 
 
-def fill(
-    volume: PartialVolume | VolumeInMemory, measurement: Measurement, method: Method, settings: MethodSettings
-) -> tuple[int, Tensor | None]:
-    """Reconstruct the slices that `volume` still lacks. Of those, return the one nearest the middle, with its index."""
-    H, positions, done = measurement.operator, measurement.positions, len(volume.reports)
-    if done:
-        log.info("Continuing after %d of %d slices.", done, len(positions))
+def _over_time(*reports: dict[str, Any]) -> dict[str, Any]:
+    """One slice's report in a time series: the first time's, with the means of all."""
+    means = {
+        key: float(np.mean([each[key] for each in reports]))
+        for key, value in reports[0].items()
+        if type(value) is float
+    }
+    return reports[0] | means | {"misfits": [each["misfit"] for each in reports]}
+
+
+def plan(measurement: Measurement, method: Method, settings: MethodSettings) -> tuple[list[range], bool]:
+    """The batches of slices, and whether each is solved as one volume."""
+    H, total = measurement.operator, len(measurement.positions)
+    if thickness := _slab_thickness(measurement, method, resolve_device(settings.device)):
+        count = math.ceil(total / thickness)
+        return [range(total * i // count, total * (i + 1) // count) for i in range(count)], True
     # The network's layers, not the image, take the memory: allow each slice some hundred copies.
     largest = max(math.prod(H.image_shape), math.prod(H.measurement_shape))
-    size, devices = max(1, min(settings.batch_size, MAX_ELEMENTS // (128 * largest))), _devices(settings.device)
-    if thickness := _slab_thickness(measurement, method, devices[0]):
-        count = math.ceil(len(positions) / thickness)
-        ends = [end for i in range(count + 1) if (end := len(positions) * i // count) > done]
-    else:
-        ends = [min(start + size, len(positions)) for start in range(done, len(positions), size)]
+    size = max(1, min(settings.batch_size, MAX_ELEMENTS // ((128 + 2 * len(measurement.times)) * largest)))
+    return [range(start, min(start + size, total)) for start in range(0, total, size)], False
+
+
+def fill(
+    volume: Slices,
+    measurement: Measurement,
+    method: Method,
+    settings: MethodSettings,
+    batches: list[range],
+    together: bool,
+) -> tuple[int, Tensor] | None:
+    """Reconstruct these batches. Return their slice nearest the middle, as the solver has it, with its index."""
+    positions, nearest = measurement.positions, None
     workers = [
-        Worker(_on(device, method), device, measurement, bool(thickness), settings.error_map) for device in devices
+        Worker(moved(method, device), device, measurement, together, settings.error_map)
+        for device in _devices(settings.device)
     ]
-    batches = (measurement.read(positions[start:end]) for start, end in pairwise([done, *ends]))
-    shown, solved = max(len(positions) // 2, done % len(positions)), None
-    with progress_bar(total=len(positions), initial=done, desc="Reconstructing", disable=len(positions) == 1) as bar:
-        for images, errors, reports in map(workers[0], batches) if len(workers) == 1 else _in_turns(workers, batches):
-            if 0 <= (place := shown - len(volume.reports)) < len(images):
-                solved = images[place].clone()
-            volume.append(layered(measurement.present(images), errors), reports)
+    values = (measurement.read(positions[batch.start : batch.stop]) for batch in batches)
+    results = map(workers[0], values) if len(workers) == 1 else _in_turns(workers, values)
+    shown = min(chain(*batches), key=lambda index: abs(index - len(positions) // 2), default=None)
+    with progress_bar(total=sum(map(len, batches)), desc="Reconstructing", disable=len(positions) == 1) as bar:
+        for batch, (images, errors, reports) in zip(batches, results, strict=True):
+            if shown is not None and shown in batch:
+                solved = images[shown - batch.start]
+                nearest = shown, (solved[0] if measurement.times else solved).clone()
+            volume.put(batch.start, layered(measurement.present(images), errors), reports)
             bar.update(len(images))
-    return shown, solved
+    return nearest
 
 
 def _slab_thickness(measurement: Measurement, method: Method, device: torch.device) -> int:
@@ -101,6 +132,7 @@ def _slab_thickness(measurement: Measurement, method: Method, device: torch.devi
         return 0
     H, (limit, per_voxel, per_value) = measurement.operator, budget(measurement, method, device)
     each = per_voxel * math.prod(H.image_shape) + per_value * math.prod(H.measurement_shape)
+    each += 8 * len(measurement.times) * (math.prod(H.image_shape) + math.prod(H.measurement_shape))
     fitting = int(min(limit / each, max(_SLAB_BYTES / each, _THINNEST_SLAB)))
     if fitting < _THINNEST_SLAB:
         log.info(
@@ -125,7 +157,8 @@ def _devices(name: str) -> list[torch.device]:
     return [torch.device("cuda", index) for index in range(torch.cuda.device_count())]
 
 
-def _on(device: torch.device, method: Method) -> Method:
+def moved(method: Method, device: torch.device) -> Method:
+    """With its network on this device."""
     if device.type == "cpu" or not isinstance(method.projector, Projector):
         return method
     return replace(method, projector=copy.deepcopy(method.projector).to(device))

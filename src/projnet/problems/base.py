@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Generic, NamedTuple, Self, TypeVar
 
@@ -16,8 +16,10 @@ from projnet.compat.members import ReleasedProblem
 from projnet.datasets.sources import ImageSet, evenly_spaced, open_images
 from projnet.datasets.splits import DataSettings
 from projnet.errors import InputError
+from projnet.io.scratch import Scratch
 from projnet.models.checkpoint import Checkpoint
 from projnet.operators.interface import Operator, Part, as_batch
+from projnet.problems.mosaic import Mosaic
 from projnet.problems.noise import Noise
 from projnet.tensors import norm
 
@@ -87,6 +89,35 @@ class Fit(NamedTuple):
     predicted: Tensor
 
 
+class SlabTooLarge(InputError):
+    """Not even the thinnest slab can be solved alone within the memory."""
+
+
+class OutOfCore(ABC):
+    """A volume's operator on arrays that stay on disk. Measurements are read and made by bands of their second axis."""
+
+    y: Scratch  # the measurements in use
+
+    @abstractmethod
+    def measurements(self, make: Callable[[range], Tensor]) -> Scratch: ...
+
+    @abstractmethod
+    def volume(self) -> Scratch:
+        """A new one, of zeros."""
+
+    @abstractmethod
+    def project(self, x: Scratch) -> Scratch:
+        """`H x`."""
+
+    @abstractmethod
+    def descent(self, residual: Callable[[range], Tensor], step: str, weights: Scratch | None) -> Scratch:
+        """As `Operator.descent`."""
+
+    @abstractmethod
+    def operator_of(self, slices: range) -> Operator:
+        """One whose images are these slices."""
+
+
 class Slabs(ABC):
     """One run over a volume whose slices are measured together, and which need not fit in memory."""
 
@@ -101,6 +132,10 @@ class Slabs(ABC):
     @abstractmethod
     def invert(self, slices: range, window: str, device: torch.device) -> Tensor:
         """These slices of the direct inverse."""
+
+    def out_of_core(self, slabs: list[range], values: int, folder: Path | None, device: torch.device) -> OutOfCore:
+        """For when `plan` raises SlabTooLarge. It works on these slabs, and on so many measured values at a time."""
+        raise InputError("This volume does not fit in scan.memory_gb.")
 
     @abstractmethod
     def account_for(self, slices: range, images: Tensor) -> None:
@@ -144,6 +179,10 @@ class Measurement:
     adjacent: bool | None = False  # the positions make a volume of cubic voxels. None: so it seems
     memory: float | None = None  # the bytes that a slab may take, if the user has said
     calibrated_std: Callable[[Tensor], Tensor] | None = None  # of the values' noise, by the file's calibration frames
+    times: Sequence[Part] = ()  # in a time series, each time's part of what `read` gives. `operator` is the first's
+    mosaic: Mosaic | None = None  # the positions are its tiles
+    # For a copy that was pickled: open its files again, on this stack, to read these of the result's slices.
+    reopen: Callable[[range, ExitStack], None] | None = None
 
     @classmethod
     def of(cls, y: Tensor | np.ndarray, H: Operator, name: str = "The measurement") -> Self:
@@ -182,12 +221,45 @@ class Measurement:
             (float(size / estimate), source) for source, size in sizes.items() if 0 < size < estimate / _CLEARLY
         )
 
+    def result_shape(self, image_shape: tuple[int, ...]) -> tuple[int, ...]:
+        """Of all that the user gets, given that of one slice."""
+        if self.mosaic:
+            return self.mosaic.shape
+        if self.times:
+            return (image_shape[0], len(self.positions), *image_shape[1:])
+        return (*(self.operator.image_shape[:1] if self.slabs else self.leading), *image_shape)
+
     def image_layout(self) -> tuple[tuple[int, ...], bool]:
         """The shape of the image that the user gets of one slice, and whether it is complex."""
         H, y = self.operator, self.typical()
         dtype = H.adjoint(y).dtype if y.is_complex() else H.dtype  # an operator may leave its dtype undeclared
         image = self.present(torch.zeros(1, *H.image_shape[bool(self.slabs) :], dtype=dtype))
-        return tuple(image.shape[1:]), image.is_complex()
+        return (*[len(self.times)] * bool(self.times), *image.shape[1:]), image.is_complex()
+
+    def within(self, region: Sequence[int]) -> Self:
+        """The same, giving only a part (top, left, rows, columns) of each image. It leaves the files open."""
+        (top, left, rows, columns), (*_, height, width), present = (
+            region,
+            self.mosaic.shape if self.mosaic else self.image_layout()[0],
+            self.present,
+        )
+        if min(rows, columns) < 1 or top + rows > height or left + columns > width:
+            raise InputError(
+                f"region={list(region)} is [top,left,rows,columns], and must lie in {height} x {width} pixels."
+            )
+        record = self.record | {"region": list(region)}
+        if self.mosaic:
+            mosaic = replace(self.mosaic, region=(slice(top, top + rows), slice(left, left + columns)))
+            return replace(self, mosaic=mosaic, record=record, files=ExitStack())
+        return replace(
+            self,
+            present=lambda images: present(images)[..., top : top + rows, left : left + columns],
+            record=record,
+            files=ExitStack(),
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"files": ExitStack()}
 
     def close(self) -> None:
         self.files.close()

@@ -51,12 +51,12 @@ def iterates(
         v = step(now.x) if now.k else now.x.clone()
         move = F(v, now) - now.x
         gap = norm(move)
-        alpha = now.alpha * _shrinkage(C(now.k), now.gap, gap)
+        alpha = now.alpha * shrinkage(C(now.k), now.gap, gap)
         now = Iterate(now.k + 1, now.x + per_item(alpha, move) * move, v, alpha, gap)
         yield now
 
 
-def _shrinkage(C: float, before: Tensor, gap: Tensor) -> Tensor:
+def shrinkage(C: float, before: Tensor, gap: Tensor) -> Tensor:
     """`min(1, C before / gap)`, with a finite gradient where `C` or `before` is infinite, or `gap` is zero."""
     shrinks = gap > C * before
     return torch.where(shrinks, C * torch.where(shrinks, before, 1) / torch.where(shrinks, gap, 1), 1)

@@ -27,7 +27,9 @@ def reconstruct(defaults, tmp_path, monkeypatch, caplog):
         cfg = OmegaConf.create(defaults | {"sinogram": str(sinogram), "output": output, "method": method})
         cfg.merge_with_dotlist(list(settings))
         job(cfg)
-        return np.load(output) if output.endswith(".npy") else None, json.loads(Path(f"{output}.json").read_text())
+        return np.load(output) if output.endswith(".npy") else None, json.loads(
+            Path(f"{output.partition('/')[0] if '{' in output else output}.json").read_text()
+        )
 
     return run
 

@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
 import tifffile
+import torch
 from PIL import Image, ImageOps
 
 import projnet
 from projnet.cli import reconstruct
 from projnet.cli.entry import compose
+from projnet.datasets.splits import DataSettings
 from projnet.problems.blur.picture_files import read_psf
 from projnet.seeding import generator
 
@@ -167,3 +169,20 @@ def test_a_doubtful_psf_table_is_refused(tmp_path, text, cause):
     (tmp_path / "psf.csv").write_text(text)
     with pytest.raises(projnet.InputError, match=cause):
         read_psf(tmp_path / "psf.csv")
+
+
+@pytest.mark.parametrize("stride", [1, 2])
+def test_a_very_large_picture_is_solved_in_tiles_with_no_seam(stride, monkeypatch):
+    from projnet.problems.blur import problem
+
+    keys = {"problem": "blur", "sigma": 1.0, "stride": stride}
+    H = problem.PROBLEMS["blur"].operator(keys | {"size": 230 * stride})
+    truth = torch.from_numpy(problem.PROBLEMS["blur"].phantom("a", "body", H.image_shape[0], DataSettings()))
+    y, run = H(truth)[:150].numpy(), {"method": "rl", "rl_iterations": 8}
+    whole = projnet.reconstruct(np.stack([y, y[::-1]]), keys, **run).image
+    monkeypatch.setattr(problem, "_WHOLE_SIDE", 100)
+    monkeypatch.setattr(problem, "_MARGIN", 8)
+    tiled = projnet.reconstruct(np.stack([y, y[::-1]]), keys, **run)
+    assert "tiles" in tiled.assumed
+    assert (tiled.image - whole).abs().max() < 0.01 * whole.max()
+    assert torch.equal(projnet.reconstruct(y, keys, region=[5, 90, 99, 20], **run).image, tiled.image[0, 5:104, 90:110])

@@ -29,9 +29,14 @@ def is_pattern(path: Path) -> bool:
     return "*" in path.name and not path.exists()
 
 
+def _matches(pattern: Path) -> list[Path]:
+    """Brackets are first taken as they stand, as in `scan [2]_*.tif`."""
+    return list(pattern.parent.glob(pattern.name.replace("[", "[[]"))) or list(pattern.parent.glob(pattern.name))
+
+
 def open_folder(path: Path) -> tuple[dict[str, Stored], list[Path]]:
     """The stacks of frames, each with its `files` as an attribute, and whatever else is there."""
-    entries = list(path.parent.glob(path.name) if is_pattern(path) else path.iterdir())
+    entries = list(_matches(path) if is_pattern(path) else path.iterdir())
     entries = sorted(entry for entry in entries if not entry.name.startswith("."))
     counts = Counter(kind for entry in entries if (kind := frame_format(entry)))
     # The frames are of the commonest format. Beside measured ones, PNG files are only pictures of them.

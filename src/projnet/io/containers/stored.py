@@ -4,7 +4,7 @@ import logging
 import math
 import tempfile
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -31,6 +31,8 @@ def reading(name: str | Path) -> Iterator[None]:
         raise
     except EOFError as error:
         raise truncated(name) from error
+    except MemoryError as error:
+        raise InputError(f"There is not enough memory to read {name}.") from error
     except Exception as error:
         if isinstance(error, OSError) and error.strerror:
             raise InputError(f"Cannot read {name}: {error.strerror}.") from error
@@ -133,17 +135,19 @@ def stack_of(name: str, frames: list[Stored], leading: tuple[int, ...] | None = 
 def mapped(name: str, file: Path | IO[bytes], shape: tuple[int, ...], dtype: np.dtype, offset: int = 0) -> Stored:
     """Raw values in C order that start `offset` bytes into a file, which must be long enough."""
     check_length(name, shape, dtype, (file.stat().st_size if isinstance(file, Path) else file.seek(0, 2)) - offset)
-    return Stored(name, shape, dtype, partial(_copied, partial(np.memmap, file, dtype, "r", offset, shape)))
+    return Stored(name, shape, dtype, partial(_copied, file, shape, dtype, offset))
 
 
-def _copied(open_map: Callable[[], np.ndarray], index: Index) -> np.ndarray:
-    """The file is mapped afresh for each stretch, since a map keeps every page that it has touched."""
-    whole = open_map()
-    if whole.ndim < 3:
-        return np.array(whole[index])
-    frames, count = range(len(whole))[index[0]], max(1, _STRETCH // whole[0].nbytes)
-    parts = (frames[start : start + count] for start in range(0, len(frames), count))
-    return np.concatenate([np.array(open_map()[(slice(p.start, p.stop, p.step), *index[1:])]) for p in parts])
+def _copied(file: Path | IO[bytes], shape: tuple[int, ...], dtype: np.dtype, offset: int, index: Index) -> np.ndarray:
+    """Only a stretch is mapped at a time, since a map takes address space, and keeps every page that it has touched."""
+    if len(shape) < 3 or not math.prod(shape):
+        return np.array(np.memmap(file, dtype, "r", offset, shape)[index])
+    frames, size = range(shape[0])[index[0]], math.prod(shape[1:]) * dtype.itemsize
+    count, parts = max(1, _STRETCH // (size * frames.step)), []
+    for part in (frames[start : start + count] for start in range(0, len(frames), count)):
+        stretch = np.memmap(file, dtype, "r", offset + part.start * size, (part[-1] + 1 - part.start, *shape[1:]))
+        parts.append(np.array(stretch[(slice(None, None, part.step), *index[1:])]))
+    return np.concatenate(parts)
 
 
 def spooled(name: str | Path, blocks: Iterable[bytes]) -> IO[bytes]:
@@ -161,17 +165,22 @@ def spooled(name: str | Path, blocks: Iterable[bytes]) -> IO[bytes]:
     return file
 
 
-def unpacked(array: Stored, index: Index, stack: ExitStack) -> Stored:
-    """Decode `array[index]` once into a scratch file. Slices cut across compressed projections would otherwise
-    decode the whole scan again for every batch."""
+def unpacked(array: Stored, along: int, positions: Sequence[int], stack: ExitStack) -> Stored:
+    """Decode these rising positions along an axis once, into a scratch file. Slices cut across compressed projections
+    would otherwise decode the whole scan again for every batch."""
     assert array.chunks
-    ranges = [range(n)[part] for n, part in zip(array.shape, index, strict=True)]
+    ranges: list[Any] = [positions if axis == along else range(n) for axis, n in enumerate(array.shape)]
+
+    def block(ranges: list[Any]) -> np.ndarray:
+        values = array.read(tuple(slice(each[0], each[-1] + 1) for each in ranges))
+        return values.take(np.subtract(ranges[along], ranges[along][0]), along)
+
     axis = max(range(len(ranges)), key=lambda a: len(ranges[a]) / array.chunks[a])  # type: ignore[index]
     order = (axis, *(a for a in range(len(ranges)) if a != axis))
     step = array.chunks[axis]
     parts = (ranges[axis][start : start + step] for start in range(0, len(ranges[axis]), step))
-    blocks = (array.read((*index[:axis], slice(p.start, p.stop, p.step), *index[axis + 1 :])) for p in parts)
-    ordered = (block.transpose(order).astype(array.dtype, copy=False).tobytes() for block in blocks)
+    blocks = (block([*ranges[:axis], part, *ranges[axis + 1 :]]) for part in parts)
+    ordered = (each.transpose(order).astype(array.dtype, copy=False).tobytes() for each in blocks)
     file = stack.enter_context(spooled(array.name, ordered))
     raw = mapped(array.name, file, tuple(len(ranges[a]) for a in order), array.dtype)
 

@@ -1,36 +1,55 @@
-"""Write a volume slice by slice as .npy, TIFF, NIfTI, HDF5 or DICOM."""
+"""Write a volume slice by slice as .npy, TIFF, OME-TIFF, OME-Zarr, NIfTI, HDF5 or DICOM."""
 
 import gzip
 import json
 import math
+import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from projnet.errors import InputError
-from projnet.io.atomic import atomic_path
 from projnet.io.units import MILLIMETRES
 
 _SUFFIXES = {
     **dict.fromkeys([".npy"], "npy"),
+    **dict.fromkeys([".ome.tif", ".ome.tiff"], "ome-tiff"),
+    **dict.fromkeys([".zarr"], "zarr"),
     **dict.fromkeys([".tif", ".tiff"], "tiff"),
     **dict.fromkeys([".nii", ".nii.gz"], "nifti"),
     **dict.fromkeys([".h5", ".hdf5", ".hdf"], "hdf5"),
     **dict.fromkeys([".dcm"], "dicom"),
 }
+_INDEX = re.compile(r"\{index(?::0?(\d)d?)?\}")
+_HDF5_CHUNK = (16, 256, 256)
+RANKS = dict.fromkeys(_SUFFIXES.values(), (2, 3, 4)) | {"dicom": (2, 3), "tiffs": (2, 3)}
 
 
 @dataclass(frozen=True)
 class Volume:
-    shape: tuple[int, ...]  # (rows, columns) or (slices, rows, columns)
+    shape: tuple[int, ...]  # (rows, columns), after any (slices) or (times, slices)
     slices: Callable[[], Iterator[np.ndarray]]  # (rows, columns), from the first at each call
     pixel_size: float
     slice_spacing: float
     unit: str | None  # of both lengths
     record: dict[str, Any]
+    dtype: str = "float32"
+    window: tuple[float, float] | None = None  # the values that whole numbers' lowest and highest level stand for
+
+    @property
+    def voxel(self) -> tuple[float, float, float]:
+        return self.slice_spacing, self.pixel_size, self.pixel_size
+
+    @property
+    def calibration(self) -> tuple[float, float]:
+        """A stored number times the first, plus the second, is the value."""
+        low, high = self.window or (0, 0)
+        return ((high - low) / np.iinfo(self.dtype).max, low) if self.window else (1.0, 0.0)
 
     @property
     def count(self) -> int:
@@ -45,12 +64,23 @@ class Volume:
 
 def output_format(path: Path) -> str:
     """The format that a name asks for. A name without a suffix is a folder for a DICOM series."""
+    if _INDEX.search(str(path)):
+        if not _INDEX.search(path.name) or path.suffix.lower() not in (".tif", ".tiff") or not path.parent.name:
+            raise InputError(
+                f"output={path} must name TIFF files in a folder of their own, as slices/{{index}}.tif does."
+            )
+        return "tiffs"
     for suffix, kind in _SUFFIXES.items():
         if path.name.lower().endswith(suffix):
             return kind
     if not path.suffix:
         return "dicom"
     raise InputError(f"output={path} must end in one of {', '.join(_SUFFIXES)}, or in nothing for a DICOM folder.")
+
+
+def place_of(path: Path) -> Path:
+    """The file or the folder that a result of this name is."""
+    return path.parent if output_format(path) == "tiffs" else path
 
 
 def check_format(path: Path, record: dict[str, Any]) -> None:
@@ -61,53 +91,73 @@ def check_format(path: Path, record: dict[str, Any]) -> None:
 
 def is_folder(path: Path, slices: int) -> bool:
     """Whether a result of this name is a folder, not one file."""
-    return output_format(path) == "dicom" and not (path.suffix and slices == 1)
+    kind = output_format(path)
+    return kind in ("zarr", "tiffs") or (kind == "dicom" and not (path.suffix and slices == 1))
 
 
-def write_volume(path: Path, volume: Volume) -> None:
-    """Write the file or folder whole, or not at all."""
-    check_format(path, volume.record)
-    writer = {"npy": _npy, "tiff": _tiff, "nifti": _nifti, "hdf5": _hdf5, "dicom": _dicom}[output_format(path)]
-    with atomic_path(path) as draft:
-        writer(draft, volume)
+def write_volume(path: Path, volume: Volume, named: Path | None = None) -> None:
+    """Write the file or folder, in the format that its name, or another, asks for."""
+    named = named or path
+    check_format(named, volume.record)
+    writers: dict[str, Callable[[Path, Volume], None]] = {"npy": _npy, "tiff": _tiff, "ome-tiff": _ome_tiff}
+    writers |= {"tiffs": partial(_tiffs, named.name), "zarr": _zarr, "nifti": _nifti, "hdf5": _hdf5, "dicom": _dicom}
+    writers[output_format(named)](path, volume)
 
 
 def _npy(path: Path, volume: Volume) -> None:
-    kind = "<c8" if np.iscomplexobj(next(volume.slices())) else "<f4"
+    kind = "<c8" if np.iscomplexobj(next(volume.slices())) else np.dtype(volume.dtype).str
     with path.open("wb") as stream:
         np.lib.format.write_array_header_1_0(stream, {"descr": kind, "fortran_order": False, "shape": volume.shape})
         stream.writelines(image.astype(kind).tobytes() for image in volume.slices())
 
 
-def _tiff(path: Path, volume: Volume) -> None:
+def _write_tiff(path: Path, volume: Volume, metadata: dict[str, Any], ome: bool) -> None:
     import tifffile
 
-    big = 4 * math.prod(volume.shape) > 2**32 - 2**26  # ImageJ's flavour of TIFF ends at 4 GiB
-    tifffile.imwrite(
-        path,
-        volume.slices(),
-        shape=volume.shape,
-        dtype="float32",
-        photometric="minisblack",
-        imagej=not big,
-        bigtiff=big,
-        resolution=(1 / volume.pixel_size, 1 / volume.pixel_size),
-        resolutionunit="NONE",
-        metadata={
-            "axes": "ZYX"[-len(volume.shape) :],
-            "spacing": volume.slice_spacing,
-            "unit": volume.unit or "pixel",
-            "Info": json.dumps(volume.record),
-        },
-    )
+    # ImageJ's flavour of TIFF ends at 4 GiB.
+    big = np.dtype(volume.dtype).itemsize * math.prod(volume.shape) > 2**32 - 2**26
+    flavour = {"ome": ome, "imagej": not (big or ome), "bigtiff": big, "photometric": "minisblack"}
+    flavour |= {"resolution": (1 / volume.pixel_size,) * 2, "resolutionunit": "NONE"}
+    metadata = {"axes": "TZYX"[-len(volume.shape) :], **metadata}
+    tifffile.imwrite(path, volume.slices(), shape=volume.shape, dtype=volume.dtype, metadata=metadata, **flavour)  # type: ignore[arg-type]
+
+
+def _tiff(path: Path, volume: Volume) -> None:
+    metadata = {"spacing": volume.slice_spacing, "unit": volume.unit or "pixel", "Info": json.dumps(volume.record)}
+    line = dict(zip(("c1", "c0"), volume.calibration, strict=True)) | {"cf": 0, "vunit": "value"}  # ImageJ's keys
+    _write_tiff(path, volume, metadata | (line if volume.window else {}), ome=False)
+
+
+def _ome_tiff(path: Path, volume: Volume) -> None:
+    metadata: dict[str, Any] = {"Description": json.dumps(volume.record)}
+    for axis, size in zip("ZYX", volume.voxel, strict=True):
+        metadata[f"PhysicalSize{axis}"] = size
+        metadata[f"PhysicalSize{axis}Unit"] = (volume.unit or "pixel").replace("u", "\u00b5")
+    _write_tiff(path, volume, metadata, ome=True)
+
+
+def _tiffs(pattern: str, folder: Path, volume: Volume) -> None:
+    folder.mkdir()
+    record = {key: value for key, value in volume.record.items() if key not in ("slices", "angles_deg")}
+    for index, plane in enumerate(volume.slices()):
+        name = _INDEX.sub(lambda found: str(index).zfill(int(found[1] or 5)), pattern)  # noqa: B023
+        _tiff(folder / name, replace(volume, shape=plane.shape, slices=[plane].__iter__, record=record))
+
+
+def _zarr(path: Path, volume: Volume) -> None:
+    from projnet.io.results.ome_zarr import write_ome_zarr
+
+    write_ome_zarr(path, volume)
 
 
 def _nifti(path: Path, volume: Volume) -> None:
     import nibabel
 
     header = nibabel.Nifti1Header() if volume.count < 2**15 else nibabel.Nifti2Header()
-    header.set_data_shape((volume.shape[-1], volume.shape[-2], volume.count))
-    header.set_data_dtype("float32")
+    header.set_data_shape((*volume.shape[::-1], 1)[: max(len(volume.shape), 3)])
+    header.set_data_dtype(volume.dtype)
+    if volume.window:
+        header.set_slope_inter(*volume.calibration)
     pixel, spacing = volume.millimetres
     # As in an axial DICOM slice, columns run to the left and rows to the back: both against NIfTI's axes.
     affine = np.diag([-pixel, -pixel, spacing, 1.0])
@@ -128,9 +178,18 @@ def _hdf5(path: Path, volume: Volume) -> None:
 
     # Through a Python file, a full disk is an ordinary OSError and leaves the HDF5 library usable.
     with path.open("w+b") as stream, h5py.File(stream, "w") as file:
-        dataset = file.create_dataset("image", volume.shape, "float32")
-        for position, image in enumerate(volume.slices()):
-            dataset[position if len(volume.shape) == 3 else ...] = image
+        chunks = tuple(map(min, (1, *_HDF5_CHUNK)[-len(volume.shape) :], volume.shape))
+        dataset, planes = file.create_dataset("image", volume.shape, volume.dtype, chunks=chunks), volume.slices()
+        if len(volume.shape) == 2:
+            dataset[...] = next(planes)
+        for time in np.ndindex(volume.shape[:-3]) if len(volume.shape) > 2 else ():
+            for first in range(0, count := volume.shape[-3], _HDF5_CHUNK[0]):  # whole chunks, which are written once
+                last = min(first + _HDF5_CHUNK[0], count)
+                dataset[(*time, slice(first, last))] = np.stack(list(islice(planes, last - first)))
+        if volume.unit:  # as Fiji and ilastik read it
+            dataset.attrs["element_size_um"] = 1000 * MILLIMETRES[volume.unit] * np.array(volume.voxel)
+        if volume.window:
+            dataset.attrs["window"] = volume.window
         dataset.attrs.update(pixel_size=volume.pixel_size, slice_spacing=volume.slice_spacing)
         dataset.attrs["length_unit"] = volume.unit or "unknown"
         file.attrs["settings"] = json.dumps(volume.record)

@@ -4,6 +4,7 @@ import hashlib
 import math
 from collections.abc import Sequence
 from contextlib import ExitStack
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -21,11 +22,15 @@ from projnet.problems.blur.convolving import Blur
 from projnet.problems.blur.optics import BlurSettings, Lenses
 from projnet.problems.blur.picture_files import open_planes
 from projnet.problems.blur.psfs import checked_psf, width_of
+from projnet.problems.mosaic import Mosaic
 from projnet.problems.noise import Noise
 from projnet.problems.selection import Selection
 from projnet.seeding import generator
 
 _WIDEST, _LONGEST_STRIDE = 8.0, 4  # beyond the shipped and the default training, in pixels
+
+_WHOLE_SIDE = 4096  # a larger image would need over 4 GB, and is solved in tiles of half this side
+_MARGIN = 32  # pixels at a tile's edge that the network sees too little around, beside those that the PSF reaches
 
 
 class Blurring(Problem[Blur]):
@@ -63,6 +68,8 @@ class Blurring(Problem[Blur]):
         with ExitStack() as stack:
             planes = open_planes(source, selection, stack)
             name, shape, files = planes.array.name, planes.shape[-2:], list(planes.files)
+            positions, mosaic = selection.positions(math.prod(planes.shape[:-2])), None
+            leading = selection.leading(planes.shape[:-2], positions)
             if isinstance(operator, Operator):
                 assert isinstance(operator, Blur)
                 H, line = operator, "as given"
@@ -71,15 +78,26 @@ class Blurring(Problem[Blur]):
             else:
                 settings = self._for_a_picture(operator, trained)
                 stride = settings.stride or 1
+                if math.prod(shape) * stride**2 > _WHOLE_SIDE**2:
+                    margin = _MARGIN + max(np.shape(settings.kernel())) // (2 * stride)
+                    mosaic = Mosaic(leading, shape, max(_WHOLE_SIDE // (2 * stride), 8 * margin), margin, stride)
+                    shape = mosaic.tile
                 H = Blur([side * stride for side in shape], settings.kernel(), stride, settings.edges or "open")
                 line, files = self.describe(settings).removeprefix("blur by "), [*files, *filter(None, [settings.file])]
 
+            plane = lru_cache(1)(planes.plane)
+
+            def part(position: int) -> np.ndarray:
+                if mosaic is None:
+                    return planes.plane(position)
+                picture, place = divmod(position, len(mosaic.places))
+                return plane(positions[picture])[mosaic.places[place]]
+
             def read(wanted: Sequence[int]) -> np.ndarray:
-                if not np.isfinite(values := np.stack([planes.plane(position) for position in wanted])).all():
+                if not np.isfinite(values := np.stack(list(map(part, wanted)))).all():
                     raise InputError(f"{name} contains NaN or infinity. Repair or remove those values first.")
                 return values
 
-            positions = selection.positions(math.prod(planes.shape[:-2]))
             colours = ", each colour by itself" * (planes.colours_last and planes.array.shape[-1] > 2)
             assumed = {  # part of a stopped run's fingerprint, so rewording a line would make that run start again
                 "picture": " x ".join(map(str, planes.shape)) + colours,
@@ -87,12 +105,14 @@ class Blurring(Problem[Blur]):
                 "edges": "the scene goes on beyond them" if H.edges == "open" else "mirrored",
                 **planes.remarks(),
             }
+            if mosaic:
+                assumed["tiles"] = f"{len(mosaic.places)} of {shape[0]} x {shape[1]}, which overlap and count as slices"
             return Measurement(
                 name,
                 H,
                 read,
-                positions,
-                selection.leading(planes.shape[:-2], positions),
+                range(len(positions) * len(mosaic.places)) if mosaic else positions,
+                (*leading, len(mosaic.places)) if mosaic else leading,
                 assumed,
                 {"scan": selection.identity(), **self.record(H)},
                 files,
@@ -100,6 +120,7 @@ class Blurring(Problem[Blur]):
                 spacing=(planes.pixel[1] / H.stride, float(planes.depth or planes.pixel[1])),
                 length_unit=planes.unit,
                 files=stack.pop_all(),
+                mosaic=mosaic,
             )
 
     def _for_a_picture(self, keys: Keys, trained: BlurSettings | None) -> BlurSettings:

@@ -29,10 +29,11 @@ from projnet.tensors import as_tensor
 
 log = logging.getLogger(__name__)
 
+_FOURIER_SIZE, _FOURIER_VIEWS = 768, 384  # from which the Fourier pair is the faster, even beside AVX-512 kernels
 _SPARSE_RAYS = 1.4  # pixels between rays, from which the adjoint leaves gaps along the diagonals
 
 Support = Literal["square", "circle"]
-BackendName = Literal["auto", "astra", "native"]
+BackendName = Literal["auto", "astra", "native", "fourier"]
 
 
 class XRay(Operator):
@@ -74,7 +75,7 @@ class Tomography(XRay):
 
     Args:
         support: "circle" ignores the pixels outside the circle that every view covers, and leaves them zero.
-        backend: "astra", "native", or "auto" for ASTRA on CUDA and the native kernels on the CPU.
+        backend: "astra", "native", "fourier", or "auto": ASTRA on CUDA, and on the CPU the faster of the others.
     """
 
     rays = True  # a released flag, which nothing reads
@@ -84,6 +85,8 @@ class Tomography(XRay):
         check("operator.backend", backend, BackendName)
         if backend == "astra":
             astra_backend.import_astra()
+        if backend == "fourier" and geometry.beam != "parallel":
+            raise InputError("operator.backend=fourier is for parallel beams.")
         self.geometry, self.support, self.backend = geometry, support, backend
         self.image_shape = (geometry.size, geometry.size)
         self.measurement_shape = (geometry.views, geometry.detectors)
@@ -127,8 +130,8 @@ class Tomography(XRay):
         """Filtered back projection, in sinogram units per unit length. `window` is one of `filters.WINDOWS`."""
         filtered, whole = self._filtered(y, window), self._wider()[1]
         batch = filtered.reshape(-1, *whole.measurement_shape)
-        transposed = partial(backproject_transposed, geometry=whole.geometry)
-        x = Linear.apply(batch, whole._backend(batch.device).backproject, transposed)
+        backend, transposed = whole._backend(batch.device), partial(backproject_transposed, geometry=whole.geometry)
+        x = Linear.apply(batch, backend.backproject, getattr(backend, "backproject_transposed", transposed))
         return self._masked(x.reshape(*filtered.shape[:-2], *self.image_shape))
 
     def precondition(self, residual: Tensor, step: str = "plain") -> Tensor:
@@ -211,6 +214,19 @@ class Tomography(XRay):
             raise InputError(f"operator.backend={self.backend} cannot run on {device}. Use the CPU or CUDA.")
         return self.backend == "astra" or (self.backend == "auto" and astra_backend.serves(device))
 
+    def uses_fourier(self, device: torch.device) -> bool:
+        geometry = self.geometry
+        large = geometry.size >= _FOURIER_SIZE and geometry.views >= _FOURIER_VIEWS
+        suits = large and geometry.beam == "parallel" and geometry.ray_spacing < _SPARSE_RAYS * geometry.pixel_size
+        return self.backend == "fourier" or (self.backend == "auto" and suits and not self.uses_astra(device))
+
+    def norm(self, device: torch.device | str = "cpu") -> float:
+        """A large scan's is found on a binned copy, as the image that it enlarges most is smooth."""
+        factor = min(self.geometry.size, self.geometry.detectors) // 128
+        if self._norm is None and factor > 1 and self.uses_fourier(torch.device(device)):
+            self._norm = Tomography(self.geometry.binned(factor), self.support, "fourier").norm() / math.sqrt(factor)
+        return super().norm(device)
+
     def __repr__(self) -> str:
         geometry = self.geometry
         return f"{type(self).__name__}(size={geometry.size}, views={geometry.views}, detectors={geometry.detectors})"
@@ -240,6 +256,10 @@ class Tomography(XRay):
         return self._cache[name, like.device]
 
     def _make_backend(self, device: torch.device) -> Any:
+        if self.uses_fourier(device):
+            from projnet.problems.ct.fourier import FourierBackend  # FINUFFT and SciPy take a while to import
+
+            return FourierBackend(self.geometry)
         if not self.uses_astra(device):
             from projnet.problems.ct.native import NativeBackend  # Numba takes a while to import
 
@@ -269,7 +289,7 @@ class ParallelBeam(Tomography):
         pixel_size: a length.
         detector_pitch: a length; by default `pixel_size`.
         support: "square", or "circle" to ignore the pixels outside the circle that every view covers.
-        backend: "astra", "native", or "auto" for ASTRA on CUDA and the native kernels on the CPU.
+        backend: "astra", "native", "fourier", or "auto": ASTRA on CUDA, and on the CPU the faster of the others.
     """
 
     def __init__(

@@ -1,15 +1,16 @@
 """Cut a cone-beam volume into slabs, each with the detector rows that see it."""
 
 from collections.abc import Callable, Sequence
+from pathlib import Path
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from projnet.errors import InputError
 from projnet.operators.interface import Operator
-from projnet.problems.base import Budget, Fit, Slabs
+from projnet.problems.base import Budget, Fit, OutOfCore, Slabs, SlabTooLarge
 from projnet.problems.ct.cone.cone_beam import ConeBeam
+from projnet.problems.ct.cone.out_of_core import ConeOutOfCore
 
 _FDK_VOXELS, _FDK_SLICES = 2**25, 64  # in a slab. A thinner one would read most of its rows for its neighbours again
 _USUAL_BYTES = 2.2e9  # a larger slab saves little, and an interrupted one is lost
@@ -29,6 +30,7 @@ class ConeSlabs(Slabs):
         self._judged, self._in_use = [*groups[0], *groups[1]], len(groups[0])
         self._measured, self._explained = torch.zeros(2, len(self._judged), self._rows, detectors)
         self._made: set[int] = set()
+        self._seen: set[int] = set()  # the rows that have been read
 
     def plan(self, budget: Budget | None) -> list[range]:
         count, size, _ = self._H.image_shape
@@ -39,9 +41,9 @@ class ConeSlabs(Slabs):
         if thinnest > budget.limit:
             # Binning shrinks a slab's width and depth, and its thickness at best.
             binning = self._binning * int(np.ceil(np.sqrt(thinnest / budget.limit)))
-            raise InputError(
+            raise SlabTooLarge(
                 f"The thinnest slab of this volume needs {thinnest / 1e9:.3g} GB, and scan.memory_gb allows "
-                f"{budget.limit / 1e9:.3g}. scan.bin={binning} would fit, and method=fbp needs far less."
+                f"{budget.limit / 1e9:.3g}. scan.bin={binning} would fit, and method=fbp and rpgd can work on disk."
             )
         # Where the rays are steep, most of a thin slab is the margin that its neighbours solve again.
         allowed, plan, start = min(budget.limit, max(_USUAL_BYTES, 3 * thinnest)), [], 0
@@ -62,11 +64,17 @@ class ConeSlabs(Slabs):
         H = self._H.part(slices, range(self._rows))
         return H.fbp_by_rows(lambda rows: self._values(rows).to(device), window)[0]
 
+    def out_of_core(self, slabs: list[range], values: int, folder: Path | None, device: torch.device) -> OutOfCore:
+        return ConeOutOfCore(self._H, self._values, slabs, values, folder, device)
+
     def account_for(self, slices: range, images: Tensor) -> None:
         rows = self._extent(slices)[1]
         H = self._whole.part(slices, rows).at_views(self._judged)
         self._explained[:, rows.start : rows.stop] += H(images).cpu()
         self._made.update(slices)
+        for first in range(rows.start, rows.stop, _THINNEST):
+            if not self._seen.issuperset(band := range(first, min(first + _THINNEST, rows.stop))):
+                self._values(band)
 
     def fit(self) -> Fit | None:
         """On the rows whose rays stay within the slices that were made."""
@@ -81,6 +89,7 @@ class ConeSlabs(Slabs):
     def _values(self, rows: range) -> Tensor:
         y = torch.from_numpy(self._read(rows))
         self._measured[:, rows.start : rows.stop] = y[self._judged]
+        self._seen.update(rows)
         return y[self._used][None]
 
     def _extent(self, slices: range) -> tuple[range, range]:

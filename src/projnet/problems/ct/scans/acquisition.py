@@ -8,6 +8,7 @@ import numpy as np
 
 from projnet.errors import InputError
 from projnet.io.units import MILLIMETRES
+from projnet.limits import MAX_SIZE
 from projnet.problems.ct.geometry import Geometry, magnification
 from projnet.problems.ct.scanner import LENGTHS, OperatorSettings
 from projnet.problems.ct.scans.guessing.center import find_center
@@ -80,8 +81,8 @@ def scan_operator(
     size, pixel = _grid(rays, survey, known, typed, pitch_in_file=written.detector_pitch is not None)
     geometry = replace(rays, size=size, pixel_size=pixel)
     support = typed.support or _support(geometry, survey, inherited)
-    _warn_of_missing_rays(geometry, survey)
-    solved = size if support == "circle" else solved_size(geometry)
+    solved = max(size if support == "circle" else solved_size(geometry), _holding_size(geometry, survey))
+    _warn_of_missing_rays(replace(geometry, size=solved), survey)
     sizes = {"size": solved, "detectors": rays.detectors, "pixel_size": pixel, "detector_pitch": rays.detector_pitch}
     scanner = known.changed(**sizes, center=rays.center, support=support).build([0.0])
     H = scanner.with_angles(angles).widened(rays.joined, rays.margin)
@@ -102,6 +103,8 @@ def scan_operator(
         assumed["binned"] = f"{factor} pixels each way make one (scan.bin)"
     if rays.joined:
         assumed["half scan"] = f"opposite views are joined; they share {2 * rays.arms[0]:.0f} columns (scan.join)"
+    if solved > size and not rays.margin:
+        assumed["image"] += f"; the middle of {solved} x {solved}, which hold the object"
     if rays.margin:
         assumed["truncated"] = f"views are continued over {rays.margin} columns (scan.extend)"
         assumed["truncated"] += f"; the image is the middle of {solved} x {solved} pixels" * (solved > size)
@@ -176,6 +179,17 @@ def _holds_object(geometry: Geometry, survey: Survey, width: float) -> bool:
     tilt = reach / (geometry.source_to_axis or math.inf)  # of that ray against the view
     square = width / 2 * (np.abs(np.cos(angles)) + np.abs(np.sin(angles)) + tilt)
     return bool((reach > 1.02 * square + 2 * geometry.ray_spacing).mean() < 0.05)
+
+
+def _holding_size(geometry: Geometry, survey: Survey) -> int:
+    """Pixels enough for the object. In an image that shows only its middle, a solver would heap up the rest."""
+    if _holds_object(geometry, survey, geometry.size * geometry.pixel_size):
+        return geometry.size
+    radius = _reach(geometry, survey).max() + (0.8 * geometry.margin + 2) * geometry.ray_spacing
+    width = min(2 * radius, 1.3 * (geometry.source_to_axis or math.inf)) / geometry.pixel_size
+    # Far finer pixels than the rays would make too many.
+    affordable = width < min(4 * max(geometry.size, geometry.detectors), MAX_SIZE)
+    return geometry.size + 2 * max(0, math.ceil(width - geometry.size) // 2) * bool(affordable)
 
 
 def _support(geometry: Geometry, survey: Survey, inherited: OperatorSettings) -> str:

@@ -222,6 +222,8 @@ def _cone_by_initials(scan: ScanFile, group: str) -> None:
 def _data_exchange(scan: ScanFile) -> None:
     scan.axes = scan.axes or ("vsd" if len(scan.data.array.shape) == 3 else None)
     instrument = "measurement/instrument/"
+    stages = ("camera_motor_stack/setup/camera_distance", "detector_motor_stack/setup/z", "detector/distance")
+    scan.take_propagation([instrument + "monochromator/energy"], [instrument + name for name in stages])
     names = ["detector/actual_pixel_size_x", "detection_system/objective/resolution"]
     if not any("objective" in key for key in scan.container.arrays):  # else these are the camera's own pixels
         names += ["detector/x_pixel_size", "detector/pixel_size_x"]

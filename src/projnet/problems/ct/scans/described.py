@@ -1,7 +1,8 @@
 """A scan as its file describes it, and the means to read a file's numbers, units and text."""
 
 import re
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from projnet.io.containers.stored import Stored
 from projnet.io.units import MILLIMETRES
 from projnet.problems.ct.scans.angles import Angles, unit_in
 
+_KEV = {"ev": 1e-3, "kev": 1.0}
 _PREFIXES = {"centi": "c", "milli": "m", "micro": "u", "nano": "n", "\u00b5": "u", "\u03bc": "u"}
 
 
@@ -38,6 +40,8 @@ class ScanFile:
     lengths: dict[str, float] = field(default_factory=dict)  # by the names of the operator's settings
     length_unit: str | None = None
     open_beam: float | None = None  # the intensity without an object
+    energy_kev: float | None = None
+    distance_mm: float | None = None  # from the sample to the detector
     cone: bool = False  # the slices are the rows of one flat detector. The rest is about that detector
     row_aspect: float = 1.0  # the pitch of its rows over that of its columns
     center_rows: list[float] = field(default_factory=list)  # where the central ray may be, the likeliest first
@@ -68,6 +72,17 @@ class ScanFile:
     def take_length(self, setting: str, *keys: str, unit: str = "") -> None:
         if value := self.length(*keys, unit=unit):
             self.lengths[setting] = value
+
+    def take_propagation(self, energies: Sequence[str], distances: Sequence[str]) -> None:
+        """The first of these arrays that state their units."""
+        arrays = self.container.arrays
+        for key in reversed(energies):
+            if (value := number(arrays.get(key))) and (scale := _KEV.get(_unit(arrays[key]).lower())):
+                self.energy_kev = value * scale
+        for key in reversed(distances):
+            probe = replace(self, length_unit=None)
+            if (value := probe.length(key)) and probe.length_unit:
+                self.distance_mm = value
 
     def take_beam(self, ray_spacing: float | None, before: float | None, behind: float | None) -> None:
         """The distance between rays at the axis, and how far the source lies before it and the detector behind."""

@@ -1,14 +1,16 @@
 """From a scanner's file to a Measurement."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 from torch import Tensor
 
+from projnet.datasets.sources import evenly_spaced
 from projnet.errors import InputError
 from projnet.operators import Operator
 from projnet.problems.base import Measurement, Problem
@@ -18,6 +20,7 @@ from projnet.problems.ct.geometry import Geometry
 from projnet.problems.ct.scanner import ConeSettings, OperatorSettings
 from projnet.problems.ct.scans.acquisition import check_typed, scan_operator
 from projnet.problems.ct.scans.cone_scan import central_sinogram, cone_operator, stated_row
+from projnet.problems.ct.scans.corrections.paganin import retrieved
 from projnet.problems.ct.scans.corrections.steps import hardening
 from projnet.problems.ct.scans.guessing.alignment import Overview
 from projnet.problems.ct.scans.guessing.axes import are_neighbours, check_slices, check_transposed
@@ -25,8 +28,11 @@ from projnet.problems.ct.scans.guessing.center import binned
 from projnet.problems.ct.scans.guessing.flatness import find_hardening
 from projnet.problems.ct.scans.layout import CONVENTION
 from projnet.problems.ct.scans.options import ScanSettings
+from projnet.problems.ct.scans.phase import mixed_slices, retrieval_of
 from projnet.problems.ct.scans.reader import Scan
-from projnet.problems.ct.scans.survey import survey
+from projnet.problems.ct.scans.series import warn_of_many_turns
+from projnet.problems.ct.scans.series_geometry import series_operator, views_by_time
+from projnet.problems.ct.scans.survey import Survey, survey
 
 _READ_TOGETHER = 2**22  # values
 _MANY_SLICES = 32  # fewer gain little from being solved together
@@ -45,28 +51,51 @@ def read_scan(
     """A scan with the geometry that was typed, that its file gives, that a network knows, or that its values show."""
     known = [one for one in (typed, trained) if one]
     with ExitStack() as stack:
-        scan = Scan(source, settings, stack, [(one.views, one.detectors) for one in known], beam=beam)
+
+        def opened(beside: Callable[[Scan], Iterable[int]]) -> Scan:
+            return Scan(
+                source, settings, stack, [(one.views, one.detectors) for one in known], beam=beam, beside=beside
+            )
+
+        scan, surveyed = _with_witnesses(opened, typed) if settings.slices is not None else (None, None)
+        scan = scan or opened(partial(mixed_slices, typed=typed))
         check_typed(scan, typed)
         if not scan.cone and (given := list(cone.given())):
             raise InputError(f"operator.{given[0]} is for a cone beam. Add operator=cone, or leave it out.")
         overview = Overview(len(scan.kept), len(scan.slices), scan.detectors) if scan.cone else None
-        surveyed = survey(scan, overview.add if overview else None)
-        if scan.layout_reason == CONVENTION and scan.file.container.format != "folder":
+        surveyed = surveyed or survey(scan, overview.add if overview else None)
+        if scan.layout_reason == CONVENTION and scan.file.container.format != "folder" and not scan.views_per_volume:
             check_transposed(scan.name, scan.layout, surveyed.example)
             check_slices(scan.name, scan.layout, surveyed.outlines, [one.arc for one in known if one.arc])
         if overview:  # a checkpoint's scanner is never a cone
             surveyed = replace(surveyed, example=central_sinogram(scan, overview, stated_row(scan, cone)))
             typed, trained = typed.changed(beam="fan"), None
-        plane, size, rays, assumed = scan_operator(scan, surveyed, typed, trained, estimate_center=estimate_center)
+        if scan.views_per_volume:
+            plane, size, rays, assumed = series_operator(scan, surveyed, typed, trained, estimate_center)
+        else:
+            plane, size, rays, assumed = scan_operator(scan, surveyed, typed, trained, estimate_center=estimate_center)
+            listed = scan.angles is not None or typed.arc is not None
+            if listed or not surveyed.truncated:
+                warn_of_many_turns(np.array(rays.angles), surveyed.example, listed)
         scan.assumed |= assumed
         H = cone_operator(scan, overview, cone, plane, rays, typed.center is None) if overview else plane
         used = np.flatnonzero(scan.kept % settings.every == 0).tolist()
-        example = binned(_harden(scan, surveyed.example, rays)[used], settings.bin)
+        example = _harden(scan, surveyed.example, rays)
+        if retrieval := retrieval_of(scan, typed):
+            scan.retrieval, scan.assumed["phase"] = retrieval, retrieval.line
+            example = retrieved(example[None], retrieval.lengths)[0]
+        times = views_by_time(scan, used) if scan.views_per_volume else []
+        example = binned(example[times[0] if times else used], settings.bin)
         measurement = _measurement(scan, H, problem, example, stack, (plane.geometry.size - size) // 2)
     if size < plane.geometry.size:
         measurement.record["operator"] |= {"size": size, "solved_size": plane.geometry.size}
-    if settings.every > 1:
+    if times:
+        measurement.times = [H.split(views)[0] for views in times]
+        measurement.operator, measurement.pick = measurement.times[0]
+    elif settings.every > 1:
         (measurement.operator, measurement.pick), measurement.left_out = H.split(used)
+    if len(scan.slices) < len(scan.readable) or (retrieval and not overview):
+        measurement.example = None  # the survey's slice may be another, or is not filtered in full
     if isinstance(H, ConeBeam):
         _in_slabs(measurement, H, used, settings.bin)
     else:
@@ -74,11 +103,36 @@ def read_scan(
     return measurement
 
 
+def _with_witnesses(opened: Callable[..., Scan], typed: OperatorSettings) -> tuple[Scan | None, Survey | None]:
+    """A few chosen slices may show too little. Slices from the whole scan then settle its geometry and corrections."""
+
+    def beside(scan: Scan) -> list[int]:
+        if scan.cone or len(scan.slices) >= _MANY_SLICES:
+            raise InputError("They need no others.")
+        return [*evenly_spaced(list(range(scan.layout["s"])), _MANY_SLICES), *mixed_slices(scan, typed)]
+
+    try:
+        return (scan := opened(beside)), survey(scan)
+    except InputError:  # the user may have left those slices out for a reason
+        return None, None
+
+
 def read_for_operator(source: Path | np.ndarray, H: Operator, settings: ScanSettings, problem: Problem) -> Measurement:
     """A user's own operator need not be a scanner, so nothing about its measurements is guessed."""
     if len(H.measurement_shape) != 2 and not isinstance(H, ConeBeam):
         raise InputError("With this operator, give the measured values as an array, or its settings in its place.")
-    for key in ("every", "bin", "angles", "reverse", "drop", "hardening", "join", "extend"):
+    for key in (
+        "every",
+        "bin",
+        "angles",
+        "reverse",
+        "drop",
+        "hardening",
+        "join",
+        "extend",
+        "paganin",
+        "views_per_volume",
+    ):
         if getattr(settings, key) not in (getattr(ScanSettings(), key), False):
             raise InputError(f"scan.{key} needs the operator's settings, not your own operator or operator._target_.")
     raw = settings.values == "intensity" or settings.flat is not None or settings.dark is not None
@@ -119,10 +173,20 @@ def _measurement(
         images = images.flip(-2) if scan.cone and scan.file.flipped else images
         return images.flip(-1) if settings.mirror else images
 
+    def corrected(slices: Sequence[int]) -> np.ndarray:
+        return (
+            scan.retrieval.read(slices, scan.readable, scan.read, scan.files) if scan.retrieval else scan.read(slices)
+        )
+
+    def reopen(wanted: range, files: ExitStack) -> None:
+        around = scan.retrieval.reach if scan.retrieval else 0
+        own = (range(first - around, first + together + around) for first in positions[wanted.start : wanted.stop])
+        scan.reopen(scan.readable if scan.cone else chain(*own), files)
+
     def read(positions: Sequence[int]) -> np.ndarray:
         if settings.bin == 1:
-            return scan.read(positions)
-        sinograms = (scan.read(range(first, first + together)).mean(0) for first in positions)
+            return corrected(positions)
+        sinograms = (corrected(range(first, first + together)).mean(0) for first in positions)
         return np.stack([binned(sinogram, settings.bin) for sinogram in sinograms])
 
     settings, (pixel, row) = scan.settings, problem.spacing(H)
@@ -130,6 +194,7 @@ def _measurement(
     steps = set(np.abs(np.diff(scan.slices)).tolist())
     together = settings.bin if steps == {1} and scan.slices[0] + settings.bin <= scan.slices[-1] + 1 else 1
     positions, row = scan.slices[: len(scan.slices) - together + 1 : together], row * together / settings.bin
+    scan.files = stack.pop_all()
     return Measurement(
         scan.name,
         H,
@@ -144,7 +209,8 @@ def _measurement(
         present=present,
         spacing=(pixel, row * ((steps.pop() or 1) if len(steps) == 1 else 1)),
         length_unit=settings.length_unit or scan.file.length_unit,
-        files=stack.pop_all(),
+        files=scan.files,
+        reopen=reopen,
         calibrated_std=None if air is None else lambda y: air * (y / 2).exp() / (settings.bin * together) ** 0.5,
         memory=None if isinstance(settings.memory_gb, str) else 1e9 * settings.memory_gb,
     )

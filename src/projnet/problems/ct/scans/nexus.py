@@ -58,6 +58,8 @@ def describe_nexus(scan: ScanFile, entry: str, key: str) -> None:
         scan.sort_frames(kinds)
 
     detectors = places[:-1]
+    beams = ("instrument/beam/incident_energy", "beam/incident_energy", "instrument/monochromator/energy")
+    scan.take_propagation([entry + name for name in beams], [place + "distance" for place in detectors])
     before = scan.length(entry + "instrument/source/distance")
     behind = scan.length(*(place + "distance" for place in detectors))
     # The sample's pixel is the voxel. The detector's is larger by the optics and by the divergence of the beam.

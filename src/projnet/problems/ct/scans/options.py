@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import Annotated, Literal, get_args
+from typing import Annotated, Any, Literal, get_args
 
 import numpy as np
 from annotated_types import Ge, Le
@@ -10,6 +10,7 @@ from annotated_types import Ge, Le
 from projnet.errors import InputError
 from projnet.io.units import LengthUnit
 from projnet.limits import MAX_DETECTORS, MAX_VIEWS
+from projnet.problems.ct.scans.corrections.paganin import PaganinSettings
 from projnet.problems.selection import chosen_by
 from projnet.settings import Added, Auto, NonNegative, Positive, Settings, Text
 
@@ -20,7 +21,7 @@ Choice = int | str | Sequence[int]  # 7, "2,5,9", "start:stop:step" or a list
 
 class ScanSettings(Settings, section="scan", conf="scan/default.yaml"):
     key: Text | None
-    axes: Axes | None
+    axes: Axes | Literal["tvd", "tvsd", "tsvd"] | None
     angles: Text | None
     angle_unit: Literal["deg", "rad"] | None
     values: Literal["auto", "intensity", "line_integrals"]
@@ -47,8 +48,11 @@ class ScanSettings(Settings, section="scan", conf="scan/default.yaml"):
     hardening: Annotated[NonNegative | Auto, Added(0)]
     join: Annotated[bool | Auto, Added("auto")]
     extend: Annotated[Annotated[int, Ge(0), Le(MAX_DETECTORS)] | Auto, Added("auto")]
+    views_per_volume: Annotated[Annotated[int, Ge(2)] | None, Added(None)]
+    paganin: Annotated[dict[str, Any] | None, Added(None)] = None
 
     def check_together(self) -> None:
+        object.__setattr__(self, "paganin", PaganinSettings.parse(self.paganin).given() or None)
         if self.values == "line_integrals" and (self.flat is not None or self.dark is not None):
             raise InputError("scan.flat and scan.dark correct intensities, but scan.values is line_integrals.")
 

@@ -11,6 +11,7 @@ from projnet.errors import InputError
 from projnet.problems.ct.scans.conventions import open_frames
 from projnet.problems.ct.scans.corrections.calibration import Exposure, Field, calibrate
 from projnet.problems.ct.scans.corrections.dead_pixels import line_integrals
+from projnet.problems.ct.scans.corrections.paganin import Retrieval
 from projnet.problems.ct.scans.corrections.steps import Evidence, fit_steps, zingers
 from projnet.problems.ct.scans.frame_folder import report_unused
 from projnet.problems.ct.scans.guessing.air import find_air
@@ -33,6 +34,8 @@ _MOST_HIT = 0.1  # of a view's pixels; more than that is no stray photon but a b
 class Scan(Stack):
     """A stack with its calibration and corrections. `kept` numbers the views that it gives."""
 
+    retrieval: Retrieval | None = None  # which follows all that `read` does, since it mixes slices
+
     def __post_init__(self) -> None:
         super().__post_init__()
         self.repaired: dict[int, int] = {}  # dead pixels, by slice
@@ -50,7 +53,7 @@ class Scan(Stack):
         self.steps = list(fit_steps(evidence, self.sampled))
 
     def read(self, slices: Sequence[int]) -> np.ndarray:
-        """Line integrals (slices, kept views, detectors), for positions out of `self.slices`."""
+        """Line integrals (slices, kept views, detectors), for positions out of `self.readable`."""
         sinograms = self._uncorrected(slices)
         for step in self.steps:
             sinograms = step.apply(sinograms, slices)
@@ -64,10 +67,10 @@ class Scan(Stack):
         return self._flat.std / float(np.nanmedian(self._flat.means) - np.nanmedian(self._dark.means))
 
     def __iter__(self) -> Iterator[np.ndarray]:
-        """The line integrals (kept views, detectors) of each chosen slice."""
+        """The line integrals (kept views, detectors) of each readable slice."""
         size = max(1, min(4, _BLOCK // (self.views * self.detectors)))
-        for start in range(0, len(self.slices), size):
-            yield from self.read(self.slices[start : start + size])
+        for start in range(0, len(self.readable), size):
+            yield from self.read(self.readable[start : start + size])
 
     def _uncorrected(self, slices: Sequence[int]) -> np.ndarray:
         sinograms, dead = self._logarithm(self.raw(slices), slices)

@@ -1,22 +1,26 @@
 """A scan's raw values: which frames are its views, in which order, and what they hold."""
 
 import logging
-from collections.abc import Sequence
+from bisect import bisect_left
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from projnet.errors import InputError
-from projnet.io.containers.stored import unpacked
+from projnet.io.containers.stored import Stored, unpacked
 from projnet.problems.ct.scans.conventions import angle_list_beside, open_scan, read_angles
+from projnet.problems.ct.scans.described import Frames
 from projnet.problems.ct.scans.guessing.axes import check_frames, check_transposed
 from projnet.problems.ct.scans.guessing.intensity import classify
 from projnet.problems.ct.scans.guessing.odd_views import unmarked_frames
 from projnet.problems.ct.scans.guessing.order import named_by_uneven_angles, pair_files, settle_unit
 from projnet.problems.ct.scans.layout import CONVENTION, Expected, Layout, choose_layout
 from projnet.problems.ct.scans.options import ScanSettings, listing, select, select_range
+from projnet.problems.ct.scans.series import laid_end_to_end
 from projnet.problems.selection import is_range
 
 log = logging.getLogger(__name__)
@@ -39,18 +43,27 @@ class Stack:
     expected: Expected = ()
     guess: bool = True
     beam: str | None = None
+    beside: Callable[[Any], Iterable[int]] = lambda _: ()  # of this stack, the slices to read beside the chosen ones
 
     def __post_init__(self) -> None:
         settings, files, expected, guess, beam = self.settings, self.files, self.expected, self.guess, self.beam
         self.file = open_scan(self.source, None if settings.key is None else str(settings.key), files)
+        self.source = self.source.absolute() if isinstance(self.source, Path) else self.source
         self.name = self.file.data.array.name
         self.inputs = list(self.file.container.files)
         self.angles = self.file.angles
         if listed := settings.angles if settings.angles is not None else guess and angle_list_beside(self.file):
             self.inputs.append(Path(str(listed)).expanduser())
             self.angles = read_angles(self.inputs[-1])
+        axes: Any = settings.axes
+        self.views_per_volume, self._timed = settings.views_per_volume, None
+        if (axes or "").startswith("t") or (guess and not axes and len(self.file.data.array.shape) == 4):
+            array, axes, self.views_per_volume = laid_end_to_end(self.file.data.array, axes, self.angles)
+            self.file.data, self._timed = Frames(array), f"t{axes}"
+            if self.angles and len(self.angles.values) == self.views_per_volume:
+                self.angles = replace(self.angles, values=np.resize(self.angles.values, array.shape[axes.index("v")]))
         may_be_cone = beam == "cone" or (beam is None and guess and self.file.cone)
-        self.layout, self.layout_reason = choose_layout(self.file, settings.axes, self.angles, expected, may_be_cone)
+        self.layout, self.layout_reason = choose_layout(self.file, axes, self.angles, expected, may_be_cone)
         rows = self.layout["s"]
         self.cone = may_be_cone and (beam == "cone" or rows >= _MANY_ROWS)
         if self.cone and rows == 1:
@@ -62,13 +75,11 @@ class Stack:
         else:
             self.slices = select("slices", ":" if settings.slices is None else settings.slices, rows, "slices")
         self.detectors = self.layout["d"]
+        self.readable = sorted({*self.slices, *(row for row in self.beside(self) if 0 <= row < rows)})
         # A few slices, from which all that concerns whole views is judged.
-        self.sampled = sorted({self.slices[len(self.slices) * quarter // 4] for quarter in (1, 2, 3)})
-
-        self._array, self._first = self.file.data.array, 0
-        self.rows = slice(min(self.slices), max(self.slices) + 1)
-        if self._array.chunks and Layout(self.layout.axes, self._array.chunks)["s"] > _DECODED_TOGETHER:
-            self._array, self._first = unpacked(self._array, self.layout.index(s=self.rows), files), self.rows.start
+        self.sampled = sorted({self.readable[len(self.readable) * quarter // 4] for quarter in (1, 2, 3)})
+        self.rows = slice(self.readable[0], self.readable[-1] + 1)
+        self._open(self.file.data.array)
 
         words = ", ".join({"s": "slice", "v": "view", "d": "detector"}[axis] for axis in self.layout.axes)
         self.assumed = {"axes": f"{self.layout.axes}: {self.layout.shape} is ({words}), {self.layout_reason}"}
@@ -82,6 +93,28 @@ class Stack:
         if guess:
             self._settle_order()
 
+    def _open(self, array: Stored) -> None:
+        self._array, self._stored = array, list(range(self.layout["s"]))
+        if array.chunks and Layout(self.layout.axes, array.chunks)["s"] > _DECODED_TOGETHER:
+            self._array = unpacked(array, self.layout.axes.index("s"), self.readable, self.files)
+            self._stored = self.readable
+
+    def __getstate__(self) -> dict[str, Any]:
+        """All that was settled about it, without the open files."""
+        file: Any = replace(self.file, container=None, data=replace(self.file.data, array=None), flat=[], dark=[])  # type: ignore[arg-type]
+        return vars(self) | {"file": file, "files": None, "_array": None, "beside": None}
+
+    def reopen(self, slices: Iterable[int], files: ExitStack) -> None:
+        """Make a pickled copy readable again, for these of its slices."""
+        self.files, self.readable = files, sorted(set(slices) & set(self.readable))
+        array = open_scan(self.source, None if self.settings.key is None else str(self.settings.key), files).data.array
+        self._open(laid_end_to_end(array, self._timed, None)[0] if self._timed else array)
+
+    @property
+    def restarts(self) -> bool:
+        """Whether it is a time series that was stored with an axis of time."""
+        return self._timed is not None
+
     @property
     def views(self) -> int:
         """How many were taken, with any that are dropped later."""
@@ -92,8 +125,8 @@ class Stack:
         return "s" in self.layout.axes and not isinstance(self.settings.slices, int)
 
     def raw(self, slices: Sequence[int]) -> np.ndarray:
-        """The stored values (slices, views, detectors), for positions out of `self.slices`."""
-        start, frames = slices[0] - self._first, self.file.data.positions
+        """The stored values (slices, views, detectors), for positions out of `self.readable`."""
+        start, frames = bisect_left(self._stored, slices[0]), self.file.data.positions
         if any(step != 1 for step in np.diff(slices)):
             return np.concatenate([self.raw([position]) for position in slices])
         values = self.layout.read(self._array, s=slice(start, start + len(slices)))
@@ -102,7 +135,7 @@ class Stack:
     def some_frames(self) -> np.ndarray:
         """The stored values (slices, a few views, detectors)."""
         frames = np.arange(self.views) if self.file.data.positions is None else self.file.data.positions
-        rows = slice(self.rows.start - self._first, self.rows.stop - self._first)
+        rows = slice(*(bisect_left(self._stored, end) for end in (self.rows.start, self.rows.stop)))
         chosen = frames[:: -(-len(frames) // 9)]
         return np.concatenate([self.layout.read(self._array, s=rows, v=slice(i, i + 1)) for i in chosen], 1)
 

@@ -47,22 +47,22 @@ def survey(scan: Scan, watch: Callable[[int, np.ndarray], None] | None = None) -
     """`watch` is shown each sinogram, with its number."""
     highest = np.full((len(scan.kept), scan.detectors), -np.inf, np.float32)
     example, contrast, outlines = highest, -1.0, []
-    step = -(-len(scan.slices) // 32)
-    for number, sinogram in enumerate(progress_bar(scan, desc="Checking", total=len(scan.slices), delay=2)):
+    step = -(-len(scan.readable) // 32)
+    for number, sinogram in enumerate(progress_bar(scan, desc="Checking", total=len(scan.readable), delay=2)):
         if watch:
             watch(number, sinogram)
         np.maximum(highest, sinogram, out=highest)
         if (std := float(sinogram.std(dtype=np.float64))) > contrast:
             example, contrast = sinogram.copy(), std
         if number % step == 0:
-            outlines.append(Outlines.of(sinogram[None], [scan.slices[number]]))
+            outlines.append(Outlines.of(sinogram[None], [scan.readable[number]]))
     noise, peak = noise_level(example), float(np.percentile(highest, 99.9))
     lit = np.pad(highest > max(0.04 * peak, min(5 * noise, 0.5 * peak)), ((0, 0), (1, 1)))
     shadow = lit[:, 1:-1] & (lit[:, :-2] | lit[:, 2:])  # a column on its own is a stripe
 
     if repaired := sum(scan.repaired.values()):
         scan.assumed["dead pixels"] = f"{repaired:,} filled in from their neighbours"
-        if (fraction := repaired / (len(scan.slices) * example.size)) > 0.02:
+        if (fraction := repaired / (len(scan.readable) * example.size)) > 0.02:
             log.warning("%.0f %% of the pixels measured nothing. Check scan.values, .flat and .dark.", 100 * fraction)
     scan.assumed |= {step.heading: line for step in scan.steps if (line := step.line())}
     if scan.intensity and np.median(example) < -0.2:
