@@ -7,7 +7,7 @@ OUT ?= outputs/paper
 NETWORK ?= small
 export DATA OUT
 
-.PHONY: setup demo test test-slow test-slurm test-gpu lint docs bench bench-gpu paper model
+.PHONY: setup demo test test-slow test-slurm test-gpu lint docs bench bench-gpu paper model figures
 
 setup: .venv/installed
 
@@ -69,6 +69,10 @@ paper: setup
 model: OUT = outputs/model
 model: setup
 	@test -n "$$DATA" || { echo "Name the images: make model DATA=DIR"; exit 2; }
-	$(TRAIN) experiment=wide "output_dir=$$OUT/start"
-	$(TRAIN) experiment=wide_end "output_dir=$$OUT/end" "init=$$OUT/start/checkpoints/last.ckpt"
-	$(TRAIN) experiment=wide_detail "output_dir=$$OUT/detail" "init=$$OUT/end/checkpoints/last.ckpt"
+	$(TRAIN) experiment=model "output_dir=$$OUT"
+	$(BIN)/python -c 'import os; from projnet.training import ProjectorModule as M; \
+		M.load_from_checkpoint(os.environ["OUT"] + "/checkpoints/last.ckpt").save(os.environ["OUT"] + "/default.ckpt")'
+
+# Every picture and table that depends on the CT weights. See the head of the script for its arguments.
+figures: setup
+	$(BIN)/python benchmarks/figures.py $(ARGS)

@@ -52,6 +52,7 @@ nav:
   - How to:
       - Bring a scan: scans.md
       - Bring a cone beam: cone-beam.md
+      - Large volumes and many scans: beamline.md
       - Reconstruct MRI: mri.md
       - Undo blur: blur.md
       - Mend a wrong image: symptoms.md

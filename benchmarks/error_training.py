@@ -3,6 +3,7 @@
     python benchmarks/error_training.py CACHE error_map.pt ct=DIR mri=DIR blur=DIR
 
 The scans are those of the shipped models' training. They are kept in CACHE, so a stopped run carries on.
+With one problem alone, as after a new model, it fine-tunes a copy of the shipped network for that one, on fewer scans.
 """
 
 import sys
@@ -14,14 +15,14 @@ from omegaconf import OmegaConf
 from torch.nn import functional
 
 from projnet.datasets.splits import DataSettings
-from projnet.io.checkpoints import write_archive
+from projnet.io.checkpoints import read_archive, write_archive
 from projnet.methods.tv import guess_lam
 from projnet.models.conditioning import coverage
 from projnet.networks.error_net import ErrorNet, features, pooled
 from projnet.networks.projector import has_bfloat16
 from projnet.operators.interface import visible
 from projnet.pipeline.choosing import MethodSettings, build_method
-from projnet.pipeline.error_map import in_own_unit
+from projnet.pipeline.error_map import WEIGHTS, in_own_unit
 from projnet.pipeline.rescanning import clues_to
 from projnet.problems.base import GroundTruth
 from projnet.problems.noise import Noise
@@ -38,6 +39,11 @@ PATIENTS = (
     "variety.mix=[{share:1,folder:patients,detail:[2,4],sizes:[160,256],views_per_pixel:[0.08,0.6],arc_share:0.12,"
     "snr_db:[32,55],gaussian_share:0.45,poisson_share:0.45,photons:[3e3,1e6]}]"
 )
+# Real materials, whose fine grain a scan seldom resolves.
+MATERIALS = (
+    "variety.mix=[{share:1,folder:materials,detail:[1,4],sizes:[112,208],views_per_pixel:[0.08,1.0],arc_share:0.08,"
+    "snr_db:[32,55],photons:[3e3,1e6]}]"
+)
 # At their own resolution, with the microscope's noise, which no restoration recovers.
 MICROSCOPY = (
     "variety.mix=[{share:1,detail:[1,1],sizes:[96,176],snr_db:[20,48],gaussian_share:0.65,poisson_share:0.3,"
@@ -45,14 +51,16 @@ MICROSCOPY = (
 )
 # The problem, the settings of the training whose scans are drawn, and how many of `train` and of `val`.
 SCANS = {
-    "ct": ("ct", ["experiment=wide_detail"], 400, 40),
-    "patients": ("ct", ["experiment=wide", PATIENTS], 400, 16),
+    "ct": ("ct", ["experiment=model", "variety.truncation_share=0"], 300, 16),
+    "patients": ("ct", ["experiment=wide", PATIENTS], 200, 16),
+    "materials": ("ct", ["experiment=wide", MATERIALS], 300, 16),
     "mri": ("mri", ["experiment=mri"], 200, 30),
     "blur": ("blur", ["experiment=blur_camera"], 240, 30),
     "microscopy": ("blur", ["experiment=blur", MICROSCOPY], 240, 40),
 }
 METHODS = ["rpgd"] * 6 + ["fbp"] + ["rpgd"] * 6 + ["tv"]  # in turn
 STEPS, BATCH, CROP, RATE, DECAY = 11000, 8, 64, 2e-3, 0.1
+TUNING_SCANS, TUNING_STEPS, TUNING_RATE = 0.3, 1500, 5e-4  # the first is a fraction of those above
 FLOOR = 0.05  # of a scan's error: the loss cares little for less, or air would rule it
 OFFSET = 0.4  # the weight of an error that a whole crop shares. Where the error lies counts for more
 COVERED = 0.94  # of the errors inside an object lie within twice the calibrated map, on average
@@ -100,20 +108,22 @@ def stacked(example):
     return torch.cat([features(planes[None, :-2], example["coverage"])[0], planes[-2:]])
 
 
-def examples(cache, problem, root, split):
+def examples(cache, problem, root, split, fraction=1.0):
     for kind, (of, _, *counts) in SCANS.items():
         if of == problem:
             scenes = scenes_of(kind, root, split)
-            for number in range(counts[split == "val"]):
+            for number in range(round(fraction * counts[split == "val"])):
                 yield stacked(cached(cache, kind, split, number, scenes))
 
 
-def train(stacks):
+def train(stacks, start=None, steps=STEPS, rate=RATE):
     torch.manual_seed(0)
     network, rng = ErrorNet().to(memory_format=torch.channels_last), generator(0, "crops")
+    if start:
+        network.load_state_dict(start)
     halved = has_bfloat16("cpu")
-    optimizer = Muon(network.parameters(), RATE, 0.9, DECAY, torch.bfloat16 if halved else torch.float32)
-    schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda step: min((step + 1) / 50, 1 - step / STEPS))
+    optimizer = Muon(network.parameters(), rate, 0.9, DECAY, torch.bfloat16 if halved else torch.float32)
+    schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda step: min((step + 1) / 50, 1 - step / steps))
     samples = []
     for stack in stacks:
         target = pooled(stack[None, -2:-1])[0].hypot(FLOOR * stack[-2].square().mean().sqrt() + 1e-5).log()
@@ -126,7 +136,7 @@ def train(stacks):
         top, left = (rng.integers(side - CROP + 1) for side in sample.shape[1:])
         return self_ensemble.turn(sample[:, top : top + CROP, left : left + CROP], rng.integers(self_ensemble.COUNT))
 
-    for _ in range(STEPS):
+    for _ in range(steps):
         batch = torch.stack([crop() for _ in range(BATCH)]).contiguous(memory_format=torch.channels_last)
         with torch.autocast("cpu", torch.bfloat16, enabled=halved):
             errors, weights = network(batch[:, :-2]) - batch[:, -2:-1], batch[:, -1:]
@@ -152,12 +162,19 @@ def calibration(network, stacks):
 
 def main(cache, output, *arguments):
     roots = dict(argument.split("=", 1) for argument in arguments)
+    if len(roots) == 1:
+        ((problem, root),), content = roots.items(), read_archive(WEIGHTS)
+        stacks = examples(Path(cache), problem, root, "train", TUNING_SCANS)
+        network = train(stacks, content["weights"], TUNING_STEPS, TUNING_RATE)
+        content["scales"][problem] = calibration(network, examples(Path(cache), problem, root, "val"))
+        content["own"] = content.get("own", {}) | {problem: network.state_dict()}
+        return write_archive(content, Path(output))
     network = train(each for problem, root in roots.items() for each in examples(Path(cache), problem, root, "train"))
     scales = {
         problem: calibration(network, examples(Path(cache), problem, root, "val")) for problem, root in roots.items()
     }
     write_archive({"weights": network.state_dict(), "scales": scales}, Path(output))
-    print("Calibration:", scales)
+    return print("Calibration:", scales)
 
 
 if __name__ == "__main__":

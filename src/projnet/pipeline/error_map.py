@@ -22,7 +22,7 @@ _PIXELS = 2**19  # that the network takes together
 @torch.no_grad()
 def error_map(x: Tensor, y: Tensor, H: Operator, solve: Solve, present: Solve) -> Tensor:
     """For the images `x` that `solve` made of a batch `y`, in the shape and unit of what `present` makes of them."""
-    network, scales = _shipped()
+    network, scales = _shipped(H.problem_name)
     network = network if x.device.type == "cpu" else copy.deepcopy(network).to(x.device)
     clues, shares = clues_to(x, y, H, solve, present), coverage(H, x.device)
     errors = torch.zeros_like(clues.image)
@@ -49,10 +49,10 @@ def in_own_unit(clues: Clues) -> tuple[Tensor, float]:
 
 
 @cache
-def _shipped() -> tuple[ErrorNet, dict[str, float]]:
-    """The network, and the factor that calibrates it for each problem."""
+def _shipped(problem: str | None) -> tuple[ErrorNet, dict[str, float]]:
+    """The problem's own network or else the shared one, and the factor that calibrates it for each problem."""
     content = read_archive(WEIGHTS)
     with torch.random.fork_rng(devices=[]):
         network = ErrorNet()
-    network.load_state_dict(content["weights"])
+    network.load_state_dict(content.get("own", {}).get(problem, content["weights"]))
     return network.eval(), content["scales"]
