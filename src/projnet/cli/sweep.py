@@ -88,7 +88,7 @@ def run_jobs(
     root = Path(fresh_folder("jobs") if cfg.output_dir is None else str(cfg.output_dir)).absolute()
     make_writable(root)
     log.info("%d jobs, whose logs are in %s", len(jobs), root)
-    task = _Task(partial(_numbered, jobs), root, uuid.uuid4().hex, [__name__, "projnet.pipeline.jobs"], [])
+    task = _Task(partial(_numbered, jobs), root, uuid.uuid4().hex, [__name__, "projnet.pipeline.work"], [])
     failure = _launch(hydra, config_name, [*kept, f"+part=range({len(jobs)})"], task)
     if failed := [record for record in task.records() if record["status"] == "failed"]:
         raise ProjnetError(f"{len(failed)} of {len(jobs)} jobs failed. Job {failed[0]['job']}: {failed[0]['error']}")

@@ -10,8 +10,8 @@ import numpy as np
 from torch import Tensor
 
 from projnet.io.results.destination import choose_destination
-from projnet.io.results.encoding import Encoding
 from projnet.io.results.page import Page
+from projnet.io.results.quantisation import Quantisation
 from projnet.io.results.volumes import Volume
 from projnet.methods.result import Pictured
 
@@ -44,14 +44,14 @@ class Reconstruction(Pictured):
 
         The other arguments are the keys of `reconstruct`.
         """
-        shape, errors, encoding = tuple(self.image.shape), self.error_map, Encoding(dtype, window)
+        shape, errors, quantisation = tuple(self.image.shape), self.error_map, Quantisation(dtype, window)
         destination = choose_destination(
             Path(path).expanduser(),
             self.inputs,
             shape,
             self.image.is_complex(),
             errors is not None,
-            encoding,
+            quantisation,
             overwrite,
         )
         volume = Volume(shape, _planes(self.image), *self.spacing, self.record["length_unit"], self.record)

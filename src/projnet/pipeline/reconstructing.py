@@ -20,9 +20,9 @@ from torch import Tensor
 
 from projnet.errors import InputError
 from projnet.io.results.destination import Destination, choose_destination, last_written
-from projnet.io.results.encoding import Encoding
 from projnet.io.results.page import Page
 from projnet.io.results.partial import Slices, VolumeInMemory, gathered, partial_volume
+from projnet.io.results.quantisation import Quantisation
 from projnet.io.results.volumes import Volume, check_format
 from projnet.methods.check import Check
 from projnet.methods.method import LEARNED, FBPSettings, Method
@@ -33,11 +33,11 @@ from projnet.networks import Projector
 from projnet.operators import Operator, resolve_device
 from projnet.pipeline import verdict
 from projnet.pipeline.choosing import MethodSettings, build_method, named_checkpoint, stated_noise
-from projnet.pipeline.jobs import Launcher, Work
 from projnet.pipeline.loading import Source, load, load_projector
 from projnet.pipeline.outcome import Reconstruction
 from projnet.pipeline.preview import build_page, build_volume_page, noting_warnings, with_errors
 from projnet.pipeline.slabs import account_for_stored, fit_report
+from projnet.pipeline.work import Launcher, Work
 from projnet.problems.base import Keys, Measurement
 from projnet.problems.table import problem_of, shipped_for
 from projnet.settings import check, read_conf
@@ -95,8 +95,8 @@ def reconstruct(
     settings = MethodSettings.parse(keys | ({"device": str(keys["device"])} if "device" in keys else {}))
     if check("preset", preset, Literal["paper"] | None):
         rpgd = read_conf(f"preset/{preset}.yaml")["rpgd"] | dict(rpgd or {})
-    target = None if output is None else _Target.of(Path(output).expanduser(), Encoding(dtype, window), keep_image)
-    if target is None and (settings.jobs > 1 or Encoding(dtype, window) != Encoding()):
+    target = None if output is None else _Target.of(Path(output).expanduser(), Quantisation(dtype, window), keep_image)
+    if target is None and (settings.jobs > 1 or Quantisation(dtype, window) != Quantisation()):
         raise InputError("jobs, dtype and window are for a file. Give output=.")
     RPGDSettings.parse(rpgd), TVSettings.parse(tv), FBPSettings.parse(fbp), resolve_device(settings.device)  # likewise
     checkpoint = named_checkpoint(settings, network)
@@ -123,13 +123,13 @@ class _Target(NamedTuple):
     """What was asked of the output, before a long pass over the input."""
 
     path: Path
-    encoding: Encoding
+    quantisation: Quantisation
     keep_image: bool
     written: int | None  # when it was last written
 
     @classmethod
-    def of(cls, path: Path, encoding: Encoding, keep_image: bool) -> "_Target":
-        return cls(path, encoding, keep_image, last_written(path))
+    def of(cls, path: Path, quantisation: Quantisation, keep_image: bool) -> "_Target":
+        return cls(path, quantisation, keep_image, last_written(path))
 
 
 def _run(
@@ -170,7 +170,7 @@ def _run(
         volume: Any = VolumeInMemory(count, layers, is_complex) if target is None else None
         if target is not None:
             check_format(target.path, record)
-            options = settings.error_map, target.encoding, settings.overwrite
+            options = settings.error_map, target.quantisation, settings.overwrite
             destination = choose_destination(target.path, inputs, shape, is_complex, *options)
             fingerprint = _fingerprint(record, inputs) if resumes else uuid.uuid4().hex
             volume = stack.enter_context(partial_volume(destination.image, fingerprint, count, layers, is_complex))

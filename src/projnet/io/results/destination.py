@@ -14,9 +14,9 @@ from PIL import Image, PngImagePlugin
 
 from projnet.errors import InputError
 from projnet.io.atomic import atomic_path, remove_drafts
-from projnet.io.results.encoding import Encoding
 from projnet.io.results.page import Page
 from projnet.io.results.partial import attempts
+from projnet.io.results.quantisation import Quantisation
 from projnet.io.results.volumes import RANKS, Volume, is_folder, output_format, place_of, write_volume
 
 _MARK = "projnet preview of"
@@ -29,13 +29,13 @@ class Destination:
     preview: Path
     record: Path
     errors: Path
-    encoding: Encoding
+    quantisation: Quantisation
 
     def write(self, volume: Volume, page: Page, errors: Callable[[], Iterator[np.ndarray]] | None = None) -> None:
         """Write them all. None takes its place before all are written, so an earlier result stays whole."""
         notes, outdated = PngImagePlugin.PngInfo(), errors is None and _record_in(self.record).get("error_map") is True
         notes.add_text(_MARK, ascii(self.image.name))
-        encoded = self.encoding.applied(volume)
+        encoded = self.quantisation.applied(volume)
         with atomic_path(self.preview) as picture, atomic_path(self.record) as record, ExitStack() as stack:
             picture.write_bytes(page.png(notes))
             record.write_text(json.dumps(encoded.record, indent=2) + "\n", encoding="ascii")
@@ -58,18 +58,18 @@ def choose_destination(
     shape: tuple[int, ...],
     is_complex: bool,
     error_map: bool = False,
-    encoding: Encoding | None = None,
+    quantisation: Quantisation | None = None,
     overwrite: bool = False,
 ) -> Destination:
     """Name the files of a result, and refuse names that would destroy an input or someone else's files."""
-    image, kind, encoding = place_of(output), output_format(output), encoding or Encoding()
+    image, kind, quantisation = place_of(output), output_format(output), quantisation or Quantisation()
     if image.name in ("", ".."):
         raise InputError(f"output={output} names no file or folder. Give a name such as image.npy.")
     if kind != "npy" and (is_complex or len(shape) not in RANKS[kind]):
         values = f"{'complex' if is_complex else 'real'} values of shape {shape}"
         raise InputError(f"{output} cannot hold {values}. Use .npy{' or .ome.zarr' * (len(shape) == 4)}.")
-    if encoding.dtype != "float32" and (is_complex or kind == "dicom"):
-        raise InputError(f"dtype={encoding.dtype} is for real values, in a format other than DICOM.")
+    if quantisation.dtype != "float32" and (is_complex or kind == "dicom"):
+        raise InputError(f"dtype={quantisation.dtype} is for real values, in a format other than DICOM.")
     name = image.name.removesuffix(".gz")
     stem = image.name if kind == "tiffs" else Path(name).stem.removesuffix(".ome")
     png = image.with_name(f"{stem}.png")
@@ -77,7 +77,7 @@ def choose_destination(
         png = image.with_name(f"{image.name}.png")
     # A DICOM viewer would take an error map for a CT image.
     errors = image.with_name(f"{stem}.error{'.nii' if kind == 'dicom' else image.name.removeprefix(stem)}")
-    destination = Destination(output, image, png, image.with_name(f"{image.name}.json"), errors, encoding)
+    destination = Destination(output, image, png, image.with_name(f"{image.name}.json"), errors, quantisation)
 
     earlier = _record_in(destination.record)
     mapped = earlier.get("error_map") is True

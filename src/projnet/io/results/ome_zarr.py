@@ -9,7 +9,7 @@ import numpy as np
 import zarr
 
 if TYPE_CHECKING:
-    from projnet.io.results.volumes import Volume
+    from projnet.io.results.voxels import Volume
 
 _CHUNK = (16, 256, 256)
 _UNITS = {"m": "meter", "cm": "centimeter", "mm": "millimeter", "um": "micrometer", "nm": "nanometer"}

@@ -72,7 +72,7 @@ class VolumeInMemory(Slices):
         self.images[index] = image
 
     def _plane(self, index: int, number: int) -> np.ndarray:
-        return self.images[index].reshape(-1, *self.shape[-2:])[number]
+        return self.images[index].reshape(-1, *self.shape[1:][-2:])[number]
 
 
 class PartialVolume(Slices):
@@ -117,9 +117,9 @@ class PartialVolume(Slices):
         self._runs[index] = self._writing.start
 
     def _plane(self, index: int, number: int) -> np.ndarray:
-        first, size = self._runs[index], math.prod(self.shape[-2:])
+        first, size = self._runs[index], math.prod(self.shape[1:][-2:])
         offset = (index - first) * self._bytes + number * size * self.dtype.itemsize
-        return np.fromfile(self._files(first)[0], self.dtype, size, offset=offset).reshape(self.shape[-2:])
+        return np.fromfile(self._files(first)[0], self.dtype, size, offset=offset).reshape(self.shape[1:][-2:])
 
 
 def gathered(planes: Iterator[np.ndarray], shape: tuple[int, ...], folder: Path | None) -> np.ndarray:

@@ -4,8 +4,8 @@ import gzip
 import json
 import math
 import re
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from projnet.errors import InputError
+from projnet.io.results.voxels import Volume
 from projnet.io.units import MILLIMETRES
 
 _SUFFIXES = {
@@ -28,38 +29,6 @@ _SUFFIXES = {
 _INDEX = re.compile(r"\{index(?::0?(\d)d?)?\}")
 _HDF5_CHUNK = (16, 256, 256)
 RANKS = dict.fromkeys(_SUFFIXES.values(), (2, 3, 4)) | {"dicom": (2, 3), "tiffs": (2, 3)}
-
-
-@dataclass(frozen=True)
-class Volume:
-    shape: tuple[int, ...]  # (rows, columns), after any (slices) or (times, slices)
-    slices: Callable[[], Iterator[np.ndarray]]  # (rows, columns), from the first at each call
-    pixel_size: float
-    slice_spacing: float
-    unit: str | None  # of both lengths
-    record: dict[str, Any]
-    dtype: str = "float32"
-    window: tuple[float, float] | None = None  # the values that whole numbers' lowest and highest level stand for
-
-    @property
-    def voxel(self) -> tuple[float, float, float]:
-        return self.slice_spacing, self.pixel_size, self.pixel_size
-
-    @property
-    def calibration(self) -> tuple[float, float]:
-        """A stored number times the first, plus the second, is the value."""
-        low, high = self.window or (0, 0)
-        return ((high - low) / np.iinfo(self.dtype).max, low) if self.window else (1.0, 0.0)
-
-    @property
-    def count(self) -> int:
-        return math.prod(self.shape[:-2])
-
-    @property
-    def millimetres(self) -> tuple[float, float]:
-        """Pixel size and slice spacing, for formats that know no other unit."""
-        scale = MILLIMETRES[self.unit or "mm"]
-        return self.pixel_size * scale, self.slice_spacing * scale
 
 
 def output_format(path: Path) -> str:

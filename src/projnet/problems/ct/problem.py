@@ -24,7 +24,7 @@ from projnet.problems.ct.phantoms.machined import machined_phantom
 from projnet.problems.ct.scanner import ConeSettings, OperatorSettings
 from projnet.problems.ct.scans.measurement import read_for_operator, read_scan
 from projnet.problems.ct.scans.options import ScanSettings
-from projnet.problems.ct.simulation import scenes, sinograms
+from projnet.problems.ct.simulated_scans import scenes, sinograms
 from projnet.problems.ct.suitability import refuse_sinograms
 from projnet.problems.ct.tomography import FanBeam, ParallelBeam, Tomography
 from projnet.problems.ct.trained_range import cautions

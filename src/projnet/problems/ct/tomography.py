@@ -257,7 +257,7 @@ class Tomography(XRay):
 
     def _make_backend(self, device: torch.device) -> Any:
         if self.uses_fourier(device):
-            from projnet.problems.ct.fourier import FourierBackend  # FINUFFT and SciPy take a while to import
+            from projnet.problems.ct.fourier_slice import FourierBackend  # FINUFFT and SciPy take a while to import
 
             return FourierBackend(self.geometry)
         if not self.uses_astra(device):

@@ -139,7 +139,7 @@ def test_slabs_match_the_whole_and_a_stopped_run_carries_on(rig, tmp_path, monke
     with pytest.raises(KeyboardInterrupt):
         fdk(tmp_path / "scan.npy", scanner, output=output, **keys)
     resumed = fdk(tmp_path / "scan.npy", scanner, output=output, **keys)
-    assert made[1] == made[2] > 0
+    assert made[2] == 0 < made[1] == made[3]  # the stored slab counts towards the misfit, and is not made again
     assert (resumed.image - whole.image).norm() < (1e-5 if method == "fbp" else 0.02) * whole.image.norm()
     assert json.loads((tmp_path / "volume.npy.json").read_text())["misfit"] == pytest.approx(whole.misfit, rel=0.6)
 

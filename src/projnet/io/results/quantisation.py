@@ -9,7 +9,7 @@ import numpy as np
 from annotated_types import Len
 
 from projnet.errors import InputError
-from projnet.io.results.volumes import Volume
+from projnet.io.results.voxels import Volume
 from projnet.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -18,7 +18,7 @@ _CLIPPED = 1e-4  # of the values at each end, in 8 bits, where a few outliers wo
 _SAMPLES = 2**22
 
 
-class Encoding(Settings, section="", conf="reconstruct.yaml"):
+class Quantisation(Settings, section="", conf="reconstruct.yaml"):
     dtype: Literal["float32", "uint16", "uint8"]
     window: Annotated[Sequence[float], Len(2, 2)] | None
 

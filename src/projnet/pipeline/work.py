@@ -47,6 +47,8 @@ class Work:
         measurement, settings, batches = self.measurement, self.settings, list(filter(volume.lacks, self.batches))
         method = streaming.moved(self.method, device := resolve_device(settings.device))
         if not measurement.slabs:
+            if not self.together:
+                batches = [range(min(set(batch) - volume.reports.keys()), batch.stop) for batch in batches]
             return streaming.fill(volume, measurement, method, settings, batches, self.together)
         source = source or measurement.slabs()
         if self.on_disk and batches:
