@@ -1,6 +1,6 @@
 """FDK, tuned 3D TV and RPGD from 40 simulated views of real volumes.
 
-    python benchmarks/cone_quality.py FOLDER [--volumes bone] [--axial | --stack]
+    python benchmarks/cone_quality.py FOLDER [--volumes bone] [--axial | --stack] [--orbit helix]
 
 FOLDER holds NAME.npz with a `volume`; docs/model-card.md names the sources. Each is scanned on a grid twice as fine as
 the result's, with 1e5 photons. TV's weight is chosen against the true volume, and RPGD has its default settings.
@@ -18,6 +18,12 @@ from torch.nn import functional
 import projnet
 from projnet.methods.tv import guess_lam
 
+# A helix of three turns has a detector a third as high, and three times the views.
+ORBITS = {
+    "circle": {"views": 40, "rows": 80},
+    "helix": {"views": 121, "rows": 28, "helix": 24.0, "arc": 6 * np.pi},
+    "lean": {"views": 40, "rows": 130, "lean": np.radians(30)},
+}
 PHOTONS, THICKEST = 1e5, 3.0  # the largest line integral
 
 
@@ -36,12 +42,11 @@ def fine_volume(path: Path) -> Tensor:
     return volume[len(volume) // 2 - 64 :][:128]
 
 
-def scan(fine: Tensor) -> tuple[Tensor, Tensor, projnet.ConeBeam]:
-    size, distances = fine.shape[-1] // 2, {"source_to_axis": 400.0, "source_to_detector": 800.0}
-    H = projnet.ConeBeam(size, 40, 140, slices=64, rows=80, support="circle", **distances)
-    exact = functional.avg_pool2d(
-        projnet.ConeBeam(2 * size, 40, 280, slices=128, rows=160, pixel_size=0.5, **distances)(fine), 2
-    )
+def scan(fine: Tensor, orbit: str) -> tuple[Tensor, Tensor, projnet.ConeBeam]:
+    size, keys = fine.shape[-1] // 2, {"source_to_axis": 400.0, "source_to_detector": 800.0, **ORBITS[orbit]}
+    H = projnet.ConeBeam(size, detectors=140, slices=64, support="circle", **keys)
+    finer = projnet.ConeBeam(2 * size, detectors=280, slices=128, pixel_size=0.5, **keys | {"rows": 2 * keys["rows"]})
+    exact = functional.avg_pool2d(finer(fine), 2)
     scale = THICKEST / exact.max()
     counts = torch.poisson(PHOTONS * (-scale * exact).exp(), torch.Generator().manual_seed(0))
     return scale * functional.avg_pool3d(fine[None], 2)[0], -(counts / PHOTONS).log(), H
@@ -79,6 +84,7 @@ def main() -> None:
     parser.add_argument(
         "--stack", action="store_true", help="in place of the cone: parallel slices, apart and together"
     )
+    parser.add_argument("--orbit", choices=ORBITS, default="circle")
     arguments = parser.parse_args()
     if arguments.stack:
         header("Regressed SNR in dB, from 20 parallel views", "Volume", "Each slice alone", "Together")
@@ -88,7 +94,7 @@ def main() -> None:
     header("Regressed SNR in dB", "Volume", "FDK", "TV", "RPGD", "Lead", *["RPGD on slices alone"] * arguments.axial)
     model = projnet.load_projector()
     for name in arguments.volumes:
-        x, y, H = scan(fine_volume(arguments.folder / f"{name}.npz"))
+        x, y, H = scan(fine_volume(arguments.folder / f"{name}.npz"), arguments.orbit)
         images = [H.fbp(y), projnet.reconstruct(y, H, check=False).image]
         if arguments.axial:
             images.append(projnet.rpgd(y, H, model, "auto", "auto", max_iterations="auto", turns=False).image)

@@ -32,6 +32,7 @@ SOUND = {
 def run(arguments: str):
     keys = {}
     for name, value in (argument.split("=") for argument in arguments.split()):
+        name = "operator.beam" if name == "operator" else name
         section, _, key = name.rpartition(".")
         (keys.setdefault(section, {}) if section else keys)[key] = yaml.safe_load(value)
     return projnet.reconstruct(**keys)

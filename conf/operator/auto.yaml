@@ -19,5 +19,9 @@ backend: null  # astra, native, fourier, or auto: ASTRA on CUDA; on the CPU nati
 slices: null  # of the volume, centred on the source's plane [as many as lie level with the detector's rows]
 rows: null  # of the detector [the scan's]
 row_pitch: null  # [detector_pitch]
-center_row: null  # 0-based detector row in the source's plane, or auto to estimate it [the middle]
+center_row: null  # 0-based detector row in the source's plane, or auto to estimate it [the file's; else the middle, unless another fits clearly better]
 tilt: null  # degrees by which the axis leans towards higher columns in higher rows, or auto [estimated, if it is clear]
+helix: null  # the length by which the source rises towards higher slices in each turn [0]
+lean: null  # degrees by which the axis's end with the higher slices leans towards the source, as in laminography [0]
+vectors: null  # a file with twelve numbers for each view, as ASTRA's cone_vec has them, in place of all other geometry
+refine: null  # false leaves the direction, the arc, the source's row and each view's place as stated [true]

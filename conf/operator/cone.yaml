@@ -1,4 +1,4 @@
-# A circular orbit and a flat detector. It needs source_to_axis and source_to_detector, unless the scan has them.
+# A flat detector. It needs source_to_axis and source_to_detector, or vectors, unless the scan has them.
 defaults:
   - auto
   - _self_

@@ -8,6 +8,7 @@ flat: null        # open-beam frames (a file, a folder, a pattern such as dir/ob
 dark: null        # frames with the beam off, likewise
 slices: null      # 7, '[2,5,9]', or start:stop:step as in Python; null takes all. In a cone, slices of the volume
 rows: null        # start:stop of a cone's detector, to leave out rows that are shaded or dead
+mask: null        # a frame, or one for each view, that is zero on pixels that must have no weight; false: look for no shaded border
 bin: 1            # merge so many pixels each way into one. What you type of the detector is about the stored pixels
 every: 1          # keep every n-th view; the others serve to test the image
 views_per_volume: null  # a time series: each so many views make one volume

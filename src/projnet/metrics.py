@@ -72,7 +72,8 @@ def image_scores(estimate: Tensor, truth: Tensor, H: Operator) -> dict[str, Tens
 
 def misfit(image: Tensor, y: Tensor, H: Operator) -> Tensor:
     """`|H(image) - y| / |y|`: how far the image is from explaining its measurements."""
-    return 10 ** (-snr(H(image), y, len(H.measurement_shape)) / 20)
+    explained = H(image)
+    return 10 ** (-snr(explained, H.completed(y, explained), len(H.measurement_shape)) / 20)
 
 
 def _pair(estimate: Tensor, truth: Tensor, ndim: int) -> tuple[Tensor, Tensor]:

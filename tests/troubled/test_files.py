@@ -220,6 +220,22 @@ def test_a_zeiss_scan_brings_its_flat_angles_and_cone():
     assert result.record["operator"]["source_to_detector"] == 28
 
 
+def test_zeiss_shifts_are_applied_and_its_several_flats_follow_the_beam():
+    pytest.importorskip("olefile")
+    whole = {"NoOfImages": 8, "ImageHeight": 32, "ImageWidth": 64, "DataType": 10, "XrayGeometry": 1}
+    real = {"Angles": np.arange(8) * 45, "PixelSize": [100] * 8, "StoRADistance": [-14] * 8, "DtoRADistance": [14] * 8}
+    folders = {"ImageInfo": {key: np.array([value] * 8, "<i4") for key, value in whole.items()}}
+    folders["ImageInfo"] |= {key: np.array(value, "<f4") for key, value in real.items()}
+    folders["Alignment"] = {"X-Shifts": np.arange(8, dtype="<f4"), "Y-Shifts": np.ones(8, "<f4")}
+    beam = np.full((32, 64), 1000, "<f4")
+    folders["MultiReferenceData"] = {"Image1": beam, "Image2": beam / 2}
+    folders["ImageData1"] = {f"Image{i + 1}": beam * np.float32(1 - (i + 0.5) / 16) / 2 for i in range(8)}
+    write_ole("a.txrm", folders)
+    with projnet.load("a.txrm", {"center": 31.5, "refine": False}, scan={"level": False, "extend": 0}) as measurement:
+        assert measurement.data.numpy() == pytest.approx(np.log(2), abs=1e-3)
+        assert measurement.operator.geometry.shifts[3] == (-3, -1)
+
+
 def test_a_real_zeiss_file_opens(shared_data):
     pytest.importorskip("olefile")
     path = shared_data / "xray/sidecars/zeiss/txrm_test_chip_tomo.txrm"

@@ -50,7 +50,8 @@ class Fold:
 
     def misfit(self, x: Tensor) -> float:
         """`|y - H x| / |y|` on the held-out measurements."""
-        return float(norm(self.held_y - self.held_H(x)) / norm(self.held_y))
+        predicted = self.held_H(x)
+        return float(norm(self.held_H.completed(self.held_y, predicted) - predicted) / norm(self.held_y))
 
     def error(self, x: Tensor, blur: float = PIXEL_BLUR) -> Tensor:
         """What `x` fails to predict, brought back into the image by the filtered step.
@@ -61,7 +62,7 @@ class Fold:
         target = self.held_y
         if self.pixelated and target.shape[-1] > 2:
             target = target + blur * functional.pad(target.diff(n=2), (1, 1))
-        return self.held_H.descent(target - self.held_H(x), "filtered")
+        return self.held_H.descent(target - self.held_H(x), "filtered", self.held_H.valid)
 
     def snr(self, x: Tensor) -> float:
         """The held-out measurements over `error`, in dB. Settings and networks are ranked by it."""

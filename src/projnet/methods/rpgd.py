@@ -52,7 +52,7 @@ def solve(
     direct = H.fbp(y)
     if x0 is None:
         x0 = warm_start(y, H, plan.warm_start, recipe.passes) if plan.warm_start else direct
-    step = GradientStep(y, H, plan.gamma, settings.step, noise.weights if plan.conditioned else None)
+    step = GradientStep(y, H, plan.gamma, settings.step, noise.weights if plan.conditioned else noise.valid)
     project = Projection(
         F.on_channels if isinstance(F, Projector) and plan.conditioned else F,
         H,

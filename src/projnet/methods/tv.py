@@ -123,7 +123,8 @@ def _held_out_lam(y: Tensor, H: Operator, unit: Tensor) -> Tensor:
     def error(lam: Tensor, which: Tensor) -> Tensor:
         constrain = _scaled(kept.operator, unit[which])
         image = next(_pdhg(kept.pick(y[which]), kept.operator, constrain, [(lam[which], ITERATIONS // 2)]))
-        return norm(held.operator(image) - held.pick(y[which])).square()
+        predicted = held.operator(image)
+        return norm(predicted - held.operator.completed(held.pick(y[which]), predicted)).square()
 
     lam = guess_lam(y, H)
     unmoved = torch.ones(len(y), dtype=torch.bool, device=y.device)

@@ -163,7 +163,7 @@ class Recipe:
 
     def finished(self, x: Tensor, y: Tensor, H: Operator) -> Tensor:
         """A batch after the last gradient step. An image without negative values gains none."""
-        explained = H(x)
+        y = H.completed(y, explained := H(x))
         sizes = per_item(self.finish_ramp(snr(explained.detach(), y.detach(), len(H.measurement_shape))), x)
         stepped = x.addcmul(sizes, H.descent(y - explained, "filtered"))
         if x.is_complex():

@@ -1,8 +1,9 @@
 """What the operator of a whole problem may add to `Operator`. An operator works without any of this."""
 
+import copy
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import torch
 from torch import Tensor
@@ -40,6 +41,16 @@ class Hooks(ReleasedOperator):
     # For measurements that were filled in. It broadcasts to them, and is false on those that must have no weight.
     valid: Tensor | None = None
 
+    def with_valid(self, valid: Tensor | None) -> Self:
+        """The same operator, for measurements of which only these values count."""
+        other = copy.copy(self)
+        other.valid = valid
+        return other
+
+    def completed(self, y: Tensor, explained: Tensor) -> Tensor:
+        """`y`, with what an image explains in the place of the values that are not valid. They leave no residual."""
+        return y if self.valid is None else torch.where(self.valid.to(y.device), y, explained)
+
     # For images that are more than one picture.
     margin: tuple[int, int, int, int] = (0, 0, 0, 0)  # pixels above, below, left and right of what `picture` shows
 
@@ -60,6 +71,7 @@ class Hooks(ReleasedOperator):
         """The direction of the gradient step, `H^T W P W r`. `trust` is the diagonal of W: see `NoiseModel.weights`."""
         if trust is None:
             return self.adjoint(self.precondition(residual, step))
+        trust = trust.to(residual.device)
         return self.adjoint(trust * self.precondition(trust * residual, step))
 
     def dual_filter(self) -> Tensor | None:

@@ -91,7 +91,7 @@ class Operator(Hooks, ABC):
 
     def noise_model(self, y: Tensor) -> NoiseModel:
         """The noise in measurements (..., *measurement_shape). By default it is estimated from their roughness."""
-        return NoiseModel(y, len(self.measurement_shape), valid=self.valid)
+        return NoiseModel(y, len(self.measurement_shape), valid=None if self.valid is None else self.valid.to(y.device))
 
     def hold_out(self, fold: int = 0) -> tuple[Part, Part]:
         """Four fifths of the measurements, and the other fifth, which can test an image that was made without it.

@@ -9,7 +9,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain
+from itertools import chain, starmap
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ from projnet.metrics import misfit
 from projnet.models.model import recipe_of
 from projnet.networks import Projector
 from projnet.operators import Operator, resolve_device
+from projnet.operators.interface import Part
 from projnet.operators.noise_model import noise_of
 from projnet.operators.stacking import Stacked
 from projnet.pipeline.choosing import MethodSettings
@@ -40,7 +41,7 @@ Batch = tuple[Tensor, Tensor | None, list[dict[str, Any]]]  # the solver's image
 
 @dataclass(frozen=True)
 class Worker:
-    """Turns what `measurement.read` gives into images, on one device."""
+    """Turns what `measurement.read` and `.valid` give into images, on one device."""
 
     method: Method
     device: torch.device
@@ -49,28 +50,36 @@ class Worker:
     maps_errors: bool = False
 
     @torch.no_grad()
-    def __call__(self, values: np.ndarray) -> Batch:
+    def __call__(self, values: np.ndarray, valid: np.ndarray | None = None) -> Batch:
         measured, measurement = torch.from_numpy(values).to(self.device), self.measurement
+        mask = None if valid is None or valid.all() else torch.from_numpy(valid).to(self.device)
+        if (
+            valid is not None and mask is not None and len(values) > 1 and not self.together
+        ):  # each has its own operator
+            images, errors, reports = zip(*map(self, values[:, None], valid[:, None]), strict=True)
+            return torch.cat(images), torch.cat(errors) if self.maps_errors else None, list(chain(*reports))
         if not measurement.times:
-            return self._solved(measured, measurement.operator, measurement.pick(measured))
-        images, errors, reports = zip(
-            *(self._solved(measured, H, pick(measured)) for H, pick in measurement.times), strict=True
-        )
+            return self._solved(measured, mask, Part(measurement.operator, measurement.pick))
+        images, errors, reports = zip(*(self._solved(measured, mask, part) for part in measurement.times), strict=True)
         return (
             torch.stack(images, 1),
             torch.stack(errors, 1) if self.maps_errors else None,
             list(map(_over_time, *reports)),
         )
 
-    def _solved(self, measured: Tensor, H: Operator, y: Tensor) -> Batch:
-        solve = partial(_as_volume, self.method) if self.together else self.method
+    def _solved(self, measured: Tensor, valid: Tensor | None, used: Part) -> Batch:
+        def of(part: Part) -> tuple[Tensor, Operator]:
+            H = part.operator if valid is None else part.operator.with_valid(part.pick(valid).squeeze(0))
+            return part.pick(measured), H
+
+        (y, H), solve = of(used), partial(_as_volume, self.method) if self.together else self.method
         result, errors = solve(y, H), None
         if self.maps_errors:
             errors = error_map(result.image, y, H, lambda y: solve(y, H).image, self.measurement.present)
         noise = noise_of(y, H, self.method.noise)
         columns = {"misfit": misfit(result.image, y, H), "noise": noise.relative}
         if left_out := self.measurement.left_out:
-            columns["left_out_misfit"] = misfit(result.image, left_out.pick(measured), left_out.operator)
+            columns["left_out_misfit"] = misfit(result.image, *of(left_out))
         rows = zip(*(column.tolist() for column in columns.values()), strict=True)
         fits = (dict(zip(columns, row, strict=True)) for row in rows)
         return result.image, errors, [fit | report for fit, report in zip(fits, result.reports(), strict=True)]
@@ -112,8 +121,9 @@ def fill(
         Worker(moved(method, device), device, measurement, together, settings.error_map)
         for device in _devices(settings.device)
     ]
-    values = (measurement.read(positions[batch.start : batch.stop]) for batch in batches)
-    results = map(workers[0], values) if len(workers) == 1 else _in_turns(workers, values)
+    readers = [measurement.read, *filter(None, [measurement.valid])]
+    values = ([read(positions[batch.start : batch.stop]) for read in readers] for batch in batches)
+    results = starmap(workers[0], values) if len(workers) == 1 else _in_turns(workers, values)
     shown = min(chain(*batches), key=lambda index: abs(index - len(positions) // 2), default=None)
     with progress_bar(total=sum(map(len, batches)), desc="Reconstructing", disable=len(positions) == 1) as bar:
         for batch, (images, errors, reports) in zip(batches, results, strict=True):
@@ -164,7 +174,7 @@ def moved(method: Method, device: torch.device) -> Method:
     return replace(method, projector=copy.deepcopy(method.projector).to(device))
 
 
-def _in_turns(workers: Sequence[Worker], batches: Iterator[np.ndarray]) -> Iterator[Batch]:
+def _in_turns(workers: Sequence[Worker], batches: Iterator[list[np.ndarray]]) -> Iterator[Batch]:
     """Results in order. Each worker has a thread of its own, and at most one batch waiting."""
     with ExitStack() as stack:
         threads = [ThreadPoolExecutor(1) for _ in workers]
@@ -173,7 +183,7 @@ def _in_turns(workers: Sequence[Worker], batches: Iterator[np.ndarray]) -> Itera
         running: deque[Future[Batch]] = deque()
         for number, batch in enumerate(batches):
             turn = number % len(workers)
-            running.append(threads[turn].submit(workers[turn], batch))
+            running.append(threads[turn].submit(workers[turn], *batch))
             if len(running) == 2 * len(workers):
                 yield running.popleft().result()
         while running:

@@ -179,6 +179,7 @@ class Measurement:
     adjacent: bool | None = False  # the positions make a volume of cubic voxels. None: so it seems
     memory: float | None = None  # the bytes that a slab may take, if the user has said
     calibrated_std: Callable[[Tensor], Tensor] | None = None  # of the values' noise, by the file's calibration frames
+    valid: Callable[[Sequence[int]], np.ndarray] | None = None  # as `read`: false on values that were filled in
     times: Sequence[Part] = ()  # in a time series, each time's part of what `read` gives. `operator` is the first's
     mosaic: Mosaic | None = None  # the positions are its tiles
     # For a copy that was pickled: open its files again, on this stack, to read these of the result's slices.
@@ -375,10 +376,14 @@ class Problem(ReleasedProblem, ABC, Generic[Op]):
 
     def samples(self, measurement: Measurement, count: int) -> list[tuple[Tensor, Operator]]:
         """So many typical slices of a measurement, each with its operator, to check a method on or to train on."""
-        if count == 1:
-            return [(measurement.typical(), measurement.operator)]
-        values = measurement.read(evenly_spaced(list(measurement.positions), count))
-        return [(y, measurement.operator) for y in measurement.pick(torch.from_numpy(values))]
+        H, positions = measurement.operator, evenly_spaced(list(measurement.positions), count)
+        if count == 1 and not measurement.valid:
+            return [(measurement.typical(), H)]
+        values = measurement.pick(torch.from_numpy(measurement.read(positions)))
+        if not measurement.valid:
+            return [(y, H) for y in values]
+        masks = measurement.pick(torch.from_numpy(measurement.valid(positions)))
+        return [(y, H.with_valid(valid)) for y, valid in zip(values, masks, strict=True)]
 
     def stated_std(self, noise: Noise, y: Tensor, H: Op) -> Tensor:
         """The standard deviation of each value of measurements `y`, if their noise is as `noise` states."""

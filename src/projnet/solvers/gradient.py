@@ -23,5 +23,5 @@ class GradientStep:
 
     def select(self, items: Tensor) -> "GradientStep":
         """For some of the batch."""
-        weights = None if self.weights is None else self.weights[items]
+        weights = None if self.weights is None else self.weights.expand(self.y.shape)[items]
         return replace(self, y=self.y[items], gamma=self.gamma[items], weights=weights)

@@ -51,7 +51,7 @@ def guarded(x: Tensor, y: Tensor, H: Operator, noise: NoiseModel, noise_factor: 
     # Noise that neighbours share lies at low frequencies, where it does more harm than its size says.
     std = noise.std * per_item(noise.correlation**1.5, y)
     x, y, std = (each / per_item(unit, each) for each in (x, y, std))
-    explained = H(x)
+    y = H.completed(y, explained := H(x))
     found = _restored(x, y, explained, H, std, noise_factor)
     if H.pixelated and len(H.image_shape) == 2 and not x.is_complex():  # in a volume, the refit would cost too much
         allowed = _with_edges(std, y)

@@ -53,7 +53,8 @@ def pdhg(
             ahead = torch.lerp(x, image, 2.0)
             x.lerp_(image, relaxation)
 
-            residual = H(ahead) - y
+            residual = H(ahead)
+            residual = residual - H.completed(y, residual)
             if sigma.shape[-1] > 1:
                 spectrum = (torch.fft.rfft(p) + sigma * torch.fft.rfft(residual)) / (1 + sigma)
                 p_new = torch.fft.irfft(spectrum, y.shape[-1])
@@ -72,15 +73,17 @@ def admm(
     """ADMM with one copy of x for its differences and one for its constraint, and rho = lam on `grey_levels`."""
     x = constrain(H.fbp(y)).clone()
     threshold = per_item(x.abs().flatten(1).amax(1).clamp_min(1e-12) / grey_levels, x)
-    rho = per_item(lam, x) / threshold
+    rho, nothing = per_item(lam, x) / threshold, y.new_zeros(())
 
     def differences(image: Tensor) -> Tensor:
         return _differences(image, image.new_empty(image.ndim - 1, *image.shape))
 
     def normal(image: Tensor) -> Tensor:
-        return H.adjoint(H(image)) + rho * _add_adjoint_differences(image.clone(), differences(image))
+        return H.adjoint(H.completed(H(image), nothing)) + rho * _add_adjoint_differences(
+            image.clone(), differences(image)
+        )
 
-    back_projection, image, edges = H.adjoint(y), x.clone(), differences(x)
+    back_projection, image, edges = H.adjoint(H.completed(y, nothing)), x.clone(), differences(x)
     image_dual, edges_dual = torch.zeros_like(image), torch.zeros_like(edges)
     for _ in range(iterations):
         target = back_projection + rho * _add_adjoint_differences(image - image_dual, edges - edges_dual)

@@ -3,6 +3,7 @@
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -68,7 +69,7 @@ def open_edf(path: Path) -> Stored:
 
 
 def open_txrm(path: Path, stack: ExitStack) -> dict[str, Stored]:
-    """The projections as `data`, the reference image as `flat`, and some numbers under the names of their streams."""
+    """The projections as `data`, the reference images as `flat`, and some numbers under the names of their streams."""
     file = stack.enter_context(import_extra("olefile", "formats", path).OleFileIO(str(path)))
 
     def values(stream: str, dtype: str) -> np.ndarray:
@@ -92,6 +93,10 @@ def open_txrm(path: Path, stack: ExitStack) -> dict[str, Stored]:
     if file.exists("ReferenceData/Image"):
         own_type = file.exists("ReferenceData/DataType")
         arrays["flat"] = image("ReferenceData/Image", "ReferenceData/DataType" if own_type else "ImageInfo/DataType")
+    elif file.exists("MultiReferenceData/Image1"):
+        kind = next(filter(file.exists, ("MultiReferenceData/DataType", "ImageInfo/DataType")))
+        streams = takewhile(file.exists, (f"MultiReferenceData/Image{i + 1}" for i in range(count + 1)))
+        arrays["flat"] = stack_of(f"{path} (MultiReferenceData)", [image(stream, kind) for stream in streams])
     numbers: dict[str, Any] = {f"ImageInfo/{key}": "<f4" for key in _ZEISS_FLOATS}
     numbers |= {"ImageInfo/XrayGeometry": "<i4", "Alignment/X-Shifts": "<f4", "Alignment/Y-Shifts": "<f4"}
     for stream, dtype in numbers.items():

@@ -100,6 +100,8 @@ class CT(Problem[Tomography]):
             # Rounded, so that an estimate names the same work on every machine.
             places = {"center_row": cone.center_row, "source_slice": cone.source_slice, "tilt": math.degrees(cone.tilt)}
             operator |= {key: round(value, 3) for key, value in places.items()}
+            if not cone.is_circular:
+                operator["matrices"] = cone.matrices().round(4).tolist()
         return {"operator": operator, "angles_deg": np.degrees(_plane(H).geometry.angles).round(9).tolist()}
 
     def spacing(self, H: Tomography | ConeBeam) -> tuple[float, float]:
@@ -156,12 +158,22 @@ class CT(Problem[Tomography]):
         H = measurement.operator
         if not isinstance(H, ConeBeam):
             return super().samples(measurement, count)
+        if not H.geometry.is_circular:  # which has no such plane
+            y, whole, _ = (
+                measurement.slabs().slab(range(H.geometry.slices))
+                if measurement.slabs
+                else (measurement.data[None], H, 0)
+            )
+            return [(y.reshape(-1, *whole.measurement_shape)[0], whole)]
         if not measurement.slabs:
             return [(H.source_plane(y), H.section) for y, _ in super().samples(measurement, count)]
         middle = min(max(round(H.geometry.source_slice), 0), H.geometry.slices - 1)
         y, slab, _ = measurement.slabs().slab(range(middle, middle + 1))
         assert isinstance(slab, ConeBeam)
-        return [(slab.source_plane(y[0]), slab.section)]
+        valid = None if slab.valid is None else slab.source_plane(slab.valid.float()) > 0.9
+        if valid is not None and valid.float().mean() < 0.5:
+            raise InputError("The source's plane lies in a gap of the detector.")
+        return [(slab.source_plane(y[0]), slab.section if valid is None else slab.section.with_valid(valid))]
 
     def stated_std(self, noise: Noise, y: Tensor, H: Tomography | ConeBeam) -> Tensor:
         """Line integrals are minus the logarithm of a transmission. Far higher ones are taken as in a simulation."""

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from projnet.errors import InputError
 from projnet.limits import MAX_SIZE, MAX_SLICES
 from projnet.problems.ct.tomography import BackendName, FanBeam, ParallelBeam, Support, Tomography
-from projnet.settings import Auto, Count, Positive, Settings
+from projnet.settings import Auto, Count, Positive, Settings, Text
 
 LENGTHS = ("pixel_size", "detector_pitch", "source_to_axis", "source_to_detector")
 _SAME_ANGLE = 1e-4  # degrees, which allows for angles that were rounded to float32
@@ -98,3 +98,7 @@ class ConeSettings(Settings, section="operator", conf="operator/auto.yaml"):
     row_pitch: Positive | None
     center_row: float | Auto | None
     tilt: Annotated[float, Ge(-15), Le(15)] | Auto | None  # degrees
+    helix: float | None
+    lean: Annotated[float, Ge(-85), Le(85)] | None  # degrees
+    vectors: Text | None
+    refine: bool | None

@@ -160,7 +160,7 @@ class Tomography(XRay):
         rays = self.geometry.ray_spacing / self.geometry.pixel_size
         if rays < _SPARSE_RAYS or step == "plain":
             return super().descent(residual, step, trust)
-        weights, rays = 1 if trust is None else trust, math.ceil(rays)
+        weights, rays = 1 if trust is None else trust.to(residual.device), math.ceil(rays)
         if ("finer",) not in self._cache:
             self._cache["finer",] = Tomography(self.geometry.refined(1, rays), backend=self.backend)
         filtered = weights * self.precondition(weights * residual, step)
@@ -193,7 +193,9 @@ class Tomography(XRay):
         return np.argsort(self.geometry.angles, kind="stable")[(2 + fold) % 5 :: 5].tolist()
 
     def at_views(self, views: Sequence[int]) -> Self:
-        return self.with_angles([self.geometry.angles[view] for view in views])
+        other = self.with_angles([self.geometry.angles[view] for view in views])
+        other.valid = None if self.valid is None else self.valid.expand(self.measurement_shape)[list(views)]
+        return other
 
     def with_angles(self, angles: ArrayLike) -> Self:
         """The same scanner at other angles, in radians."""

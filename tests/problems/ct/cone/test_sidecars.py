@@ -105,6 +105,25 @@ def test_waygate_binned_with_its_extra_view_and_a_lost_one(rig, tmp_path):
     assert rig().snr(result) > 15
 
 
+def test_waygates_raw_calibration_frames_are_not_used_again(rig, tmp_path, caplog):
+    text = WAYGATE.replace("DimY=52", "DimY=52\nFreeRay=60000") + "[Multiscan]\nActive=1\n"
+    path = write_scan(tmp_path, rig(), "fig.pca", text, "fig0", np.arange(72) * 5)
+    tifffile.imwrite(tmp_path / "fig_Dark_500.tif", np.full((52, 56), 9000, "u2"))
+    with projnet.load(path, {"refine": False}) as measurement:
+        assert measurement.data.numpy() == pytest.approx(rig().project(np.radians(np.arange(72) * 5)), abs=0.01)
+    assert "The other parts are left out" in caplog.text
+
+
+def test_nikons_measured_angles_are_used(rig, tmp_path):
+    angles = np.arange(73) * 5 + np.sin(np.arange(73)).round(2)
+    path = write_scan(tmp_path, rig(), "a.xtekct", NIKON, "fig 2_", angles[:-1])
+    lines = [f"{view}\t{angle:08.4f}\t{view:08.4f}" for view, angle in enumerate(angles, 1)]
+    head = "Projections\tFrames\tExposure(ms)\n72\t1\t708.00\nProjection\tAngle(deg)\tTime(s)\n"
+    (table := tmp_path / "_ctdata.txt").write_text(head + "\n".join(lines))
+    for scan in ({}, {"angles": table}):
+        assert projnet.load(path, {"refine": False}, scan=scan).record["angles_deg"] == pytest.approx(angles[:-1])
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
@@ -150,10 +169,11 @@ def test_real_sidecars_agree_with_their_own_voxel_size(shared_data, caplog):
     assert all(185 < abs(one.step) * one.views < 361 for one in sidecars)
 
 
-def write_rtk(folder, y, angles, offset, compress=False):
+def write_rtk(folder, y, angles, offset, compress=False, rise=0.0):
     views = []
     for angle in angles:
         turn = np.array([[np.cos(angle), 0, -np.sin(angle), 0], [0, 1, 0, 0], [np.sin(angle), 0, np.cos(angle), -70]])
+        turn[1, 3] = rise * np.sin(angle)
         matrix = np.array([[-140, 0, -offset], [0, -140, 0], [0, 0, 1]]) @ turn
         views.append(f"<Projection><Matrix>{' '.join(map(str, matrix.ravel()))}</Matrix></Projection>")
     (folder / "geometry.xml").write_text(f"<RTKThreeDCircularGeometry>{''.join(views)}</RTKThreeDCircularGeometry>")
@@ -172,6 +192,17 @@ def test_rtk_keeps_its_handedness(rig, tmp_path, compress):
     (tmp_path / "projections.mha").write_bytes((tmp_path / "projections.mha").read_bytes()[:-2000])
     with pytest.raises(InputError, match="truncated"):
         projnet.load(tmp_path / "geometry.xml")
+
+
+def test_rtk_on_an_orbit_that_is_no_circle(rig, tmp_path):
+    angles = np.radians(np.arange(0, 360, 6.0))
+    risen = ([(x, y, z + 3 * np.sin(angle) / 24, *rest) for x, y, z, *rest in rig.balls] for angle in angles)
+    y = np.concatenate(
+        [rig(center=30.5, balls=balls).project([angle]) for balls, angle in zip(risen, angles, strict=True)]
+    )
+    result = projnet.reconstruct(write_rtk(tmp_path, y, angles, -3, rise=3), method="fbp")
+    truth = rig().volume(*result.image.shape[:2])[:, ::-1]
+    assert np.linalg.norm(result.image.numpy() - truth) < 0.2 * np.linalg.norm(truth)
 
 
 @pytest.mark.parametrize("name", ["elekta", "varian"])

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from projnet.problems.ct.scans.corrections.dead_pixels import line_integrals
+from projnet.problems.ct.scans.corrections.dead_pixels import bridge, line_integrals
 from projnet.problems.ct.scans.corrections.rings import remove_stripes
 from projnet.problems.ct.scans.guessing.intensity import classify
 
@@ -14,6 +14,7 @@ def test_dead_pixels_and_stuck_columns_are_filled_in():
     counts = dark + (flat - dark) * np.exp(-BLOB)
     counts[0, 3, 30], counts[0, 5, 40], counts[0, 7, 20], counts[0, :, 25], flat[..., 35] = 0, np.nan, np.inf, 700, 100
     result, dead = line_integrals(counts, flat, dark)
+    bridge(result, dead)
     assert dead.sum() == 3 + 2 * 90
     assert result == pytest.approx(BLOB, abs=0.02)
 

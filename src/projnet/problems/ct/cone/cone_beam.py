@@ -14,6 +14,8 @@ from projnet.errors import InputError
 from projnet.limits import check_range
 from projnet.operators.interface import Part
 from projnet.operators.linear import Linear
+from projnet.problems.ct import filters
+from projnet.problems.ct.cone import iterative, poses
 from projnet.problems.ct.cone.fdk import Rows, fdk
 from projnet.problems.ct.cone.orbit import ConeGeometry
 from projnet.problems.ct.cone.warping import Warp
@@ -23,13 +25,14 @@ _MIDDLE_ROWS = 24
 
 
 class ConeBeam(XRay):
-    """A circular cone beam, from volumes (..., slices, size, size) to projections (..., views, rows, detectors):
+    """A cone beam, from volumes (..., slices, size, size) to projections (..., views, rows, detectors):
 
         y[v, r, d] = integral of x from view v's source to the detector's pixel (r, d)
 
     Row r lies `(r - center_row) * row_pitch` from the source's plane, which is a `FanBeam` with the same arguments.
     The source circles the volume's middle. Voxels are cubes. Slice 0 and row 0 lie at the same end of the axis.
-    `fbp` is the method of Feldkamp, Davis and Kress (J Opt Soc Am A 1:612, 1984).
+    `fbp` is the method of Feldkamp, Davis and Kress (J Opt Soc Am A 1:612, 1984). Where the source leaves
+    its circle, it is six filtered steps instead. `from_vectors` takes any orbit.
 
     Args:
         size, views, detectors, source_to_axis, source_to_detector: as for `FanBeam`.
@@ -40,6 +43,9 @@ class ConeBeam(XRay):
         tilt: radians by which the detector is turned in its own plane. With a positive tilt, the axis's shadow lies
             at higher columns in higher rows.
         shifts: (views, 2), the columns and rows by which each view's picture is moved, for a detector that wobbles.
+        helix: the length by which the source rises towards higher slices in each turn. It is level with the volume's
+            middle halfway through the scan.
+        lean: radians by which the axis's end with the higher slices leans towards the source, as in laminography.
         fan: the other arguments of `FanBeam`.
     """
 
@@ -59,6 +65,8 @@ class ConeBeam(XRay):
         row_pitch: float | None = None,
         tilt: float = 0.0,
         shifts: ArrayLike | None = None,
+        helix: float = 0.0,
+        lean: float = 0.0,
         **fan: Any,
     ) -> None:
         distances = {"source_to_axis": source_to_axis, "source_to_detector": source_to_detector}
@@ -68,9 +76,37 @@ class ConeBeam(XRay):
         moves = () if shifts is None else tuple(map(tuple, np.atleast_2d(np.asarray(shifts, float)).tolist()))
         pitch = plane.detector_pitch if row_pitch is None else row_pitch
         geometry = ConeGeometry(plane, slices, (slices - 1) / 2, 1, 0.0, pitch, tilt, moves)
-        rows = len(geometry.rows_seeing(range(slices), self.radius)) if rows is None else rows
+        check_range("operator.helix", helix, -math.inf)
+        check_range("lean (radians)", lean, -math.pi / 2, math.pi / 2)
+        height = slices * math.cos(lean) + 2 * self.radius / plane.pixel_size * abs(math.sin(lean))
+        seen = range(math.floor((slices - height) / 2), math.ceil((slices + height) / 2))
+        rows = len(geometry.rows_seeing(seen, self.radius)) if rows is None else rows
         check_range("operator.rows", rows, 1, integer=True)
-        self._take(replace(geometry, rows=rows, center_row=(rows - 1) / 2 if center_row is None else center_row))
+        geometry = replace(geometry, rows=rows, center_row=(rows - 1) / 2 if center_row is None else center_row)
+        self._take(poses.moved(geometry, helix, lean))
+
+    @classmethod
+    def from_vectors(
+        cls,
+        vectors: ArrayLike,
+        size: int,
+        slices: int | None = None,
+        *,
+        rows: int,
+        detectors: int,
+        pixel_size: float = 1.0,
+        backend: str = "auto",
+    ) -> Self:
+        """Any orbit, as ASTRA's `cone_vec` has it. The volume is ASTRA's too: (z, y, x), each growing with its index.
+
+        Args:
+            vectors: (views, 12): the (x, y, z) of the source, of the detector's middle, of its step to the next
+                column, and of that to the next row. The origin is the volume's middle, and the unit `pixel_size`'s.
+            size, slices: of the volume; by default a cube.
+            rows, detectors: of the detector.
+        """
+        geometry = poses.from_vectors(vectors, size, size if slices is None else slices, rows, detectors, pixel_size)
+        return cls.of(geometry, Tomography(geometry.fan, backend=backend))
 
     @classmethod
     def of(cls, geometry: ConeGeometry, section: Tomography) -> Self:
@@ -111,12 +147,22 @@ class ConeBeam(XRay):
 
     def fbp_by_rows(self, read: Rows, window: str = "ram-lak") -> Tensor:
         """FDK of projections that stay on disk. `read` gives a range of rows as (batch, views, rows, detectors)."""
+        if not self.geometry.is_circular:
+            y, fan = read(range(self.geometry.rows)), self.geometry.fan
+            if window != "ram-lak":
+                y = filters.convolve(y, torch.from_numpy(filters.ramp(fan, window) / filters.ramp(fan)).to(y))
+            return iterative.inverse(y, self, self._gains(y.device)[0])
         x = fdk(read, self.geometry, self.section, self.radius, window)
         return x if self.section.mask is None else x.mul_(self.section.mask.to(x.device))
 
     def precondition(self, residual: Tensor, step: str = "plain") -> Tensor:
-        """The fan's, on each row of the upright detector."""
+        """The fan's, on each row of the upright detector. On another orbit it is scaled to be as stable."""
         geometry, y = self.geometry, self._batch(residual)
+        if not geometry.is_circular:
+            if step != "filtered":
+                return super().precondition(residual, step)
+            rows = [self.section.precondition(part, step) for part in y.transpose(1, 2).split(16, 1)]
+            return torch.cat(rows, 1).transpose(1, 2).reshape(residual.shape) * self._gains(y.device)[1]
         upright, warp = geometry.upright(), None
         if not geometry.is_upright and step == "filtered":  # a ramp along a tilted row would overshoot
             lost = min(geometry.stray()[1], (geometry.rows - 1) // 2)
@@ -140,6 +186,8 @@ class ConeBeam(XRay):
         return self.section.alternation()[..., None]
 
     def thinned(self) -> Self:
+        if not self.geometry.is_circular:
+            return self
         rows = self._middle_rows()
         seen = self.geometry.slices_seen(rows, self.radius)
         slices = range(max(seen.start, 0), min(seen.stop, self.geometry.slices))
@@ -162,17 +210,36 @@ class ConeBeam(XRay):
 
     def at_views(self, views: Sequence[int]) -> Self:
         geometry = self.geometry.of_views(views)
-        return self.of(geometry, self.section.with_angles(geometry.fan.angles))
+        return self._copy(geometry, self.section.with_angles(geometry.fan.angles), list(views))
 
     def part(self, slices: range, rows: range) -> Self:
         """The same scanner with these slices and these rows."""
-        return self.of(self.geometry.of_slices(slices).of_rows(rows), self.section)
+        geometry = self.geometry.of_slices(slices).of_rows(rows)
+        return self._copy(geometry, self.section, (slice(None), slice(rows.start, rows.stop)))
 
     def __repr__(self) -> str:
         (slices, size, _), (views, rows, detectors) = self.image_shape, self.measurement_shape
         return f"ConeBeam(size={size}, slices={slices}, views={views}, rows={rows}, detectors={detectors})"
 
+    def _copy(self, geometry: ConeGeometry, section: Tomography, values: Any) -> Self:
+        H = self.of(geometry, section)
+        H.valid = None if self.valid is None else self.valid.expand(self.measurement_shape)[values]
+        return H
+
+    def _gains(self, device: torch.device) -> tuple[float, float]:
+        """The fan's largest gain in a filtered step, and the factor on its filter that gives this orbit the same."""
+        if ("gains",) not in self._cache:
+            self._cache["gains",] = 1.0, 1.0
+            fan, own = (iterative.largest_gain(H, device) for H in (self.section, self))
+            if not own > 0:
+                del self._cache["gains",]
+                raise InputError("No ray meets the volume. Check the geometry and its unit.")
+            self._cache["gains",] = fan, fan / own
+        return self._cache["gains",]
+
     def _middle_rows(self) -> range:
+        if not self.geometry.is_circular:
+            return range(self.geometry.rows)
         first = max(0, (self.geometry.rows - _MIDDLE_ROWS) // 2)
         return range(first, min(first + _MIDDLE_ROWS, self.geometry.rows))
 
@@ -182,9 +249,9 @@ class ConeBeam(XRay):
 
     def _make_backend(self, device: torch.device) -> Any:
         if not self.section.uses_astra(device):
-            from projnet.problems.ct.cone.native_cone import NativeCone  # Numba takes a while to import
+            from projnet.problems.ct.cone.native_cone import native_cone  # Numba takes a while to import
 
-            return NativeCone(self.geometry, self.section.mask)
+            return native_cone(self.geometry, self.section.mask)
         from projnet.problems.ct.cone.astra_cone import AstraCone, self_test_cone
 
         self_test_cone(device)

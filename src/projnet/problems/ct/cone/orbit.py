@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -17,6 +18,8 @@ MAX_TILT = math.radians(15)
 @dataclass(frozen=True)
 class ConeGeometry:
     """Cubic voxels (slices, size, size), and a detector (rows, detectors). Slices and rows count the same way."""
+
+    is_circular: ClassVar[bool] = True
 
     fan: Geometry  # the plane in which the source circles
     slices: int
@@ -113,6 +116,12 @@ class ConeGeometry:
         heights = np.array([rows.start - stray, rows.stop - 1 + stray]) - self.center_row
         slices = self.source_slice + heights[:, None] * self._stretches(radius)
         return range(math.floor(slices.min()), math.ceil(slices.max()) + 1)
+
+    def rays_within(self, slices: set[int], radius: float) -> np.ndarray:
+        """(views or 1, rows): true on the rows whose rays touch no other slices within `radius` of the axis."""
+        return np.array(
+            [[slices.issuperset(self.slices_seen(range(row, row + 1), radius)) for row in range(self.rows)]]
+        )
 
     def _stretches(self, radius: float) -> np.ndarray:
         """Slices for each row, nearest to the source and farthest from it."""

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from projnet.errors import InputError
 from projnet.operators.interface import Operator
 from projnet.problems.base import Budget, Fit, OutOfCore, Slabs, SlabTooLarge
 from projnet.problems.ct.cone.cone_beam import ConeBeam
@@ -17,23 +18,31 @@ _USUAL_BYTES = 2.2e9  # a larger slab saves little, and an interrupted one is lo
 _THINNEST = 8  # slices
 _JUDGED_VALUES, _JUDGED_VIEWS = 2**22, 4  # of the views in use, and of those left out: the most, and the fewest
 
+Read = Callable[[range], np.ndarray]
+
 
 class ConeSlabs(Slabs):
-    """`read` gives rows of all of `whole`'s views as (views, rows, detectors). The volume is made of those `used`."""
+    """`read` gives rows of all of `whole`'s views as (views, rows, detectors). The volume is made of those `used`.
 
-    def __init__(self, whole: ConeBeam, read: Callable[[range], np.ndarray], used: Sequence[int], binning: int) -> None:
+    `valid` likewise gives which values were measured, if any were not.
+    """
+
+    def __init__(self, whole: ConeBeam, read: Read, used: Sequence[int], binning: int, valid: Read | None) -> None:
         views, self._rows, detectors = whole.measurement_shape
         self._H, self._used = whole.at_views(used), list(used) if len(used) < views else slice(None)
-        self._whole, self._read, self._binning = whole, read, binning
+        self._whole, self._read, self._binning, self._valid = whole, read, binning, valid
         most = max(_JUDGED_VALUES // (self._rows * detectors), _JUDGED_VIEWS)
         groups = [_evenly(group, most) for group in (used, sorted(set(range(views)) - set(used)))]
         self._judged, self._in_use = [*groups[0], *groups[1]], len(groups[0])
         self._measured, self._explained = torch.zeros(2, len(self._judged), self._rows, detectors)
+        self._counted = torch.ones_like(self._measured, dtype=torch.bool)
         self._made: set[int] = set()
         self._seen: set[int] = set()  # the rows that have been read
 
     def plan(self, budget: Budget | None) -> list[range]:
         count, size, _ = self._H.image_shape
+        if not self._H.geometry.is_circular:
+            return self._one_slab(budget)
         if budget is None:
             thickness = max(_FDK_VOXELS // size**2, _FDK_SLICES)
             return [range(start, min(start + thickness, count)) for start in range(0, count, thickness)]
@@ -58,9 +67,14 @@ class ConeSlabs(Slabs):
     def slab(self, slices: range) -> tuple[Tensor, Operator, slice]:
         solved, rows = self._extent(slices)
         kept = slice(slices.start - solved.start, slices.stop - solved.start)
-        return self._values(rows), self._H.part(solved, rows), kept
+        H = self._H.part(solved, rows)
+        H.valid = None if self._valid is None else torch.from_numpy(self._valid(rows))[self._used]
+        return self._values(rows), H, kept
 
     def invert(self, slices: range, window: str, device: torch.device) -> Tensor:
+        if not self._H.geometry.is_circular:
+            y, H, kept = self.slab(slices)
+            return H.fbp(y.to(device), window)[0, kept]  # type: ignore[call-arg]
         H = self._H.part(slices, range(self._rows))
         return H.fbp_by_rows(lambda rows: self._values(rows).to(device), window)[0]
 
@@ -78,17 +92,31 @@ class ConeSlabs(Slabs):
 
     def fit(self) -> Fit | None:
         """On the rows whose rays stay within the slices that were made."""
-        geometry, radius = self._whole.geometry, self._whole.radius
-        rows = [
-            row for row in range(self._rows) if self._made.issuperset(geometry.slices_seen(range(row, row + 1), radius))
-        ]
+        within = self._whole.geometry.of_views(self._judged).rays_within(self._made, self._whole.radius)
+        rows = np.flatnonzero(within.any(0)).tolist()
         used, left_out = slice(self._in_use), slice(self._in_use, None)
-        measured, explained = self._measured[:, rows], self._explained[:, rows]
+        explained = torch.where(self._counted, self._explained, self._measured)
+        measured, explained = (
+            (each * torch.from_numpy(within)[..., None])[:, rows] for each in (self._measured, explained)
+        )
         return Fit(measured[used], explained[used], measured[left_out], explained[left_out]) if rows else None
+
+    def _one_slab(self, budget: Budget | None) -> list[range]:
+        """On any orbit but a circle, every row may see every slice."""
+        slices = range(self._H.image_shape[0])
+        if budget and (needed := self._bytes(slices, budget)) > budget.limit:
+            binning = self._binning * int(np.ceil(np.cbrt(needed / budget.limit)))
+            raise InputError(
+                f"A scan that is no circle is solved whole. That needs {needed / 1e9:.3g} GB, and scan.memory_gb "
+                f"allows {budget.limit / 1e9:.3g}. scan.bin={binning} would fit."
+            )
+        return [slices]
 
     def _values(self, rows: range) -> Tensor:
         y = torch.from_numpy(self._read(rows))
         self._measured[:, rows.start : rows.stop] = y[self._judged]
+        if self._valid:
+            self._counted[:, rows.start : rows.stop] = torch.from_numpy(self._valid(rows))[self._judged]
         self._seen.update(rows)
         return y[self._used][None]
 

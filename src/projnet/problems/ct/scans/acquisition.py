@@ -11,7 +11,8 @@ from projnet.io.units import MILLIMETRES
 from projnet.limits import MAX_SIZE
 from projnet.problems.ct.geometry import Geometry, magnification
 from projnet.problems.ct.scanner import LENGTHS, OperatorSettings
-from projnet.problems.ct.scans.guessing.center import find_center
+from projnet.problems.ct.scans.cone_scan import Alignment
+from projnet.problems.ct.scans.guessing.center import find_center, rough_center
 from projnet.problems.ct.scans.guessing.field import is_cut, solved_size, widen
 from projnet.problems.ct.scans.guessing.views import choose_angles, choose_center
 from projnet.problems.ct.scans.reader import Scan
@@ -39,7 +40,13 @@ def check_typed(scan: Scan, typed: OperatorSettings) -> None:
 
 
 def scan_operator(
-    scan: Scan, survey: Survey, typed: OperatorSettings, trained: OperatorSettings | None, *, estimate_center: bool
+    scan: Scan,
+    survey: Survey,
+    typed: OperatorSettings,
+    trained: OperatorSettings | None,
+    *,
+    estimate_center: bool,
+    cone: Alignment | None = None,
 ) -> tuple[Tomography, int, Geometry, dict[str, str]]:
     """The kept views' operator, the size to cut from its image, its rays before binning, and what was assumed."""
     scale = MILLIMETRES[scan.settings.length_unit or "mm"] if scan.file.length_unit else 1.0
@@ -68,7 +75,15 @@ def scan_operator(
     fan = pitch / known.source_to_detector if is_fan and known.source_to_detector else 0.0
 
     angles, about_angles = choose_angles(scan, survey, typed, inherited, fan)
-    if estimate_center:
+    center = None
+    if cone:
+        start = typed.center or scan.file.center or rough_center(survey.example, angles, fan, survey.truncated)
+        rough = Geometry(1, tuple(angles), scan.detectors, start, pitch / zoom, pitch, *distances)
+        angles, remark, center = cone.refine(widen(rough, survey, scan.settings))
+        about_angles += remark
+    if center is not None:
+        about_center = "estimated"
+    elif estimate_center:
         center, about_center = find_center(survey.example, angles, fan, survey.truncated), "estimated"
     else:
         center, about_center = choose_center(scan, survey, angles, fan, typed.center, inherited.center)
@@ -92,9 +107,10 @@ def scan_operator(
     if is_fan:
         beam = f"{kind}, source {known.source_to_axis:g}{unit} from the axis and {known.source_to_detector:g}{unit} "
         beam += f"from the detector, {origin('source_to_axis', 'source_to_detector')}"
+    first, last = np.degrees(angles[[0, -1]])
     assumed = {
         "beam": beam,
-        "angles": about_angles,
+        "angles": f"{len(angles)} from {first:.6g} to {last:.6g} degrees, {about_angles}",
         "detectors": f"{scan.detectors} of pitch {pitch:.6g}{unit}, {origin('detector_pitch')}",
         "centre": f"column {center:.2f}, {about_center}",
         "image": f"{size} x {size} pixels of {pixel:.6g}{unit}, {origin('size', 'pixel_size')}; {support} support",

@@ -20,6 +20,7 @@ from projnet.problems.ct.scans.names import is_ambiguous, role, time_of
 from projnet.problems.ct.scans.nexus import describe_nexus, entry_of
 from projnet.problems.ct.scans.rtk import describe_rtk, is_rtk
 from projnet.problems.ct.scans.sidecars import describe_sidecar, is_sidecar
+from projnet.problems.ct.scans.vendors import refuse_other_vendors
 
 log = logging.getLogger(__name__)
 
@@ -66,6 +67,7 @@ def open_scan(source: Path | np.ndarray, key: str | None, stack: ExitStack) -> S
 def _by_sidecar(path: Path, key: str | None, stack: ExitStack) -> ScanFile | None:
     """The scan that a scanner's own file describes, if `path` is one, or a folder with exactly one."""
     if not path.is_dir():
+        refuse_other_vendors(path)
         describe = describe_rtk if is_rtk(path) else describe_sidecar if is_sidecar(path) else None
         return describe and describe(path, key, stack)
     with reading(path):
@@ -85,9 +87,9 @@ def _by_sidecar(path: Path, key: str | None, stack: ExitStack) -> ScanFile | Non
 
 
 def open_frames(path: Path, part: str, stack: ExitStack) -> tuple[list[Frames], list[Path]]:
-    """The flat or dark frames of a file or folder, and the files that they come from."""
+    """The flat, dark or mask frames of a file or folder, and the files that they come from."""
     container = open_container(path, stack)
-    names = [name for name, array in container.arrays.items() if array.dtype.kind in "iuf"]
+    names = [name for name, array in container.arrays.items() if array.dtype.kind in "iuf" + "b" * (part == "mask")]
     if container.format == "folder":
         if not names:
             raise no_frames(path)
@@ -239,7 +241,12 @@ def _zeiss(scan: ScanFile) -> None:
     distances = (scan.length(f"ImageInfo/{key}toRADistance", unit="mm") if is_cone else None for key in "SD")
     scan.take_beam(scan.length("ImageInfo/PixelSize", unit="um"), *distances)
     shifts = [np.ptp(arrays[name].read()) for name in arrays if name.startswith("Alignment/") and arrays[name].shape[0]]
-    if max(shifts, default=0) > 1:
+    if scan.flat and len(flats := scan.flat[0].array.shape) == 3:  # taken at even intervals, from start to end
+        scan.flat = [Frames(scan.flat[0].array, times=np.linspace(0, scan.data.array.shape[0], flats[0]))]
+    tables = [arrays.get(f"Alignment/{axis}-Shifts") for axis in "XY"]
+    if scan.cone and max(shifts, default=0) > 0.1 and all(t and t.shape == scan.data.array.shape[:1] for t in tables):
+        scan.shifts = -np.column_stack([table.read() for table in tables if table]).astype(float)  # they undo a move
+    elif max(shifts, default=0) > 1:
         log.warning(
             "%s lists shifts that move its views by up to %.1f pixels. They are not applied, so expect some blur.",
             *(scan.container.path, max(shifts)),

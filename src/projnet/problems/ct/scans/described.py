@@ -8,7 +8,7 @@ import numpy as np
 
 from projnet.errors import InputError
 from projnet.io.containers.formats import Container
-from projnet.io.containers.stored import Stored
+from projnet.io.containers.stored import Stored, in_memory
 from projnet.io.units import MILLIMETRES
 from projnet.problems.ct.scans.angles import Angles, unit_in
 
@@ -23,6 +23,10 @@ class Frames:
     array: Stored
     positions: np.ndarray | None = None
     times: np.ndarray | float | None = None  # of flats: how many views were taken before each, or before all
+
+    def as_numbers(self) -> "Frames":
+        """For an array of booleans."""
+        return replace(self, array=in_memory(self.array.name, self.array.read().astype(np.uint8)))
 
 
 @dataclass
@@ -47,6 +51,7 @@ class ScanFile:
     center_rows: list[float] = field(default_factory=list)  # where the central ray may be, the likeliest first
     tilt: float | None = None  # degrees
     shifts: np.ndarray | None = None  # (views, 2), as for `ConeBeam`
+    vectors: np.ndarray | None = None  # (views, 12), as for `ConeBeam.from_vectors`, in place of all the above
     flipped: bool = False  # it is seen from behind, so the volume comes out as its mirror image
 
     def sort_frames(self, kinds: np.ndarray) -> None:

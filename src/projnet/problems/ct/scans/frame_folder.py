@@ -77,6 +77,8 @@ def _add_subfolders(container: Container, stack: ExitStack) -> None:
         ]
         named = [path for path in rest if role(folders[path]) == "data"]
         wanted += named or (rest if len(rest) == 1 and wanted else [])
+    elif all(len(array.shape) == 2 for array in container.arrays.values()):  # single frames are no scan
+        wanted += [path for path, name in folders.items() if role(name) == "data"]
     for path in wanted:
         if not any(map(frame_format, path.iterdir())):
             continue

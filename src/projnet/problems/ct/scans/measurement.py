@@ -19,7 +19,7 @@ from projnet.problems.ct.cone.slabbing import ConeSlabs
 from projnet.problems.ct.geometry import Geometry
 from projnet.problems.ct.scanner import ConeSettings, OperatorSettings
 from projnet.problems.ct.scans.acquisition import check_typed, scan_operator
-from projnet.problems.ct.scans.cone_scan import central_sinogram, cone_operator, stated_row
+from projnet.problems.ct.scans.cone_scan import Alignment, central_sinogram, stated_row
 from projnet.problems.ct.scans.corrections.paganin import retrieved
 from projnet.problems.ct.scans.corrections.steps import hardening
 from projnet.problems.ct.scans.guessing.alignment import Overview
@@ -29,10 +29,13 @@ from projnet.problems.ct.scans.guessing.flatness import find_hardening
 from projnet.problems.ct.scans.layout import CONVENTION
 from projnet.problems.ct.scans.options import ScanSettings
 from projnet.problems.ct.scans.phase import mixed_slices, retrieval_of
+from projnet.problems.ct.scans.posed_scan import posed_operator
 from projnet.problems.ct.scans.reader import Scan
 from projnet.problems.ct.scans.series import warn_of_many_turns
 from projnet.problems.ct.scans.series_geometry import series_operator, views_by_time
 from projnet.problems.ct.scans.survey import Survey, survey
+from projnet.problems.ct.scans.vendors import warn_of_other_vendors
+from projnet.problems.ct.tomography import Tomography
 
 _READ_TOGETHER = 2**22  # values
 _MANY_SLICES = 32  # fewer gain little from being solved together
@@ -49,13 +52,16 @@ def read_scan(
     beam: str | None,
 ) -> Measurement:
     """A scan with the geometry that was typed, that its file gives, that a network knows, or that its values show."""
+    beam = beam or ("cone" if cone.vectors is not None else None)
     known = [one for one in (typed, trained) if one]
     with ExitStack() as stack:
 
         def opened(beside: Callable[[Scan], Iterable[int]]) -> Scan:
-            return Scan(
-                source, settings, stack, [(one.views, one.detectors) for one in known], beam=beam, beside=beside
+            expected, posed = (
+                [(one.views, one.detectors) for one in known],
+                bool(cone.helix or cone.lean or cone.vectors),
             )
+            return Scan(source, settings, stack, expected, beam=beam, posed=posed, beside=beside)
 
         scan, surveyed = _with_witnesses(opened, typed) if settings.slices is not None else (None, None)
         scan = scan or opened(partial(mixed_slices, typed=typed))
@@ -64,21 +70,14 @@ def read_scan(
             raise InputError(f"operator.{given[0]} is for a cone beam. Add operator=cone, or leave it out.")
         overview = Overview(len(scan.kept), len(scan.slices), scan.detectors) if scan.cone else None
         surveyed = surveyed or survey(scan, overview.add if overview else None)
-        if scan.layout_reason == CONVENTION and scan.file.container.format != "folder" and not scan.views_per_volume:
-            check_transposed(scan.name, scan.layout, surveyed.example)
-            check_slices(scan.name, scan.layout, surveyed.outlines, [one.arc for one in known if one.arc])
-        if overview:  # a checkpoint's scanner is never a cone
-            surveyed = replace(surveyed, example=central_sinogram(scan, overview, stated_row(scan, cone)))
-            typed, trained = typed.changed(beam="fan"), None
-        if scan.views_per_volume:
-            plane, size, rays, assumed = series_operator(scan, surveyed, typed, trained, estimate_center)
+        if not (beam or typed.source_to_axis or scan.cone):
+            warn_of_other_vendors(scan.file.container)
+        if cone.vectors is not None or scan.file.vectors is not None:
+            H: Tomography | ConeBeam = posed_operator(scan, typed, cone)
+            plane = H.section
+            size, rays = plane.geometry.size, plane.geometry
         else:
-            plane, size, rays, assumed = scan_operator(scan, surveyed, typed, trained, estimate_center=estimate_center)
-            listed = scan.angles is not None or typed.arc is not None
-            if listed or not surveyed.truncated:
-                warn_of_many_turns(np.array(rays.angles), surveyed.example, listed)
-        scan.assumed |= assumed
-        H = cone_operator(scan, overview, cone, plane, rays, typed.center is None) if overview else plane
+            H, plane, size, rays, surveyed = _settled(scan, surveyed, overview, typed, trained, cone, estimate_center)
         used = np.flatnonzero(scan.kept % settings.every == 0).tolist()
         example = _harden(scan, surveyed.example, rays)
         if retrieval := retrieval_of(scan, typed):
@@ -101,6 +100,40 @@ def read_scan(
     else:
         measurement.adjacent = _are_adjacent(measurement, settings)
     return measurement
+
+
+def _settled(
+    scan: Scan,
+    surveyed: Survey,
+    overview: Overview | None,
+    typed: OperatorSettings,
+    trained: OperatorSettings | None,
+    cone: ConeSettings,
+    estimate_center: bool,
+) -> tuple[Tomography | ConeBeam, Tomography, int, Geometry, Survey]:
+    """The operator, its plane, the size to cut from its image, its rays before binning, and that plane's survey."""
+    is_frames = scan.file.container.format == "folder"
+    if scan.layout_reason == CONVENTION and not (is_frames or scan.views_per_volume or scan.posed):
+        check_transposed(scan.name, scan.layout, surveyed.example)
+        check_slices(
+            scan.name, scan.layout, surveyed.outlines, [one.arc for one in (typed, trained) if one and one.arc]
+        )
+    alignment = None
+    if overview:  # a checkpoint's scanner is never a cone
+        surveyed = replace(surveyed, example=central_sinogram(scan, overview, stated_row(scan, cone)))
+        alignment = Alignment(scan, overview, typed, cone, surveyed.example)
+        typed, trained = typed.changed(beam="fan"), None
+    if scan.views_per_volume:
+        plane, size, rays, assumed = series_operator(scan, surveyed, typed, trained, estimate_center)
+    else:
+        plane, size, rays, assumed = scan_operator(
+            scan, surveyed, typed, trained, estimate_center=estimate_center, cone=alignment
+        )
+        listed = scan.angles is not None or typed.arc is not None
+        if (listed or not surveyed.truncated) and not scan.posed:
+            warn_of_many_turns(np.array(rays.angles), surveyed.example, listed)
+    scan.assumed |= assumed
+    return alignment.operator(plane, rays) if alignment else plane, plane, size, rays, surveyed
 
 
 def _with_witnesses(opened: Callable[..., Scan], typed: OperatorSettings) -> tuple[Scan | None, Survey | None]:
@@ -189,6 +222,12 @@ def _measurement(
         sinograms = (corrected(range(first, first + together)).mean(0) for first in positions)
         return np.stack([binned(sinogram, settings.bin) for sinogram in sinograms])
 
+    def valid(positions: Sequence[int]) -> np.ndarray:
+        if settings.bin == 1:
+            return scan.valid(positions)
+        masks = (scan.valid(range(first, first + together)).mean(0) for first in positions)
+        return np.stack([binned(mask, settings.bin) > 0.5 for mask in masks])
+
     settings, (pixel, row) = scan.settings, problem.spacing(H)
     air = scan.open_beam_noise  # photon noise, which grows as the root of the transmission falls
     steps = set(np.abs(np.diff(scan.slices)).tolist())
@@ -211,6 +250,7 @@ def _measurement(
         length_unit=settings.length_unit or scan.file.length_unit,
         files=scan.files,
         reopen=reopen,
+        valid=valid if any(scan.repaired.values()) else None,
         calibrated_std=None if air is None else lambda y: air * (y / 2).exp() / (settings.bin * together) ** 0.5,
         memory=None if isinstance(settings.memory_gb, str) else 1e9 * settings.memory_gb,
     )
@@ -218,17 +258,18 @@ def _measurement(
 
 def _in_slabs(measurement: Measurement, H: ConeBeam, used: list[int], binning: int) -> None:
     """Make one volume of a measurement whose positions are the rows of a cone's detector."""
-    positions, read = measurement.positions, measurement.read
+    positions, read, valid = measurement.positions, measurement.read, measurement.valid
     together = max(1, _READ_TOGETHER // (H.measurement_shape[0] * H.measurement_shape[2]))
 
-    def rows(wanted: range) -> np.ndarray:
-        y = np.empty((H.measurement_shape[0], len(wanted), H.measurement_shape[2]), np.float32)
+    def rows(wanted: range, read: Callable[[Sequence[int]], np.ndarray] = read, dtype: type = np.float32) -> np.ndarray:
+        y: np.ndarray = np.empty((H.measurement_shape[0], len(wanted), H.measurement_shape[2]), dtype)
         for at in range(0, len(wanted), together):
             y[:, at : at + together] = read([positions[row] for row in wanted[at : at + together]]).swapaxes(0, 1)
         return y
 
     measurement.read, measurement.positions, measurement.leading = lambda _: rows(range(len(positions)))[None], [0], ()
-    measurement.slabs = partial(ConeSlabs, H, rows, used, binning)
+    measurement.slabs = partial(ConeSlabs, H, rows, used, binning, valid and partial(rows, read=valid, dtype=bool))
+    measurement.valid = None
     measurement.spacing = (H.geometry.fan.pixel_size,) * 2
 
 

@@ -49,6 +49,7 @@ class ScanSettings(Settings, section="scan", conf="scan/default.yaml"):
     join: Annotated[bool | Auto, Added("auto")]
     extend: Annotated[Annotated[int, Ge(0), Le(MAX_DETECTORS)] | Auto, Added("auto")]
     views_per_volume: Annotated[Annotated[int, Ge(2)] | None, Added(None)]
+    mask: Annotated[Literal[False] | Text | None, Added(None)]
     paganin: Annotated[dict[str, Any] | None, Added(None)] = None
 
     def check_together(self) -> None:

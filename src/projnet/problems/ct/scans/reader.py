@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from projnet.errors import InputError
 from projnet.problems.ct.scans.conventions import open_frames
 from projnet.problems.ct.scans.corrections.calibration import Exposure, Field, calibrate
-from projnet.problems.ct.scans.corrections.dead_pixels import line_integrals
+from projnet.problems.ct.scans.corrections.dead_pixels import bridge, in_runs, line_integrals, starved
 from projnet.problems.ct.scans.corrections.paganin import Retrieval
 from projnet.problems.ct.scans.corrections.steps import Evidence, fit_steps, zingers
 from projnet.problems.ct.scans.frame_folder import report_unused
@@ -22,12 +23,14 @@ from projnet.problems.ct.scans.guessing.order import Neighbours
 from projnet.problems.ct.scans.layout import each_frame
 from projnet.problems.ct.scans.options import as_number, listing, select
 from projnet.problems.ct.scans.stack import Stack
+from projnet.problems.ct.scans.validity import Exclusions
 from projnet.problems.selection import is_range
 
 log = logging.getLogger(__name__)
 
 _BLOCK = 2**23  # values in one read
 _MOST_DROPPED = 0.25  # of the views; if more look bad, the test itself is in doubt
+_WIDEST_GAP = 64  # rows
 _MOST_HIT = 0.1  # of a view's pixels; more than that is no stray photon but a bad view
 
 
@@ -38,17 +41,22 @@ class Scan(Stack):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.repaired: dict[int, int] = {}  # dead pixels, by slice
+        self.repaired: dict[int, int] = {}  # values that were filled in, by slice
+        self.starved: dict[int, int] = {}  # those of them that lie behind something opaque
         sample = self.raw(self.sampled)
+        self._exclusions = Exclusions(self, sample)
         if self.intensity:
             brightness = float(np.percentile(np.nan_to_num(sample, posinf=0), 95))
             flat, dark = (self._field(part, brightness) for part in ("flat", "dark"))
-            self._flat, self._dark = flat or self._open_beam(sample), dark or Field.uniform(0)
+            self._flat, self._dark = (
+                flat or self._open_beam(sample[..., self._exclusions.lit[1]]),
+                dark or Field.uniform(0),
+            )
         if self.file.container.format == "folder":
             report_unused(self.file, self.inputs[len(self.file.container.files) :])
 
         self.kept = np.arange(self.views)
-        self._drop_views(*self._logarithm(sample, self.sampled))
+        self._drop_views(*self._logarithm(sample, self.sampled, strict=False))
         evidence = Evidence(self._uncorrected(self.sampled), self.settings, self._neighbours(), self.intensity)
         self.steps = list(fit_steps(evidence, self.sampled))
 
@@ -58,6 +66,13 @@ class Scan(Stack):
         for step in self.steps:
             sinograms = step.apply(sinograms, slices)
         return sinograms
+
+    def valid(self, slices: Sequence[int]) -> np.ndarray:
+        """False on the values of `read` that are filled in. One that stands alone is as good as measured."""
+        if not any(self.repaired.get(position, 1) for position in slices):
+            return np.ones((len(slices), len(self.kept), self.detectors), bool)
+        dead = self._logarithm(self.raw(slices), slices)[1]
+        return ~in_runs(dead | (dead.mean((1, 2), keepdims=True) > 0.5))
 
     @property
     def open_beam_noise(self) -> float | None:
@@ -74,18 +89,62 @@ class Scan(Stack):
 
     def _uncorrected(self, slices: Sequence[int]) -> np.ndarray:
         sinograms, dead = self._logarithm(self.raw(slices), slices)
-        if dead.any():
-            self._check_dead(slices, dead)
+        for position, sinogram, invalid in zip(slices, sinograms, dead, strict=True):
+            self.repaired[position] = int(invalid.sum())
+            if not self.repaired[position]:
+                continue
+            if invalid.mean() > 0.5:
+                sinogram[:] = self._between_rows(position)
+            elif len(blank := self.kept[invalid.all(-1)]):
+                raise InputError(
+                    f"View {blank[0]} of slice {position} in {self.name} is blank. Set scan.drop={blank[0]}."
+                )
+            elif self.intensity and (opaque := starved(sinogram, invalid)).any():
+                sinogram[opaque], self.starved[position] = sinogram.max(), int(opaque.sum())
         return sinograms
 
-    def _logarithm(self, values: np.ndarray, slices: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+    def _between_rows(self, position: int) -> np.ndarray:
+        """A cone's dead row, from the nearest that work on either side."""
+        found = {}
+        for way in (-1, 1) if self.cone else ():
+            for row in takewhile(self.readable.__contains__, range(position + way, position + way * _WIDEST_GAP, way)):
+                if self.repaired.get(row, 0) <= len(self.kept) * self.detectors / 2:
+                    (sinogram,), dead = self._logarithm(self.raw([row]), [row])
+                    if dead.mean() <= 0.5:
+                        found[row] = sinogram
+                        break
+                    self.repaired[row] = int(dead.sum())
+        if not found:
+            raise InputError(
+                f"Most of slice {position} in {self.name} is NaN or no brighter than the dark level. Check "
+                "scan.values, scan.flat and scan.dark, or leave the slice out with "
+                f"scan.{'rows' if self.cone else 'slices'}."
+            )
+        return np.average(list(found.values()), 0, [1 / abs(row - position) for row in found])
+
+    def _logarithm(
+        self, values: np.ndarray, slices: Sequence[int], strict: bool = True
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The line integrals of the kept views, and the pixels that measured nothing."""
         kept = self.kept if len(self.kept) < self.views else slice(None)
-        if not self.intensity:
-            return values[:, kept], ~np.isfinite(values[:, kept])
-        rows = np.subtract(slices, self.rows.start)
-        flat, dark = (field.at(rows, self.views) for field in (self._flat, self._dark))
-        return line_integrals(values[:, kept], flat[:, kept] if flat.shape[1] > 1 else flat, dark)
+        dead, sinograms = self._exclusions.among(values, slices)[:, kept], values[:, kept]
+        if self.intensity:
+            rows = np.subtract(slices, self.rows.start)
+            flat, dark = (field.at(rows, self.views) for field in (self._flat, self._dark))
+            sinograms, unlit = line_integrals(sinograms, flat[:, kept] if flat.shape[1] > 1 else flat, dark)
+            dead |= unlit
+        elif (lost := ~(np.isfinite(sinograms) | dead)).any():
+            if strict:
+                position, view, detector = np.argwhere(lost)[0]
+                raise InputError(
+                    f"{self.name} has NaN or infinite line integrals, first at slice {slices[position]}, view "
+                    f"{self.kept[view]}, detector {detector}. Rule them out with scan.mask, leave the view out with "
+                    "scan.drop, or give the raw intensities, whose dead pixels are filled in."
+                )
+            return sinograms, dead | lost
+        if dead.any():
+            bridge(sinograms := sinograms if self.intensity else sinograms.copy(), dead)
+        return sinograms, dead
 
     def _open_beam(self, sample: np.ndarray) -> Field:
         """What stands in for a flat."""
@@ -95,11 +154,16 @@ class Scan(Stack):
             return Field.uniform(stated)
         if not seen:
             log.warning("No edge of the detector sees the open beam, so values will be off. Give scan.flat.")
-        elif self.cone and self.settings.level and (profile := beam_profile(self.some_frames())) is not None:
+        elif self.cone and self.settings.level and (profile := beam_profile(self._lit_frames())) is not None:
             self.assumed["flat"] = f"{profile.min():.6g} to {profile.max():.6g}, fitted to the edges (scan.level)"
             return Field(profile[:, None])
         self.assumed["flat"] = f"{brightness:.6g}, estimated from the {'edges' if seen else 'brightest pixels'}"
         return Field.uniform(brightness)
+
+    def _lit_frames(self) -> np.ndarray:
+        frames, (rows, columns) = self.some_frames(), self._exclusions.lit
+        widths = (rows.start, len(frames) - rows.stop), (0, 0), (columns.start, self.detectors - columns.stop)
+        return np.pad(frames[rows, :, columns], widths, "edge")
 
     def _field(self, part: str, brightness: float) -> Field | None:
         typed, stacks = getattr(self.settings, part), getattr(self.file, part)
@@ -121,7 +185,7 @@ class Scan(Stack):
         return field
 
     def _neighbours(self) -> Neighbours:
-        if self.angles is None:
+        if self.angles is None or self.posed:
             return Neighbours(np.arange(len(self.kept)), np.diff(self.kept).astype(float))
         angles = replace(self.angles, values=self.angles.values[self.kept])
         return Neighbours.of(len(self.kept), angles, self.settings.angle_unit)
@@ -147,7 +211,9 @@ class Scan(Stack):
             if step := zingers(evidence):  # beside a small object, one hit would outweigh a view's sum
                 mended = step.apply(sample, self.sampled)
                 sample = np.where((mended != sample).mean(-1, keepdims=True) < _MOST_HIT, mended, sample)
-            for reason, mask in bad_views(sample, find_air(sample), evidence.neighbours, self.intensity).items():
+            # On another orbit, the object passes through the rows, and their sums tell nothing.
+            odd = {} if self.posed else bad_views(sample, find_air(sample), evidence.neighbours, self.intensity)
+            for reason, mask in odd.items():
                 if mask.mean() <= _MOST_DROPPED:
                     drop(reason, kept[mask])
                 else:
@@ -156,24 +222,3 @@ class Scan(Stack):
         if dropped:
             lines = "; ".join(f"{listing('view', views)}, {reason}" for reason, views in dropped.items())
             self.assumed["dropped"] = f"{lines} (scan.{'drop' if set(dropped) == {'typed'} else 'bad_views'})"
-
-    def _check_dead(self, slices: Sequence[int], dead: np.ndarray) -> None:
-        if not self.intensity:
-            position, view, detector = np.argwhere(dead)[0]
-            raise InputError(
-                f"{self.name} has NaN or infinite line integrals, first at slice {slices[position]}, view "
-                f"{self.kept[view]}, detector {detector}. Repair them, leave the view out with scan.drop, or give the "
-                "raw intensities, whose dead pixels are filled in."
-            )
-        for position, pixels in zip(slices, dead, strict=True):
-            self.repaired[position] = int(pixels.sum())
-            if pixels.mean() > 0.5:
-                raise InputError(
-                    f"Most of slice {position} in {self.name} is NaN or no brighter than the dark level. Check "
-                    "scan.values, scan.flat and scan.dark, or leave the slice out with "
-                    f"scan.{'rows' if self.cone else 'slices'}."
-                )
-            if len(blank := self.kept[pixels.all(-1)]):
-                raise InputError(
-                    f"View {blank[0]} of slice {position} in {self.name} is blank. Set scan.drop={blank[0]}."
-                )

@@ -57,24 +57,34 @@ def describe_rtk(path: Path, key: str | None, stack: ExitStack) -> ScanFile:
 
 def take_matrices(scan: ScanFile, matrices: np.ndarray, pitch: np.ndarray, origin: np.ndarray) -> None:
     """`origin` is the (u, v) of the first pixel."""
-    path = scan.container.path
+    path, scan.cone, scan.flipped, scan.length_unit = scan.container.path, True, True, "mm"
     with reading(path):
         sources = -np.linalg.solve(matrices[..., :3], matrices[..., 3:])[..., 0]
     radii, normals = np.hypot(sources[:, 0], sources[:, 2]), matrices[:, 2, :3]
     radius = float(np.median(radii))
     if np.abs([radii / radius - 1, sources[:, 1] / radius, *(normals - sources / radii[:, None]).T]).max() > _STRAY:
-        raise InputError(
-            f"In {path}, the source leaves its circle, or the detector does not face it. That cannot be read."
-        )
+        return _take_vectors(scan, matrices, sources, pitch, origin)
     axis = matrices[:, :2, 3] / matrices[:, 2:, 3]  # the shadow of the isocentre
     along = -matrices[:, :2, 1]  # of the axis, times the distance to the detector
     centres = (axis - origin) / pitch
     middle, tilts = np.median(centres, 0), np.arctan2(*along.T)
     if np.ptp(tilts) > _STRAY:
-        raise InputError(f"In {path}, the detector turns in its plane from view to view. That cannot be read.")
-    scan.cone, scan.flipped, scan.length_unit, scan.row_aspect = True, True, "mm", float(pitch[1] / pitch[0])
+        return _take_vectors(scan, matrices, sources, pitch, origin)
+    scan.row_aspect = float(pitch[1] / pitch[0])
     scan.angles = Angles(np.unwrap(np.arctan2(sources[:, 0], sources[:, 2])), "rad", str(path), tested=True)
     distances = {"source_to_axis": radius, "source_to_detector": float(np.median(np.hypot(*along.T)))}
     scan.lengths = distances | {"detector_pitch": float(pitch[0])}
     scan.center, scan.center_rows, scan.tilt = float(middle[0]), [float(middle[1])], math.degrees(np.median(tilts))
     scan.shifts = centres - middle if np.abs(centres - middle).max() > 0.1 else None  # less is not worth interpolating
+    return None
+
+
+def _take_vectors(
+    scan: ScanFile, matrices: np.ndarray, sources: np.ndarray, pitch: np.ndarray, origin: np.ndarray
+) -> None:
+    """For an orbit that is no circle, or a detector that turns."""
+    rays = -np.linalg.inv(matrices[..., :3])  # from (u, v, 1), which is a mm of depth along that pixel's ray
+    rays /= np.linalg.norm(rays[:, None, :, 0], axis=-1, keepdims=True)  # now it ends on the detector
+    middle = origin + pitch * (np.array(scan.data.array.shape[:0:-1]) - 1) / 2
+    points = sources, sources + rays @ [*middle, 1], pitch[0] * rays[..., 0], pitch[1] * rays[..., 1]
+    scan.vectors = np.hstack([point[:, [0, 2, 1]] for point in points])

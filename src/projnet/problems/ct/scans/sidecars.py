@@ -22,13 +22,14 @@ from projnet.io.containers.folders import frame_format
 from projnet.io.containers.formats import open_container
 from projnet.io.containers.stored import reading
 from projnet.io.text import read_text
-from projnet.problems.ct.scans.angles import Angles
+from projnet.problems.ct.scans.angles import Angles, parse_angles
 from projnet.problems.ct.scans.described import ScanFile
 from projnet.problems.ct.scans.frame_folder import describe_folder
 from projnet.problems.ct.scans.options import as_number
 
 log = logging.getLogger(__name__)
 
+_NO_CIRCLE = "Give its frames as input, with operator=cone and operator.helix or operator.vectors."
 _LARGEST = 2**22  # bytes: a larger log is not a scanner's
 
 
@@ -48,6 +49,8 @@ class Sidecar:
     voxel: float | None
     off_middle: float = 0.0  # rows from the detector's middle to the central ray
     open_beam: float | None = None
+    corrected: bool = False  # any flats and darks beside the frames have been used already
+    part: str = ""  # which of several stacked scans this is, in words
 
 
 class _Entries:
@@ -83,7 +86,9 @@ def _nikon(entries: _Entries) -> Sidecar:
     if unit.lower() not in ("", "mm"):
         raise InputError(f"{entries.path} has its lengths in {unit[:20]!r}. Only mm are known.")
     if number("ObjectTilt", 0):
-        log.warning("%s tilts the axis towards the source (ObjectTilt), which is not modelled.", entries.path)
+        log.warning(
+            "%s tilts the axis towards the source (ObjectTilt), which is not applied. See operator.lean.", entries.path
+        )
     inner = entries.path.parent / text("InputFolderName").replace("\\", "/")
     pitch = number("DetectorPixelSizeY"), number("DetectorPixelSizeX")
     return Sidecar(
@@ -105,10 +110,10 @@ def _nikon(entries: _Entries) -> Sidecar:
 def _bruker(entries: _Entries) -> Sidecar:
     number, text = partial(entries.number, "Acquisition"), partial(entries.text, "Acquisition")
     if (orbit := text("Scanning Trajectory")).upper() not in ("", "ROUND"):
-        raise InputError(f"{entries.path} describes a {orbit[:20]!r} scan. Only circular orbits can be read.")
+        raise InputError(f"{entries.path} describes a {orbit[:20]!r} scan. {_NO_CIRCLE}")
     binning = re.match(r"\d+", text("Camera binning"))
     pitch = entries.number("System", "Camera Pixel Size (um)") / 1000 * int(binning[0] if binning else 1)
-    rows = number("Number of Rows")
+    rows, parts = number("Number of Rows"), number("Number of connected scans", 1)
     return Sidecar(
         entries.path.parent,
         text("Filename Prefix"),
@@ -122,15 +127,18 @@ def _bruker(entries: _Entries) -> Sidecar:
         number("Image Pixel Size (um)", 0) / 1000 or None,
         (rows - 1) / 2 - number("Optical Axis (line)", (rows - 1) / 2),  # its lines count from the bottom
         number("Reference Intensity", 0) or None,
+        part=f"part {number('Current scan number', 1):.0f} of {parts:.0f}" * (parts > 1),
     )
 
 
 def _waygate(entries: _Entries) -> Sidecar:
     number = entries.number
     if number("Helixscan", "Active", 0) or number("Trajectory", "Active", 0):
-        raise InputError(f"{entries.path} describes a helix or another trajectory. Only circular orbits can be read.")
+        raise InputError(f"{entries.path} describes a helix or another trajectory. {_NO_CIRCLE}")
     if number("Geometry", "Tilt", 0):
-        log.warning("%s tilts the axis towards the source (Tilt), which is not modelled.", entries.path)
+        log.warning(
+            "%s tilts the axis towards the source (Tilt), which is not applied. See operator.lean.", entries.path
+        )
     views, rows, pitch = round(number("CT", "NumberImages")), number("Image", "DimY"), number("Detector", "PixelsizeX")
     before, whole, voxel = number("Geometry", "FOD"), number("Geometry", "FDD"), number("Geometry", "VoxelSizeX", 0)
     binning = max(1, round(voxel * whole / (before * pitch or 1)))  # the pitch is the panel's own
@@ -147,6 +155,8 @@ def _waygate(entries: _Entries) -> Sidecar:
         voxel or None,
         number("Geometry", "cy", (rows - 1) / 2) - (rows - 1) / 2,
         number("Image", "FreeRay", 0) or None,
+        corrected=bool(number("Image", "FreeRay", 0)),
+        part="one part of a multiscan" * bool(number("Multiscan", "Active", 0)),
     )
 
 
@@ -195,6 +205,18 @@ def describe_sidecar(path: Path, key: str | None, stack: ExitStack) -> ScanFile:
         )
     scan.axes, scan.values, scan.cone, scan.open_beam = "vsd", "intensity", True, sidecar.open_beam
     scan.angles = Angles(sidecar.first_angle + sidecar.step * steps, "deg", str(path))
+    if (table := path.with_name("_ctdata.txt")).is_file() and path.suffix.lower() == ".xtekct":
+        measured = parse_angles(read_text(table), str(table))
+        if len(measured.values) in (sidecar.views, sidecar.views + 1) and len(measured.values) > steps[-1]:
+            values = measured.values[steps] * np.sign(sidecar.step * np.median(np.diff(measured.values)))
+            scan.angles = Angles(values - values[0] + sidecar.first_angle, "deg", str(table))
+            scan.container.files.append(table)
+            scan.container.others = [entry for entry in scan.container.others if entry != table]
+    if sidecar.part:
+        log.warning(
+            "%s is %s. The other parts are left out: reconstruct each by its own file. They are not joined.",
+            *(path, sidecar.part),
+        )
     scan.length_unit, scan.row_aspect = "mm", sidecar.pitch[0] / sidecar.pitch[1]
     scan.lengths = {key: getattr(sidecar, key) for key in ("source_to_axis", "source_to_detector")}
     scan.lengths["detector_pitch"] = sidecar.pitch[1]
@@ -209,7 +231,8 @@ def _frames(path: Path, sidecar: Sidecar, key: str | None, stack: ExitStack) -> 
         raise InputError(f"No frames lie beside {path}. It names {sidecar.prefix}0001.tif and so on.")
     named = [entry for entry in frames if re.fullmatch(re.escape(sidecar.prefix) + r"\d+", entry.stem)]
     kind = re.sub(r"[\d\W_]+", "", sidecar.prefix)
-    shared = named and any(re.sub(r"[\d\W_]+", "", entry.stem) == kind for entry in set(frames) - set(named))
+    others = [re.sub(r"[\d\W_]+", "", entry.stem) for entry in set(frames) - set(named)]
+    shared = named and (kind in others or (others and sidecar.corrected))
     container = open_container(
         sidecar.folder / f"{glob.escape(sidecar.prefix)}[0-9]*" if shared else sidecar.folder, stack
     )

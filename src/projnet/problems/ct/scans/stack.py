@@ -13,6 +13,7 @@ import numpy as np
 from projnet.errors import InputError
 from projnet.io.containers.stored import Stored, unpacked
 from projnet.problems.ct.scans.conventions import angle_list_beside, open_scan, read_angles
+from projnet.problems.ct.scans.corrections.dead_pixels import unshaded
 from projnet.problems.ct.scans.described import Frames
 from projnet.problems.ct.scans.guessing.axes import check_frames, check_transposed
 from projnet.problems.ct.scans.guessing.intensity import classify
@@ -43,6 +44,7 @@ class Stack:
     expected: Expected = ()
     guess: bool = True
     beam: str | None = None
+    posed: bool = False  # the orbit is no circle, so views at one angle need not be alike
     beside: Callable[[Any], Iterable[int]] = lambda _: ()  # of this stack, the slices to read beside the chosen ones
 
     def __post_init__(self) -> None:
@@ -50,6 +52,7 @@ class Stack:
         self.file = open_scan(self.source, None if settings.key is None else str(settings.key), files)
         self.source = self.source.absolute() if isinstance(self.source, Path) else self.source
         self.name = self.file.data.array.name
+        self.posed |= self.file.vectors is not None
         self.inputs = list(self.file.container.files)
         self.angles = self.file.angles
         if listed := settings.angles if settings.angles is not None else guess and angle_list_beside(self.file):
@@ -121,6 +124,10 @@ class Stack:
         return self.layout["v"] if self.file.data.positions is None else len(self.file.data.positions)
 
     @property
+    def holds_integers(self) -> bool:
+        return self._array.dtype.kind in "iu"
+
+    @property
     def is_volume(self) -> bool:
         return "s" in self.layout.axes and not isinstance(self.settings.slices, int)
 
@@ -154,6 +161,8 @@ class Stack:
         file = self.file
         if not self.intensity or file.flat or self.settings.flat is not None or file.data.positions is not None:
             return
+        if file.open_beam or (file.cone and file.angles and file.container.format == "folder"):  # a scanner has said
+            return
         flats, darks = unmarked_frames(self.raw(self.sampled))
         kinds = flats + 2 * darks
         if not kinds.any() or (self.angles and len(self.angles.values) not in (np.sum(kinds == 0), len(kinds))):
@@ -168,6 +177,8 @@ class Stack:
             return
         if (frames := self.file.data.positions) is not None and len(angles.values) == self.layout["v"]:
             self.angles = replace(angles, values=angles.values[frames])
+        elif len(angles.values) == self.views + 1 and "_ctdata" in angles.source:  # Nikon lists the turn's end too
+            self.angles = replace(angles, values=angles.values[:-1])
         elif len(angles.values) != self.views:
             raise InputError(
                 f"{angles.source} has {len(angles.values)} angles, but {self.name} has {self.views} views with axes "
@@ -203,7 +214,14 @@ class Stack:
             if self.layout_reason == CONVENTION and "s" not in self.layout.axes:
                 check_transposed(self.name, self.layout, sample[0])  # with the wrong edges, any verdict would mislead
             presume = file.container.format in ("npy", "npz")
-            values = classify(sample, integer=self._array.dtype.kind in "iu", presume_line_integrals=presume)
+            values = classify(sample, integer=self.holds_integers, presume_line_integrals=presume)
+            if values is None and self.cone:  # a collimator may shade them
+                inner = classify(
+                    sample[..., unshaded(self.some_frames())[1]],
+                    integer=self.holds_integers,
+                    presume_line_integrals=False,
+                )
+                values = inner if inner == "intensity" else None
             reason = "judged by the detector's edges"
         if values is None:
             raise InputError(

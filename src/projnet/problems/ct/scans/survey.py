@@ -10,6 +10,7 @@ from projnet.bars import progress_bar
 from projnet.problems.ct.scans.guessing.air import noise_level
 from projnet.problems.ct.scans.guessing.axes import Outlines
 from projnet.problems.ct.scans.guessing.center import binned
+from projnet.problems.ct.scans.options import counted
 from projnet.problems.ct.scans.reader import Scan
 
 log = logging.getLogger(__name__)
@@ -62,7 +63,14 @@ def survey(scan: Scan, watch: Callable[[int, np.ndarray], None] | None = None) -
 
     if repaired := sum(scan.repaired.values()):
         scan.assumed["dead pixels"] = f"{repaired:,} filled in from their neighbours"
-        if (fraction := repaired / (len(scan.readable) * example.size)) > 0.02:
+        fraction, explained = repaired / (len(scan.readable) * example.size), {"mask", "border"} & set(scan.assumed)
+        if opaque := sum(scan.starved.values()):
+            log.warning(
+                "%s are starved: something opaque, such as metal, let no photons through. Its values are too low, and "
+                "streaks may lead from it. A higher voltage would mend that.",
+                counted(opaque, "pixel"),
+            )
+        elif fraction > 0.02 and not explained:
             log.warning("%.0f %% of the pixels measured nothing. Check scan.values, .flat and .dark.", 100 * fraction)
     scan.assumed |= {step.heading: line for step in scan.steps if (line := step.line())}
     if scan.intensity and np.median(example) < -0.2:

@@ -7,6 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from projnet.errors import InputError
 from projnet.problems.ct.scans.guessing.center import match_opposites
 from projnet.problems.ct.scans.guessing.consistency import moment_fit, moment_misfit
 
@@ -46,6 +47,13 @@ def is_closed(sinogram: np.ndarray) -> bool:
         return True
     step = float(np.diff(sinogram, axis=0).var(1).max())
     return float((sinogram[-1] - sinogram[0]).var()) <= max(6 * step, 0.3 * float(sinogram.var(0).mean()))
+
+
+def not_closed(name: str) -> InputError:
+    return InputError(
+        f"{name} has no angles, and its views do not close a full turn. "
+        "Set operator.arc to the degrees that it covers, or give scan.angles."
+    )
 
 
 def has_opposites(sinogram: np.ndarray, views: int, kept: np.ndarray) -> bool:

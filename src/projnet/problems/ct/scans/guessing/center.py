@@ -7,6 +7,7 @@ import torch
 
 from projnet.errors import InputError
 from projnet.operators import Operator
+from projnet.problems.ct.geometry import is_full_turn
 from projnet.problems.ct.scanner import OperatorSettings
 from projnet.problems.ct.scans.guessing.consistency import OppositeRays, moment_fit
 
@@ -19,7 +20,6 @@ _COARSEST = 64  # columns at the first level of a search
 _FINEST = 400  # columns at the last level of the search that reconstructs
 _VIEWS = 90  # views that it uses
 _ITERATIONS = 12
-_CLEARLY = 0.85  # of the worse cost. A round object on the axis gives two equal ones
 
 
 def find_center(sinogram: np.ndarray, angles: np.ndarray, fan: float = 0.0, truncated: bool = False) -> float:
@@ -41,6 +41,16 @@ def find_center(sinogram: np.ndarray, angles: np.ndarray, fan: float = 0.0, trun
     return _best_fit(sinogram[keep], angles[keep], fan, start, truncated)
 
 
+def rough_center(sinogram: np.ndarray, angles: np.ndarray, fan: float, truncated: bool) -> float:
+    """Where a search may start, whichever way the scan turned."""
+    if not np.ptp(sinogram) > 0 or sinogram.shape[1] < 16 or len(angles) < 8:
+        return (sinogram.shape[1] - 1) / 2
+    if truncated:
+        found = (match_opposites(sinogram, way, fan, is_full_turn(angles), SLACK) for way in (angles, -angles))
+        return min(found, key=lambda each: each[1])[0]
+    return float(np.clip(moment_fit(sinogram, angles)[0], 0, sinogram.shape[1] - 1))
+
+
 def match_opposites(
     sinogram: np.ndarray, angles: np.ndarray, fan: float, near_edges: bool = False, slack: float = 0.0
 ) -> tuple[float, float]:
@@ -58,24 +68,6 @@ def match_opposites(
         center = _from_binned(_lowest(twice / 2, costs), factor)
     assert center is not None
     return center, float(costs.min())
-
-
-def turns_back(sinogram: np.ndarray, angles: np.ndarray, fan: float, truncated: bool) -> bool | None:
-    """Whether a fan's views agree clearly better with the angles negated, or clearly worse. None if neither."""
-    if not np.ptp(sinogram) > 0 or sinogram.shape[1] < 16 or len(angles) < 8:
-        return None
-    if len(angles) >= 2 * _DENSE and OppositeRays(sinogram, angles, fan).paired_fraction() > ENOUGH_OPPOSITES:
-        costs = [match_opposites(sinogram, way, fan, truncated)[1] for way in (angles, -angles)]
-    else:
-        keep, factor = np.argsort(angles)[:: -(-len(angles) // (2 * _VIEWS))], -(-sinogram.shape[1] // (2 * _COARSEST))
-        small, costs = _smoothed(binned(sinogram[keep], factor)), []
-        for way in (angles[keep], -angles[keep]):
-            try:
-                center = find_center(small, way, fan * factor, truncated)
-                costs.append(float(_residuals(small, way, fan * factor, center, np.zeros(1), truncated)[0]))
-            except InputError:
-                costs.append(np.inf)
-    return costs[1] < costs[0] if min(costs) < _CLEARLY * max(costs) else None
 
 
 def _best_fit(sinogram: np.ndarray, angles: np.ndarray, fan: float, center: float, truncated: bool) -> float:
@@ -110,10 +102,10 @@ def _residuals(
     ).build(np.angle(np.exp(1j * angles)) if np.ptp(angles) > 4 * np.pi else angles)
     # Moving the data, not the axis, lets one operator serve every candidate.
     y = torch.from_numpy(np.stack([shift(sinogram, (0, -by), mode="nearest") for by in shifts]))
-    return unexplained(y, H, _ITERATIONS).double().square().sum((1, 2)).numpy()
+    return _unexplained(y, H, _ITERATIONS).double().square().sum((1, 2)).numpy()
 
 
-def unexplained(y: torch.Tensor, H: Operator, iterations: int) -> torch.Tensor:
+def _unexplained(y: torch.Tensor, H: Operator, iterations: int) -> torch.Tensor:
     """The residual of an image without negative values, after some projected gradient steps."""
     x = H.fbp(y).clamp_min(0)
     for _ in range(iterations):

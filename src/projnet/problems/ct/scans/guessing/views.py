@@ -8,7 +8,7 @@ from projnet.errors import InputError
 from projnet.problems.ct.scanner import OperatorSettings
 from projnet.problems.ct.scans.guessing import arc as arcs
 from projnet.problems.ct.scans.guessing.air import noise_level
-from projnet.problems.ct.scans.guessing.center import ENOUGH_OPPOSITES, SLACK, find_center, match_opposites, turns_back
+from projnet.problems.ct.scans.guessing.center import ENOUGH_OPPOSITES, SLACK, find_center, match_opposites
 from projnet.problems.ct.scans.guessing.consistency import OppositeRays, moment_fit
 from projnet.problems.ct.scans.guessing.order import looks_shuffled
 from projnet.problems.ct.scans.reader import Scan
@@ -22,7 +22,7 @@ _SAME_AXIS = 0.15  # columns. Estimates on generated scans err by less, and such
 def choose_angles(
     scan: Scan, survey: Survey, typed: OperatorSettings, inherited: OperatorSettings, fan: float
 ) -> tuple[np.ndarray, str]:
-    """Radians for every view that is kept, and a line on where they come from."""
+    """Radians for every view that is kept, and where they come from."""
     if scan.settings.angles is not None and typed.arc is not None:
         raise InputError("scan.angles and operator.arc both give the angles. Leave one out.")
     if typed.angles is not None:
@@ -47,15 +47,11 @@ def choose_angles(
         angles = angles + np.radians(typed.over(inherited).start or 0)
     if scan.settings.reverse:
         angles, origin = 0.0 - angles, f"{origin}, reversed"
-    elif scan.cone and scan.settings.reverse is None:
-        back = turns_back(survey.example, angles, fan, survey.truncated)
-        verdicts = {True: "reversed, as the views show", False: "in a direction that the views confirm"}
-        angles = 0.0 - angles if back else angles
-        origin += f", {'in a direction that the views cannot confirm' if back is None else verdicts[back]}"
-    _check_opposites(scan, survey, angles, fan)
-    if looks_shuffled(survey.example, np.argsort(angles % (2 * np.pi), kind="stable")):
+    if not scan.cone:
+        _check_opposites(scan, survey, angles, fan)
+    if looks_shuffled(survey.example, np.argsort(angles if scan.posed else angles % (2 * np.pi), kind="stable")):
         log.warning("Views at neighbouring angles do not resemble each other. Check their order, and scan.angles.")
-    return angles, f"{len(angles)} from {np.degrees(angles[0]):.6g} to {np.degrees(angles[-1]):.6g} degrees, {origin}"
+    return angles, origin
 
 
 def choose_center(
@@ -124,11 +120,8 @@ def _equal_steps(
     if typed.arc is None and not fan:
         if (better and better[0] == 360) or (abs(arc) == 180 and arcs.has_opposites(sinogram, *numbering)):
             arc, origin = float(np.copysign(360, arc)), "a full turn, as the views show"
-    elif typed.arc is None and abs(arc) == 360 and not arcs.is_closed(sinogram):
-        raise InputError(
-            f"{scan.name} has no angles, and its last view is not next to its first, as in a full turn. "
-            "Set operator.arc to the degrees that it covers, or give scan.angles."
-        )
+    elif typed.arc is None and abs(arc) == 360 and not scan.cone and not arcs.is_closed(sinogram):
+        raise arcs.not_closed(scan.name)
     if typed.endpoint is None and abs(arc) in ((360,) if fan else (180, 360)):
         endpoint = _repeats_first_view(scan, survey, arc, whole)
         origin += ", and the last view repeats the first" * endpoint
@@ -175,7 +168,7 @@ def _check_opposites(scan: Scan, survey: Survey, angles: np.ndarray, fan: float)
         return
     mismatch = match_opposites(survey.example, angles, fan, survey.truncated)[1]
     # Turning the wrong way only mirrors a parallel scan. In a fan it pairs the wrong rays, and blurs the image.
-    unsettled = fan and not scan.cone and scan.settings.reverse is None and mismatch > 1e-3
+    unsettled = fan and scan.settings.reverse is None and mismatch > 1e-3
     if unsettled and match_opposites(survey.example, -angles, fan, survey.truncated)[1] < mismatch / 3:
         raise InputError(
             f"Opposite rays of {scan.name} agree far better if it turned the other way. "
