@@ -56,4 +56,5 @@ def test_neighbouring_dead_pixels_with_dark_noise_are_filled_in():
     flat, dark = np.full((1, 1, 64), 1000, np.float32), np.full((1, 1, 64), 100, np.float32)
     counts = dark + (flat - dark) * np.exp(-BLOB)
     counts[0, :, 30:32], flat[..., 30:32] = np.random.default_rng(0).normal(100, 2, (90, 2)), 100.5
-    assert line_integrals(counts, flat, dark)[0] == pytest.approx(BLOB, abs=0.04)
+    bridge(*(found := line_integrals(counts, flat, dark)))
+    assert found[0] == pytest.approx(BLOB, abs=0.04)
