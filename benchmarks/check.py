@@ -12,9 +12,10 @@ import logging
 from pathlib import Path
 
 import numpy as np
-from objects import FAMILIES, SCANS, materials, part, scan, tuned_tv
+from objects import FAMILIES, SCANS, material, part, scan, tuned_tv
 from scipy.stats import spearmanr
 from timing import header, now, row
+from wide_data import BLIND, TUNING
 
 import projnet
 from projnet.operators import resolve_device
@@ -65,9 +66,9 @@ def main():
     logging.getLogger("projnet").addHandler(logging.NullHandler())
     if arguments.cost:
         return cost()
-    seeds, third = (range(3), 0) if arguments.tuning else (range(31, 35), 1)
+    seeds, names = (range(3), TUNING) if arguments.tuning else (range(41, 45), BLIND)
     objects = [(f"{family} {seed}", part(family, seed)) for seed in seeds for family in FAMILIES]
-    objects += materials(arguments.materials, third)
+    objects += [(name, material(arguments.materials / name)) for name in names]
     header("SNR in dB", "Object", "Views", "RPGD", "TV", "Auto", "Warned", "TV's weight", "Resolution", "Unconfirmed")
     trials = [trial(name, fine, views) for name, fine in objects for views in SCANS]
     runs = {key: np.array([each[key] for each in trials]) for key in trials[0]}

@@ -56,15 +56,19 @@ def _maps():
     return torch.stack([torch.exp(-((rows - a) ** 2 + (columns - b) ** 2) / 3 + 1j * a * columns) for a, b in corners])
 
 
+RELEASED_CT = "ct_v1"  # the weights that were the default
+
+
 def _default(name, operator=None, **keys):
     def run(y, guard):
         H = operator or OPERATORS[name]()
-        return projnet.reconstruct(y, H, device="cpu", precision="float32", rpgd={"guard": guard}, **keys).image
+        settings = ({} if name in ("coils", "blurred", "shrunk") else {"checkpoint": RELEASED_CT}) | keys
+        return projnet.reconstruct(y, H, device="cpu", precision="float32", rpgd={"guard": guard}, **settings).image
 
     return name, run
 
 
-def _solver(name, model=None, recipe=lambda recipe: recipe, **keys):
+def _solver(name, model=RELEASED_CT, recipe=lambda recipe: recipe, **keys):
     def run(y, guard):
         F, settings = projnet.load_projector(model, precision="float32"), {"max_iterations": 8} | keys
         return projnet.rpgd(y, OPERATORS[name](), F, guard=guard, recipe=recipe(F.recipe), **settings).image
