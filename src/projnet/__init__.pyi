@@ -16,6 +16,7 @@ from .pipeline.reconstructing import reconstruct as reconstruct
 from .problems.base import Measurement as Measurement
 from .problems.base import Problem as Problem
 from .problems.blur.convolving import Blur as Blur
+from .problems.blur.stacks import StackBlur as StackBlur
 from .problems.ct.cone.cone_beam import ConeBeam as ConeBeam
 from .problems.ct.tomography import FanBeam as FanBeam
 from .problems.ct.tomography import ParallelBeam as ParallelBeam

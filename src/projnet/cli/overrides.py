@@ -15,7 +15,7 @@ from projnet.errors import InputError
 # Keys whose value is a path or a name, by their last word.
 _TEXT_KEY = re.compile(
     r"(^|[._])(input|sinogram|output|dir|folder|file|path|root"
-    r"|checkpoint|models|resume|init|angles|flat|dark|key|run_name)$"
+    r"|checkpoint|models|resume|init|angles|flat|dark|key|run_name|psf|vectors|calibration|maps|trajectory)$"
 )
 _OUTPUT_KEY = re.compile(r"(^|[._])(output|dir|folder)$")
 _SWEEP_FUNCTION = re.compile(r"(choice|range|glob|sort|shuffle)\(.*\)")

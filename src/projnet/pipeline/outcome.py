@@ -53,6 +53,7 @@ class Reconstruction(Pictured):
             errors is not None,
             quantisation,
             overwrite,
+            "axes" in self.record,
         )
         volume = Volume(shape, _planes(self.image), *self.spacing, self.record["length_unit"], self.record)
         destination.write(volume, self.page, None if errors is None else _planes(errors))

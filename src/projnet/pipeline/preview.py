@@ -54,7 +54,8 @@ def build_page(
     warnings: Sequence[str],
 ) -> Page:
     """The page of one slice. `shown` is the user's image of it, and `solved` the solver's, if this run made it."""
-    H, position, report = measurement.operator, measurement.positions[index], record["slices"][index]
+    position, report = measurement.positions[index], record["slices"][index]
+    H = measurement.operator_at(position)
     chart, y = problem_of(H).chart(H), measurement.pick(torch.from_numpy(measurement.read([position])))[0]
 
     def panel(title: str, values: Tensor, signed: bool = False) -> Panel:

@@ -170,7 +170,7 @@ def _run(
         volume: Any = VolumeInMemory(count, layers, is_complex) if target is None else None
         if target is not None:
             check_format(target.path, record)
-            options = settings.error_map, target.quantisation, settings.overwrite
+            options = settings.error_map, target.quantisation, settings.overwrite, "axes" in record
             destination = choose_destination(target.path, inputs, shape, is_complex, *options)
             fingerprint = _fingerprint(record, inputs) if resumes else uuid.uuid4().hex
             volume = stack.enter_context(partial_volume(destination.image, fingerprint, count, layers, is_complex))
@@ -200,8 +200,9 @@ def _run(
 
 def _planes(volume: Slices, measurement: Measurement, layer: int = 0) -> Iterator[np.ndarray]:
     """The result's, in order."""
-    planes = volume.slices(layer, by_planes=bool(measurement.times))
-    return measurement.mosaic.stitched(planes) if measurement.mosaic else planes
+    if measurement.mosaic:
+        return measurement.mosaic.stitched(lambda tile, number: volume.plane(tile, layer, number))
+    return volume.slices(layer, by_planes=bool(measurement.times))
 
 
 def _whole(volume: Slices, measurement: Measurement, layer: int, shape: tuple[int, ...]) -> Tensor:

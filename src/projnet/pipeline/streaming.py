@@ -30,18 +30,19 @@ from projnet.operators.stacking import Stacked
 from projnet.pipeline.choosing import MethodSettings
 from projnet.pipeline.error_map import error_map, layered
 from projnet.pipeline.slabs import budget
-from projnet.problems.base import Measurement
+from projnet.problems.base import Measurement, Own
 
 log = logging.getLogger(__name__)
 
 _SLAB_BYTES, _THINNEST_SLAB = 1e9, 16  # the usual size of a slab of adjacent slices, and the fewest in one
 
+Inputs = tuple[np.ndarray, np.ndarray | None, Sequence[Own | None]]
 Batch = tuple[Tensor, Tensor | None, list[dict[str, Any]]]  # the solver's images, their error maps, a report on each
 
 
 @dataclass(frozen=True)
 class Worker:
-    """Turns what `measurement.read` and `.valid` give into images, on one device."""
+    """Turns what was measured into images, on one device."""
 
     method: Method
     device: torch.device
@@ -50,14 +51,17 @@ class Worker:
     maps_errors: bool = False
 
     @torch.no_grad()
-    def __call__(self, values: np.ndarray, valid: np.ndarray | None = None) -> Batch:
+    def __call__(self, values: np.ndarray, valid: np.ndarray | None, owns: Sequence[Own | None]) -> Batch:
+        """`valid` and `owns` are what the measurement's functions of those names give."""
         measured, measurement = torch.from_numpy(values).to(self.device), self.measurement
         mask = None if valid is None or valid.all() else torch.from_numpy(valid).to(self.device)
-        if (
-            valid is not None and mask is not None and len(values) > 1 and not self.together
-        ):  # each has its own operator
-            images, errors, reports = zip(*map(self, values[:, None], valid[:, None]), strict=True)
+        if len(values) > 1 and not self.together and (mask is not None or any(owns)):  # each has its own operator
+            each = (self(values[[k]], None if valid is None else valid[[k]], [own]) for k, own in enumerate(owns))
+            images, errors, reports = zip(*each, strict=True)
             return torch.cat(images), torch.cat(errors) if self.maps_errors else None, list(chain(*reports))
+        if own := owns[0]:
+            image, error, report = self._solved(measured, mask, Part(own.operator, measurement.pick))
+            return own.finish(image), error, report
         if not measurement.times:
             return self._solved(measured, mask, Part(measurement.operator, measurement.pick))
         images, errors, reports = zip(*(self._solved(measured, mask, part) for part in measurement.times), strict=True)
@@ -121,8 +125,7 @@ def fill(
         Worker(moved(method, device), device, measurement, together, settings.error_map)
         for device in _devices(settings.device)
     ]
-    readers = [measurement.read, *filter(None, [measurement.valid])]
-    values = ([read(positions[batch.start : batch.stop]) for read in readers] for batch in batches)
+    values = (_inputs(measurement, positions[batch.start : batch.stop]) for batch in batches)
     results = starmap(workers[0], values) if len(workers) == 1 else _in_turns(workers, values)
     shown = min(chain(*batches), key=lambda index: abs(index - len(positions) // 2), default=None)
     with progress_bar(total=sum(map(len, batches)), desc="Reconstructing", disable=len(positions) == 1) as bar:
@@ -133,6 +136,11 @@ def fill(
             volume.put(batch.start, layered(measurement.present(images), errors), reports)
             bar.update(len(images))
     return nearest
+
+
+def _inputs(measurement: Measurement, positions: Sequence[int]) -> Inputs:
+    read, valid, own = measurement.read, measurement.valid, measurement.own
+    return read(positions), valid(positions) if valid else None, [own(at) if own else None for at in positions]
 
 
 def _slab_thickness(measurement: Measurement, method: Method, device: torch.device) -> int:
@@ -174,7 +182,7 @@ def moved(method: Method, device: torch.device) -> Method:
     return replace(method, projector=copy.deepcopy(method.projector).to(device))
 
 
-def _in_turns(workers: Sequence[Worker], batches: Iterator[list[np.ndarray]]) -> Iterator[Batch]:
+def _in_turns(workers: Sequence[Worker], batches: Iterator[Inputs]) -> Iterator[Batch]:
     """Results in order. Each worker has a thread of its own, and at most one batch waiting."""
     with ExitStack() as stack:
         threads = [ThreadPoolExecutor(1) for _ in workers]

@@ -150,6 +150,13 @@ def _unchanged(values: Tensor) -> Tensor:
     return values
 
 
+class Own(NamedTuple):
+    """What one slice has in the place of its measurement's operator."""
+
+    operator: Operator
+    finish: Callable[[Tensor], Tensor] = _unchanged  # of the solver's images, before they are presented
+
+
 def _closed(positions: Sequence[int]) -> np.ndarray:
     raise InputError("This measurement is closed. Use it inside its `with` block, or load it again.")
 
@@ -180,6 +187,7 @@ class Measurement:
     memory: float | None = None  # the bytes that a slab may take, if the user has said
     calibrated_std: Callable[[Tensor], Tensor] | None = None  # of the values' noise, by the file's calibration frames
     valid: Callable[[Sequence[int]], np.ndarray] | None = None  # as `read`: false on values that were filled in
+    own: Callable[[int], Own | None] | None = None  # of a position, if it may differ from the typical slice
     times: Sequence[Part] = ()  # in a time series, each time's part of what `read` gives. `operator` is the first's
     mosaic: Mosaic | None = None  # the positions are its tiles
     # For a copy that was pickled: open its files again, on this stack, to read these of the result's slices.
@@ -197,6 +205,9 @@ class Measurement:
         """All the values in use, (..., *operator.measurement_shape), read into memory."""
         values = self.pick(torch.from_numpy(self.read(self.positions)))
         return values.reshape(*self.leading, *values.shape[1:])
+
+    def operator_at(self, position: int) -> Operator:
+        return own.operator if self.own and (own := self.own(position)) else self.operator
 
     def typical(self) -> Tensor:
         """The values in use of one slice."""
@@ -377,11 +388,11 @@ class Problem(ReleasedProblem, ABC, Generic[Op]):
     def samples(self, measurement: Measurement, count: int) -> list[tuple[Tensor, Operator]]:
         """So many typical slices of a measurement, each with its operator, to check a method on or to train on."""
         H, positions = measurement.operator, evenly_spaced(list(measurement.positions), count)
-        if count == 1 and not measurement.valid:
+        if count == 1 and not measurement.valid and (measurement.example is not None or not measurement.own):
             return [(measurement.typical(), H)]
         values = measurement.pick(torch.from_numpy(measurement.read(positions)))
         if not measurement.valid:
-            return [(y, H) for y in values]
+            return [(y, measurement.operator_at(position)) for y, position in zip(values, positions, strict=True)]
         masks = measurement.pick(torch.from_numpy(measurement.valid(positions)))
         return [(y, H.with_valid(valid)) for y, valid in zip(values, masks, strict=True)]
 

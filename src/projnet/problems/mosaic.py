@@ -1,7 +1,7 @@
 """Overlapping tiles, for a picture too large to solve at once whose pixels depend only on their surroundings."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import product
 
@@ -17,6 +17,7 @@ class Mosaic:
     side: int  # of a tile, at most
     margin: int  # along a tile's inner edges, which is not used. Tiles fade into one another over as much again
     zoom: int = 1
+    depth: int = 1  # planes that a tile has, which are the last of `leading`
     region: tuple[slice, slice] = (slice(None), slice(None))  # of the image
 
     @property
@@ -37,9 +38,11 @@ class Mosaic:
             *(len(range(side * self.zoom)[part]) for side, part in zip(self.whole, self.region, strict=True)),
         )
 
-    def stitched(self, tiles: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
-        """Each picture, from the images of its tiles in the order of `places`."""
-        for _ in range(math.prod(self.leading)):
+    def stitched(self, plane: Callable[[int, int], np.ndarray]) -> Iterator[np.ndarray]:
+        """Each picture. `plane` gives a tile's, by the tile's number, in the order of `places`, and by its own."""
+        count = len(self.places)
+        for whole, number in np.ndindex(math.prod(self.leading) // self.depth, self.depth):
+            tiles = (plane(whole * count + tile, number) for tile in range(count))
             picture = np.zeros([side * self.zoom for side in self.whole], np.float32)
             for (rows, down), (columns, across) in product(self._fades(0), self._fades(1)):
                 picture[rows, columns] += down[:, None] * across * next(tiles)

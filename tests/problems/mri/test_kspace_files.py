@@ -118,7 +118,6 @@ def test_a_full_scan_can_be_thinned_and_the_rest_tests_the_image():
         (np.abs(Y), "k-space is complex"),
         (Y * np.nan, "NaN"),
         (Y * 0, "all zeros"),
-        (np.stack([Y, FULL]), "sampled differently"),
     ],
 )
 def test_bad_kspace_is_refused(values, cause):
@@ -126,14 +125,7 @@ def test_bad_kspace_is_refused(values, cause):
         projnet.reconstruct(values, "mri", method="tv")
 
 
-def test_non_cartesian_files_and_the_keys_of_ct_are_refused(tmp_path):
-    write_ismrmrd(tmp_path / "a.h5", Y[None, :, None, :2], "radial")
-    scipy.io.savemat(tmp_path / "b.mat", {"data": Y, "k": Y[0]})
-    write_cfl(tmp_path / "c.cfl", Y)
-    write_cfl(tmp_path / "c_traj.cfl", Y)
-    for name in ("a.h5", "b.mat", "c.cfl"):
-        with pytest.raises(projnet.InputError, match="not Cartesian"):
-            data(tmp_path / name)
+def test_the_keys_of_ct_are_refused():
     with pytest.raises(projnet.InputError, match="every does not apply"):
         data(Y, every=2)
 
@@ -158,7 +150,8 @@ def test_measured_files_are_read_or_refused(shared_data):
         "extra/simulated_grappa2_ismrmrd.h5": (4, 256, 256),
     }
     assert {name: data(folder / name).shape for name in shapes} == shapes
-    refused = {"phantom_8ch_coil_images.mat": "coil images", "extra/spiral_phantom_8ch.mat": "not Cartesian"}
-    for name, cause in (refused | {"extra/radial_16ch.cfl": "not Cartesian"}).items():
+    assert data(folder / "extra/radial_16ch").shape == (16, 29, 384)
+    refused = {"phantom_8ch_coil_images.mat": "coil images", "extra/spiral_phantom_8ch.mat": "operator.size"}
+    for name, cause in refused.items():
         with pytest.raises(projnet.InputError, match=cause):
             data(folder / name)

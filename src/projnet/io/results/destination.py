@@ -60,20 +60,23 @@ def choose_destination(
     error_map: bool = False,
     quantisation: Quantisation | None = None,
     overwrite: bool = False,
+    named_axes: bool = False,
 ) -> Destination:
     """Name the files of a result, and refuse names that would destroy an input or someone else's files."""
     image, kind, quantisation = place_of(output), output_format(output), quantisation or Quantisation()
     if image.name in ("", ".."):
         raise InputError(f"output={output} names no file or folder. Give a name such as image.npy.")
-    if kind != "npy" and (is_complex or len(shape) not in RANKS[kind]):
+    if kind != "npy" and (is_complex or len(shape) not in RANKS[kind] or (len(shape) > 4 and not named_axes)):
         values = f"{'complex' if is_complex else 'real'} values of shape {shape}"
         raise InputError(f"{output} cannot hold {values}. Use .npy{' or .ome.zarr' * (len(shape) == 4)}.")
+    if kind == "png" and (error_map or shape[:-2] not in ((), (3,))):
+        raise InputError(f"{output} holds one grey or colour picture, and no error map. Use .tif.")
     if quantisation.dtype != "float32" and (is_complex or kind == "dicom"):
         raise InputError(f"dtype={quantisation.dtype} is for real values, in a format other than DICOM.")
     name = image.name.removesuffix(".gz")
     stem = image.name if kind == "tiffs" else Path(name).stem.removesuffix(".ome")
     png = image.with_name(f"{stem}.png")
-    if os.path.lexists(png) and not _is_preview_of(png, image):
+    if png == image or (os.path.lexists(png) and not _is_preview_of(png, image)):
         png = image.with_name(f"{image.name}.png")
     # A DICOM viewer would take an error map for a CT image.
     errors = image.with_name(f"{stem}.error{'.nii' if kind == 'dicom' else image.name.removeprefix(stem)}")

@@ -3,20 +3,20 @@
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import zarr
 
-if TYPE_CHECKING:
-    from projnet.io.results.voxels import Volume
+from projnet.io.results.voxels import Volume
 
 _CHUNK = (16, 256, 256)
 _UNITS = {"m": "meter", "cm": "centimeter", "mm": "millimeter", "um": "micrometer", "nm": "nanometer"}
 
 
-def write_ome_zarr(path: Path, volume: "Volume") -> None:
-    space = min(len(volume.shape), 3)
+def write_ome_zarr(path: Path, volume: Volume) -> None:
+    volume = volume.ordered("tcz")
+    space = 2 + ("z" in volume.axes)
     times, sides, sizes = volume.shape[:-space], np.array(volume.shape[-space:]), np.array(volume.voxel[-space:])
     group, datasets = zarr.open_group(path, mode="w-", zarr_format=2), []
     levels: list[Any] = []
@@ -33,7 +33,8 @@ def write_ome_zarr(path: Path, volume: "Volume") -> None:
         ]
         datasets.append({"path": name, "coordinateTransformations": moves})
     unit = {"unit": _UNITS[volume.unit]} if volume.unit else {}
-    axes = [{"name": "t", "type": "time"}] * len(times) + [{"name": k, "type": "space", **unit} for k in "zyx"[-space:]]
+    axes = [{"name": k, "type": "time" if k == "t" else "channel"} for k in volume.axes[:-space]]
+    axes += [{"name": k, "type": "space", **unit} for k in "zyx"[-space:]]
     multiscale: Any = {"version": "0.4", "name": "image", "type": "mean", "axes": axes, "datasets": datasets}
     group.attrs.update({"multiscales": [multiscale], "projnet": volume.record})
     planes = volume.slices()
@@ -50,9 +51,8 @@ def _written(level: Any, time: tuple[int, ...], planes: Iterator[np.ndarray]) ->
     done = 0
     while block := list(islice(planes, _CHUNK[0])):
         values = np.stack(block)
-        level[(*time, slice(done, done + len(block))) if level.ndim > 2 else ...] = (
-            values if level.ndim > 2 else values[0]
-        )
+        is_volume = level.ndim - len(time) > 2
+        level[(*time, slice(done, done + len(block)) if is_volume else ...)] = values if is_volume else values[0]
         done += len(block)
         even = np.pad(values, [(0, side % 2) for side in values.shape], "edge")
         means = sum(even[z::2, y::2, x::2] * np.float32(0.125) for z, y, x in np.ndindex(2, 2, 2))

@@ -1,4 +1,4 @@
-"""Write a volume slice by slice as .npy, TIFF, OME-TIFF, OME-Zarr, NIfTI, HDF5 or DICOM."""
+"""Write a volume slice by slice as .npy, TIFF, OME-TIFF, OME-Zarr, NIfTI, HDF5, DICOM or PNG."""
 
 import gzip
 import json
@@ -25,10 +25,11 @@ _SUFFIXES = {
     **dict.fromkeys([".nii", ".nii.gz"], "nifti"),
     **dict.fromkeys([".h5", ".hdf5", ".hdf"], "hdf5"),
     **dict.fromkeys([".dcm"], "dicom"),
+    **dict.fromkeys([".png"], "png"),
 }
 _INDEX = re.compile(r"\{index(?::0?(\d)d?)?\}")
 _HDF5_CHUNK = (16, 256, 256)
-RANKS = dict.fromkeys(_SUFFIXES.values(), (2, 3, 4)) | {"dicom": (2, 3), "tiffs": (2, 3)}
+RANKS = dict.fromkeys(_SUFFIXES.values(), (2, 3, 4, 5)) | {"png": (2, 3), "dicom": (2, 3), "tiffs": (2, 3)}
 
 
 def output_format(path: Path) -> str:
@@ -56,6 +57,8 @@ def check_format(path: Path, record: dict[str, Any]) -> None:
     """Refuse a format that would mislabel the result."""
     if output_format(path) == "dicom" and "problem" in record:
         raise InputError(f"DICOM is written only for CT, and this is {record['problem']}. Use .nii, .tif, .h5 or .npy.")
+    if output_format(path) == "png" and "white" not in record:
+        raise InputError("PNG is written only for one grey or colour picture of 8 or 16 bits. Use .tif, .h5 or .npy.")
 
 
 def is_folder(path: Path, slices: int) -> bool:
@@ -70,6 +73,7 @@ def write_volume(path: Path, volume: Volume, named: Path | None = None) -> None:
     check_format(named, volume.record)
     writers: dict[str, Callable[[Path, Volume], None]] = {"npy": _npy, "tiff": _tiff, "ome-tiff": _ome_tiff}
     writers |= {"tiffs": partial(_tiffs, named.name), "zarr": _zarr, "nifti": _nifti, "hdf5": _hdf5, "dicom": _dicom}
+    writers["png"] = _png
     writers[output_format(named)](path, volume)
 
 
@@ -80,14 +84,23 @@ def _npy(path: Path, volume: Volume) -> None:
         stream.writelines(image.astype(kind).tobytes() for image in volume.slices())
 
 
+def _png(path: Path, volume: Volume) -> None:
+    import imagecodecs
+
+    kind = np.min_scalar_type(white := np.iinfo(volume.dtype).max if volume.window else volume.record["white"])
+    pixels = np.stack(list(volume.slices()), -1).round().clip(0, white).astype(kind)
+    path.write_bytes(imagecodecs.png_encode(pixels))
+
+
 def _write_tiff(path: Path, volume: Volume, metadata: dict[str, Any], ome: bool) -> None:
     import tifffile
 
+    volume = volume.ordered("tzc")
     # ImageJ's flavour of TIFF ends at 4 GiB.
     big = np.dtype(volume.dtype).itemsize * math.prod(volume.shape) > 2**32 - 2**26
     flavour = {"ome": ome, "imagej": not (big or ome), "bigtiff": big, "photometric": "minisblack"}
     flavour |= {"resolution": (1 / volume.pixel_size,) * 2, "resolutionunit": "NONE"}
-    metadata = {"axes": "TZYX"[-len(volume.shape) :], **metadata}
+    metadata = {"axes": volume.axes.upper(), **metadata}
     tifffile.imwrite(path, volume.slices(), shape=volume.shape, dtype=volume.dtype, metadata=metadata, **flavour)  # type: ignore[arg-type]
 
 
@@ -122,8 +135,10 @@ def _zarr(path: Path, volume: Volume) -> None:
 def _nifti(path: Path, volume: Volume) -> None:
     import nibabel
 
+    volume = volume.ordered("ctz")
+    sides = dict(zip(volume.axes, volume.shape, strict=True))
     header = nibabel.Nifti1Header() if volume.count < 2**15 else nibabel.Nifti2Header()
-    header.set_data_shape((*volume.shape[::-1], 1)[: max(len(volume.shape), 3)])
+    header.set_data_shape([sides.get(axis, 1) for axis in "xyz"] + [sides[axis] for axis in "tc" if axis in sides])
     header.set_data_dtype(volume.dtype)
     if volume.window:
         header.set_slope_inter(*volume.calibration)
@@ -131,6 +146,10 @@ def _nifti(path: Path, volume: Volume) -> None:
     # As in an axial DICOM slice, columns run to the left and rows to the back: both against NIfTI's axes.
     affine = np.diag([-pixel, -pixel, spacing, 1.0])
     affine[:2, 3] = pixel * (volume.shape[-1] - 1) / 2, pixel * (volume.shape[-2] - 1) / 2
+    if volume.directions:
+        *steps, middle = np.array(volume.directions) * [-1, -1, 1]
+        affine[:3, :3] = np.transpose(steps) * [pixel, pixel, spacing]
+        affine[:3, 3] = middle - affine[:3, :2] @ [volume.shape[-1] // 2, volume.shape[-2] // 2]
     header.set_qform(affine, code="scanner")
     header.set_sform(affine, code="scanner")
     header.set_xyzt_units("mm" if volume.unit else "unknown")
@@ -147,7 +166,7 @@ def _hdf5(path: Path, volume: Volume) -> None:
 
     # Through a Python file, a full disk is an ordinary OSError and leaves the HDF5 library usable.
     with path.open("w+b") as stream, h5py.File(stream, "w") as file:
-        chunks = tuple(map(min, (1, *_HDF5_CHUNK)[-len(volume.shape) :], volume.shape))
+        chunks = tuple(map(min, (1, 1, *_HDF5_CHUNK)[-len(volume.shape) :], volume.shape))
         dataset, planes = file.create_dataset("image", volume.shape, volume.dtype, chunks=chunks), volume.slices()
         if len(volume.shape) == 2:
             dataset[...] = next(planes)
@@ -160,6 +179,7 @@ def _hdf5(path: Path, volume: Volume) -> None:
         if volume.window:
             dataset.attrs["window"] = volume.window
         dataset.attrs.update(pixel_size=volume.pixel_size, slice_spacing=volume.slice_spacing)
+        dataset.attrs["axes"] = volume.axes
         dataset.attrs["length_unit"] = volume.unit or "unknown"
         file.attrs["settings"] = json.dumps(volume.record)
 

@@ -25,7 +25,7 @@ Edges = Literal["mirror", "open"]
 MAX_STRIDE = 16
 _MOST_DAMPING = 0.35
 _SMOOTHING = 1.5  # measured pixels over which the coarse part of a step falls to 1 / e
-_BLACK = 0.02  # the quantile of a picture that a network sees as zero
+BLACK = 0.02  # the quantile of a picture that a network sees as zero
 
 
 class _Damping(NamedTuple):
@@ -132,7 +132,7 @@ class Blur(Operator):
             return None
         H = self.suited_to(y, _STEP if for_network else _WIENER)
         sample, noise = y.flatten()[:: y.numel() // 2**16 + 1], float(self.noise_model(y).std.mean())
-        black = float(sample.quantile(_BLACK)) if for_network else 0.0
+        black = float(sample.quantile(BLACK)) if for_network else 0.0
         H.nonnegative = self.nonnegative and float(sample.quantile(0.001)) > -4 * noise
         H._levelled, H.floor = True, -black
         if H.edges == self.edges:

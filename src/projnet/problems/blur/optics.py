@@ -25,7 +25,7 @@ class BlurSettings(Settings, section="operator", conf="operator/blur.yaml"):
     """None means not given."""
 
     problem: Literal["blur"]
-    psf: str | Path | Sequence[Sequence[float]] | None
+    psf: str | Path | Sequence[Sequence[float]] | Sequence[Sequence[Sequence[float]]] | None
     sigma: Width | None
     stride: Stride | None
     edges: Edges | None

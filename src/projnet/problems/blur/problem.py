@@ -2,9 +2,6 @@
 
 import hashlib
 import math
-from collections.abc import Sequence
-from contextlib import ExitStack
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -20,17 +17,13 @@ from projnet.operators.interface import Operator
 from projnet.problems.base import Chart, Keys, Measurement, Problem, Variation
 from projnet.problems.blur.convolving import Blur
 from projnet.problems.blur.optics import BlurSettings, Lenses
-from projnet.problems.blur.picture_files import open_planes
 from projnet.problems.blur.psfs import checked_psf, width_of
-from projnet.problems.mosaic import Mosaic
+from projnet.problems.blur.reading import read_pictures
 from projnet.problems.noise import Noise
 from projnet.problems.selection import Selection
 from projnet.seeding import generator
 
 _WIDEST, _LONGEST_STRIDE = 8.0, 4  # beyond the shipped and the default training, in pixels
-
-_WHOLE_SIDE = 4096  # a larger image would need over 4 GB, and is solved in tiles of half this side
-_MARGIN = 32  # pixels at a tile's edge that the network sees too little around, beside those that the PSF reaches
 
 
 class Blurring(Problem[Blur]):
@@ -39,7 +32,7 @@ class Blurring(Problem[Blur]):
 
     def settings(self, keys: Keys) -> BlurSettings:
         if isinstance(psf := keys.get("psf"), np.ndarray | Tensor):
-            keys = {**keys, "psf": checked_psf(psf, (math.inf, math.inf)).tolist()}
+            keys = {**keys, "psf": checked_psf(psf, [math.inf] * (2 + (psf.ndim == 3))).tolist()}
         return BlurSettings.parse(keys)
 
     def operator(self, keys: Keys, trained: BlurSettings | None = None) -> Blur:
@@ -65,63 +58,11 @@ class Blurring(Problem[Blur]):
 
     def read(self, source: Path | np.ndarray, operator: Keys | Operator, scan: Keys, trained: Any) -> Measurement:
         selection = Selection.of(scan, "blur")
-        with ExitStack() as stack:
-            planes = open_planes(source, selection, stack)
-            name, shape, files = planes.array.name, planes.shape[-2:], list(planes.files)
-            positions, mosaic = selection.positions(math.prod(planes.shape[:-2])), None
-            leading = selection.leading(planes.shape[:-2], positions)
-            if isinstance(operator, Operator):
-                assert isinstance(operator, Blur)
-                H, line = operator, "as given"
-                if shape != H.measurement_shape:
-                    raise InputError(f"{name} has planes of {shape}, but the operator needs {H.measurement_shape}.")
-            else:
-                settings = self._for_a_picture(operator, trained)
-                stride = settings.stride or 1
-                if math.prod(shape) * stride**2 > _WHOLE_SIDE**2:
-                    margin = _MARGIN + max(np.shape(settings.kernel())) // (2 * stride)
-                    mosaic = Mosaic(leading, shape, max(_WHOLE_SIDE // (2 * stride), 8 * margin), margin, stride)
-                    shape = mosaic.tile
-                H = Blur([side * stride for side in shape], settings.kernel(), stride, settings.edges or "open")
-                line, files = self.describe(settings).removeprefix("blur by "), [*files, *filter(None, [settings.file])]
-
-            plane = lru_cache(1)(planes.plane)
-
-            def part(position: int) -> np.ndarray:
-                if mosaic is None:
-                    return planes.plane(position)
-                picture, place = divmod(position, len(mosaic.places))
-                return plane(positions[picture])[mosaic.places[place]]
-
-            def read(wanted: Sequence[int]) -> np.ndarray:
-                if not np.isfinite(values := np.stack(list(map(part, wanted)))).all():
-                    raise InputError(f"{name} contains NaN or infinity. Repair or remove those values first.")
-                return values
-
-            colours = ", each colour by itself" * (planes.colours_last and planes.array.shape[-1] > 2)
-            assumed = {  # part of a stopped run's fingerprint, so rewording a line would make that run start again
-                "picture": " x ".join(map(str, planes.shape)) + colours,
-                "PSF": f"{line}; {H.psf.shape[0]} x {H.psf.shape[1]}, with a spread of {width_of(H.psf):.2g} pixels",
-                "edges": "the scene goes on beyond them" if H.edges == "open" else "mirrored",
-                **planes.remarks(),
-            }
-            if mosaic:
-                assumed["tiles"] = f"{len(mosaic.places)} of {shape[0]} x {shape[1]}, which overlap and count as slices"
-            return Measurement(
-                name,
-                H,
-                read,
-                range(len(positions) * len(mosaic.places)) if mosaic else positions,
-                (*leading, len(mosaic.places)) if mosaic else leading,
-                assumed,
-                {"scan": selection.identity(), **self.record(H)},
-                files,
-                present=H.picture,
-                spacing=(planes.pixel[1] / H.stride, float(planes.depth or planes.pixel[1])),
-                length_unit=planes.unit,
-                files=stack.pop_all(),
-                mosaic=mosaic,
-            )
+        given = operator if isinstance(operator, Operator) else self._for_a_picture(operator, trained)
+        line = "as given" if isinstance(given, Operator) else self.describe(given).removeprefix("blur by ")
+        measurement = read_pictures(source, given, selection, line)
+        measurement.record |= {"scan": selection.identity(), **self.record(measurement.operator)}  # type: ignore[arg-type]
+        return measurement
 
     def _for_a_picture(self, keys: Keys, trained: BlurSettings | None) -> BlurSettings:
         if (typed := self.settings(keys)).size is not None:

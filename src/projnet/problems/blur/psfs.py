@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import torch
@@ -15,17 +16,17 @@ from projnet.tensors import as_tensor
 log = logging.getLogger(__name__)
 
 
-def checked_psf(psf: Tensor | ArrayLike, shape: tuple[float, ...]) -> Tensor:
+def checked_psf(psf: Tensor | ArrayLike, shape: Sequence[float]) -> Tensor:
     """The PSF for images of `shape`, scaled to sum to one."""
     values = as_tensor(psf).detach().cpu()
-    if values.ndim != 2 or values.is_complex() or not values.numel():
+    if values.ndim != len(shape) or values.is_complex() or not values.numel():
         raise InputError(
-            f"The PSF must be one real plane, (rows, columns), not {values.dtype} {tuple(values.shape)}. "
-            "Stacks are restored plane by plane, so of a 3D PSF give the plane in focus."
+            f"The PSF must be one real {'plane, (' if len(shape) == 2 else 'stack, (planes, '}rows, columns), not "
+            f"{values.dtype} {tuple(values.shape)}. A 3D PSF is for a measured Z stack."
         )
     if not values.isfinite().all():
         raise InputError("The PSF contains NaN or infinity. Repair it first.")
-    if values.shape[0] > shape[0] or values.shape[1] > shape[1]:
+    if any(side > most for side, most in zip(values.shape, shape, strict=True)):
         raise InputError(
             f"The PSF, {tuple(values.shape)}, is larger than the image, {tuple(shape)}. Crop it around its middle, or "
             "check that the two are not swapped."
@@ -40,7 +41,7 @@ def checked_psf(psf: Tensor | ArrayLike, shape: tuple[float, ...]) -> Tensor:
 
 def width_of(psf: Tensor) -> float:
     """The standard deviation of its positive part, in pixels, as a mean over the two axes."""
-    variances = []
+    psf, variances = psf[len(psf) // 2] if psf.ndim == 3 else psf, []
     for profile in (psf.clamp_min(0).sum(axis) / psf.clamp_min(0).sum() for axis in (0, 1)):
         places = torch.arange(len(profile))
         variances.append(float(profile @ (places - (profile * places).sum()).square()))

@@ -37,6 +37,10 @@ class CoilSet:
         with ExitStack() as stack:
             kspace = open_kspace(self.path, Selection(), stack)
             values = kspace.slice(self.position)
+        if kspace.trajectory:
+            raise InputError(
+                f"{self.path} is not Cartesian. Training and scoring need fully sampled, Cartesian k-space."
+            )
         check_kspace(values, kspace.name)
         sampled = sampled_in(values)
         for used in (sampled.any(0), sampled.any(1)):  # zeros around the measured block are padding

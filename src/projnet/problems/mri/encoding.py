@@ -12,11 +12,12 @@ from torch import Tensor
 from projnet.errors import InputError
 from projnet.operators.interface import Adapted, Operator, Part
 from projnet.operators.noise_model import NoiseModel
-from projnet.problems.mri.espirit import calibration_shape, espirit
+from projnet.problems.mri.espirit import NARROWEST, calibration_shape, espirit, to_centre
 from projnet.problems.mri.fourier import PLANE, centred, root_sum_of_squares, tapered, to_images, to_kspace, unit_phase
+from projnet.problems.mri.kspace import sampled_in
 from projnet.problems.mri.spectral_noise import faint_covariance, kspace_noise, spectral_noise
 from projnet.solvers.cg import conjugate_gradients
-from projnet.tensors import as_tensor, per_item, power, seeded
+from projnet.tensors import as_tensor, exact_norm, per_item, power, seeded
 
 log = logging.getLogger(__name__)
 
@@ -51,6 +52,7 @@ class MRI(Operator):
     problem_name = "mri"
     pixelated = False
     damping = 0.01  # of the filtered step, relative to the largest eigenvalue
+    root = torch.ones(())  # the factor on each sample in the adapted operator
     _normalised = False
 
     def __init__(self, mask: Tensor | ArrayLike, maps: Tensor | ArrayLike | None = None) -> None:
@@ -91,13 +93,10 @@ class MRI(Operator):
         """The filtered step is a damped least-squares solution, by conjugate gradients. MRI's noise is uniform."""
         if step != "filtered":
             return super().descent(residual, step)
-        # Sampling k-space is a circular convolution, which needs no centring, and none along an axis that is whole.
-        sampled = torch.fft.ifftshift(self.sampled).to(residual.device, self.dtype)
-        axes, damping = self._undersampled_axes, self.damping * self._peak**2
+        damping = self.damping * self._peak**2
 
         def normal(x: Tensor) -> Tensor:
-            spectra = torch.fft.fftn(self.coil_images(x), dim=axes) * sampled
-            return self.combined(torch.fft.ifftn(spectra, dim=axes)) + damping * x
+            return self.combined(self._normal(self.coil_images(x))) + damping * x
 
         target = self.adjoint(residual)
         batch = target.reshape(-1, *self.image_shape)
@@ -109,7 +108,10 @@ class MRI(Operator):
         if self._normalised or not (for_network or len(self.image_shape) > 2):
             return None
         maps, y = self.maps.to(y.device), y * self.sampled.to(y.device)
-        phase = unit_phase(self.combined(_smooth_images(y, self.sampled))).reshape(len(maps), *maps.shape[-2:])
+        smooth = self._smooth_images(y)
+        phase = unit_phase(self.combined(smooth)).reshape(len(maps), *maps.shape[-2:])
+        # Gaps in the middle of k-space hide some of the image's energy.
+        hidden = float((exact_norm(smooth) / exact_norm(y * self.root.to(y.device))).nan_to_num(1).clamp_min(1))
         factors = self._inverse_sensitivity.to(y.device) * phase
         maps = maps * factors[:, None]
         if y.any():
@@ -117,12 +119,12 @@ class MRI(Operator):
             maps = torch.einsum("cd,mdrs->mcrs", whitening, maps)
             gain = power(maps).sum(1).max().rsqrt()
             maps, y = maps * gain, torch.einsum("cd,drs->crs", whitening * gain, y)
-        H = MRI(self.sampled, maps)
+        H = self._with_maps(maps)
         H.image_shape = (len(factors) * factors.shape[1], factors.shape[2])
         H.mask, H._normalised, H._norm = (factors != 0).float().reshape(H.image_shape), True, 1.0
         unit = float(y.abs().max()) or 1.0
-        size = float(power(y / unit).sum() / H.sampled.numel()) ** 0.5 or 1.0
-        ratio = float(spectral_noise(y / unit)) / (_EXPECTED_ERROR * size)
+        size = float(power(y * self.root.to(y.device) / unit).sum() / factors[0].numel()) ** 0.5 or 1.0
+        ratio = float(spectral_noise(y / unit)) / (_EXPECTED_ERROR * size * hidden)
         H.damping = min(max(ratio**2, _DAMPINGS[0]), _DAMPINGS[1])
         factors = factors.reshape(self.image_shape)
         inverse = torch.where(factors == 0, 0, 1 / factors)
@@ -146,9 +148,25 @@ class MRI(Operator):
     def _part(self, sampled: Tensor) -> Part:
         H = copy.copy(self)
         H.sampled = sampled
+        vars(H).pop("_undersampled_axes", None)
         return Part(H, lambda y: y * sampled.to(y.device))
 
-    @property
+    def _with_maps(self, maps: Tensor) -> "MRI":
+        return MRI(self.sampled, maps)
+
+    def _normal(self, coil_images: Tensor) -> Tensor:
+        """Sampling k-space is a circular convolution, which needs no centring, and none along an axis that is whole."""
+        sampled, axes = torch.fft.ifftshift(self.sampled).to(coil_images.device), self._undersampled_axes
+        return torch.fft.ifftn(torch.fft.fftn(coil_images, dim=axes) * sampled, dim=axes)
+
+    def _smooth_images(self, y: Tensor) -> Tensor:
+        """The coil images at low resolution. Where the middle of k-space has gaps, least squares fills them."""
+        if min(calibration_shape(self.sampled)) >= NARROWEST or len(y) == 1:
+            return _smooth_images(y, self.sampled)
+        filled = to_kspace(self.coil_images(self.descent(y, "filtered")))
+        return _smooth_images(filled, torch.ones_like(self.sampled))
+
+    @cached_property
     def _undersampled_axes(self) -> tuple[int, ...]:
         varying = tuple(axis for axis in PLANE if (self.sampled != self.sampled.narrow(axis, 0, 1)).any())
         return varying or (-1,)
@@ -181,6 +199,8 @@ class CoilSampling(Operator):
     pixelated = False
     calibrates = True
     settings: Any = None  # those that made it
+    reference: Tensor | None = None  # k-space from which the maps are found, in the place of the slice's own
+    maps: Tensor | None = None  # (coils, rows, columns), if they are given
 
     def __init__(self, sampled: Tensor, coils: int, sets: int | None = None) -> None:
         self.sampled, self.sets = sampled, sets
@@ -200,19 +220,30 @@ class CoilSampling(Operator):
         return kspace_noise(y, self.sampled)
 
     def adapted(self, y: Tensor, for_network: bool) -> Adapted:
-        noise = float(spectral_noise(y))
-        maps = espirit(y, self.sampled, noise, self.sets) if y.any() else torch.ones_like(y)[None]
-        calibrated = MRI(self.sampled, maps)
-        if (peak := float(y.abs().max())) > _CLEAR_SIGNAL * noise:
+        noise, own_lines = float(spectral_noise(y)), self.reference is None and self.maps is None
+        # A roll of k-space is a slope of the phase, which the way out undoes.
+        shift = to_centre(y, self.sampled) if own_lines else (0, 0)
+        y, sampled = y.roll(shift, PLANE), self.sampled.roll(shift, PLANE)
+        if self.maps is not None or not y.any():
+            maps = (torch.ones_like(y) if self.maps is None else self.maps.to(y))[None]
+        elif self.reference is None:
+            maps = espirit(y, sampled, noise, self.sets)
+        else:  # its middle is too bright to show its noise, which is taken to be the scan's
+            maps = espirit(self.reference.to(y), sampled_in(self.reference), noise, self.sets)
+        calibrated = MRI(sampled, maps)
+        if own_lines and (peak := float(y.abs().max())) > _CLEAR_SIGNAL * noise:
             _warn_of_poor_maps(calibrated, y / peak)
         inner = calibrated.adapted(y, True)
         assert inner is not None
 
         def completed(x: Tensor) -> Tensor:
             filled = to_kspace(calibrated.coil_images(inner.outward(x)))
-            return to_images(torch.where(self.sampled.to(y.device), y, filled))
+            return to_images(torch.where(sampled.to(y.device), y, filled).roll((-shift[0], -shift[1]), PLANE))
 
-        return inner._replace(outward=completed, inward=lambda x: inner.inward(calibrated.combined(x)))
+        def combined(x: Tensor) -> Tensor:
+            return inner.inward(calibrated.combined(to_images(to_kspace(x).roll(shift, PLANE)) if any(shift) else x))
+
+        return inner._replace(outward=completed, inward=combined)
 
 
 def checked_mask(mask: Tensor, shape: tuple[int, ...]) -> Tensor:

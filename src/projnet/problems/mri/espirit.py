@@ -10,9 +10,10 @@ from torch import Tensor
 
 from projnet.errors import InputError
 from projnet.problems.mri.fourier import centred, tapered
+from projnet.problems.mri.kspace import echo_of
 from projnet.tensors import power
 
-_WIDEST, _NARROWEST = 32, 6  # samples along a side of the calibration region
+_WIDEST, NARROWEST = 32, 6  # samples along a side of the calibration region
 _KERNEL = 6
 _THRESHOLD = 0.015  # of the largest singular value
 _ABOVE_NOISE = 1.3  # times the largest singular value that noise alone would give
@@ -36,14 +37,24 @@ def calibration_shape(sampled: Tensor) -> tuple[int, int]:
     return shape[0], shape[1]
 
 
+def to_centre(kspace: Tensor, sampled: Tensor) -> tuple[int, int]:
+    """The roll that brings the calibration region to the middle, if it lies around an echo that is beside it."""
+    if not kspace.any():
+        return 0, 0
+    (row, column), (rows, columns) = echo_of(kspace), sampled.shape
+    shift = rows // 2 - row, columns // 2 - column
+    larger = math.prod(calibration_shape(sampled.roll(shift, (0, 1)))) > 1.2 * math.prod(calibration_shape(sampled))
+    return shift if larger else (0, 0)
+
+
 def check_calibration(sampled: Tensor) -> tuple[int, int]:
     """The calibration region's shape, or an error if it is too small."""
     rows, columns = calibration_shape(sampled)
-    if min(rows, columns) < _NARROWEST:
+    if min(rows, columns) < NARROWEST:
         raise InputError(
             f"There are no calibration lines: only {rows} x {columns} samples around the centre of k-space are all "
-            f"measured, and coil maps need {_NARROWEST} x {_NARROWEST}, or better 24 x 24. If you have the maps, "
-            "pass projnet.MRI(mask, maps) in Python. method=fbp needs none."
+            f"measured, and coil maps need {NARROWEST} x {NARROWEST}, or better 24 x 24. Give a reference scan as "
+            "operator.calibration, or the maps as operator.maps. method=fbp needs none."
         )
     return rows, columns
 

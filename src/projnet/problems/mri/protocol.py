@@ -7,11 +7,12 @@ import numpy as np
 from annotated_types import Ge, Le, Len
 from torch import Tensor
 
+from projnet.errors import InputError
 from projnet.limits import MAX_SIZE
 from projnet.problems.mri.encoding import CoilSampling
 from projnet.problems.mri.masks import Pattern, make_mask
 from projnet.seeding import generator, log_uniform
-from projnet.settings import Settings, Share, Whole
+from projnet.settings import Settings, Share, Text, Whole
 
 Acceleration = Annotated[float, Ge(1), Le(64)]
 Coils = Annotated[int, Ge(1), Le(256)]
@@ -33,6 +34,9 @@ class MRISettings(Settings, section="operator", conf="operator/mri.yaml"):
     size: Annotated[int, Ge(16), Le(MAX_SIZE)] | None
     coils: Coils | None
     fold: Annotated[float, Ge(1), Le(2)] | None
+    calibration: Text | None
+    maps: Text | None
+    trajectory: Text | None
 
     def filled(self) -> "MRISettings":
         return MRISettings(**_DEFAULTS | self.given())
@@ -46,6 +50,8 @@ class MRISettings(Settings, section="operator", conf="operator/mri.yaml"):
     def build(self) -> CoilSampling:
         """The operator of a simulated scan."""
         keys = self.filled().given()
+        for key in keys.keys() & {"calibration", "maps", "trajectory"}:
+            raise InputError(f"operator.{key} needs a measured scan, as input=FILE.")
         H = CoilSampling(self.pattern((keys["size"], keys["size"])), keys["coils"], self.sets)
         H.settings = self.filled()
         return H
