@@ -123,7 +123,7 @@ def test_four_jobs_of_which_one_is_killed_make_one_jobs_volume(slurm):
         "scan.axes=svd",
         "method=tv",
         "tv.lam=1",
-        "tv.iterations=2000",
+        "tv.iterations=700",
         "batch_size=1",
         "check=false",
     ]

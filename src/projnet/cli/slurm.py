@@ -1,6 +1,7 @@
-"""What a running job asks of Slurm."""
+"""What a running job, or the command that waits for it, asks of Slurm."""
 
 import os
+import shutil
 import subprocess
 from contextlib import suppress
 
@@ -19,6 +20,28 @@ def requeue() -> bool:
     with suppress(KeyError, OSError, subprocess.SubprocessError):
         # Slurm answers with SIGTERM to the job's processes, which may reach scontrol before it has ended.
         return subprocess.run(["scontrol", "requeue", _job()], timeout=60).returncode <= 0
+    return False
+
+
+def watch_without_accounting() -> None:
+    """submitit learns of a killed job only from sacct. On a cluster that keeps no accounts, it would wait for ever."""
+    if not shutil.which("squeue") or _keeps_accounts():
+        return
+    from submitit.slurm.slurm import SlurmInfoWatcher, SlurmJob
+
+    class QueueWatcher(SlurmInfoWatcher):
+        def _make_command(self) -> list[str]:
+            return ["squeue", "--me", "--array", "--states=all", "--noheader", "--format=%i|%T|%N"]
+
+        def read_info(self, string: bytes | str) -> dict[str, dict[str, str]]:
+            return super().read_info(f"JobID|State|NodeList\n{os.fsdecode(string)}")
+
+    SlurmJob.watcher = QueueWatcher(delay_s=30)  # the queue lists a job for five minutes after its end
+
+
+def _keeps_accounts() -> bool:
+    with suppress(OSError, subprocess.SubprocessError):
+        return subprocess.run(["sacct", "--noheader", "--jobs=1"], capture_output=True, timeout=20).returncode == 0
     return False
 
 

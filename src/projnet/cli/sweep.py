@@ -106,6 +106,7 @@ def _numbered(jobs: Sequence[Callable[[], None]], cfg: DictConfig) -> None:
 
 def _launch(hydra: Hydra, config_name: str, overrides: list[str], task: "_Task") -> Exception | None:
     """Wait for all jobs, and return what kept the launcher from doing so itself. A stop cancels them."""
+    slurm.watch_without_accounting()
     # A script's `&` ignores SIGINT. Local jobs would inherit that, and submitit cancels them by this signal.
     ignored = [signal.SIGINT] if signal.getsignal(signal.SIGINT) == signal.SIG_IGN else []
     failure = None
