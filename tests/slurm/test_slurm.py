@@ -134,5 +134,5 @@ def test_four_jobs_of_which_one_is_killed_make_one_jobs_volume(slurm):
         slurm("scancel", "--signal=KILL", "--full", slurm("squeue", "--noheader", "--format=%F").split()[0] + "_0")
         assert "slices are missing. Run the command again" in first.communicate()[1]
     again = subprocess.run(command, env=slurm.environment, check=True, capture_output=True, text=True)
-    assert int(again.stderr.partition("Continuing after ")[2].split()[0]) > 18
+    assert int((again.stdout + again.stderr).partition("Continuing after ")[2].split()[0]) > 18
     np.testing.assert_array_equal(np.load("four.npy"), np.load("one.npy"))
