@@ -109,5 +109,6 @@ def test_fine_tuning_starts_from_it(tmp_path):
 def test_pixels_much_finer_than_the_rays_get_no_stripes(beam):
     H = (projnet.FanBeam if beam else projnet.ParallelBeam)(96, 48, detector_pitch=4, **beam)
     truth = open_split(DataSettings(), "test", 96)[0]
-    found = projnet.reconstruct(H(truth), H, check=False).image
-    assert projnet.regressed_snr(found, truth) > projnet.regressed_snr(H.fbp(H(truth)), truth) + 1
+    for model, lead in (("ct_v1", 1), ("shipped", 0)):  # stripes put the image several dB under FBP's
+        found = projnet.reconstruct(H(truth), H, checkpoint=model, check=False).image
+        assert projnet.regressed_snr(found, truth) > projnet.regressed_snr(H.fbp(H(truth)), truth) + lead

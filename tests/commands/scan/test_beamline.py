@@ -200,7 +200,7 @@ def test_paganins_filter_recovers_a_propagated_object_with_the_files_energy_and_
             file.create_dataset(f"measurement/instrument/{key}", data=value).attrs["units"] = unit
     keys, paganin = {"operator": {"size": 96}, "method": "fbp"}, {"paganin": {"delta_beta": 200}}
     plain, found = (projnet.reconstruct("scan.h5", scan=scan, **keys) for scan in ({}, paganin))
-    assert (found.image - mu).norm() < 0.1 * mu.norm() < 0.1 * (plain.image - mu).norm()
+    assert (found.image - mu).norm() < 0.05 * mu.norm() < 0.05 * (plain.image - mu).norm()
     assert float(found.image[mu == mu.max()].mean()) == pytest.approx(0.3, rel=0.05)
     assert "20 keV, 20 mm" in found.assumed["phase"]
     one = projnet.reconstruct("scan.h5", scan=paganin | {"slices": 30}, **keys).image

@@ -32,11 +32,11 @@ def batches(monkeypatch):
     """The batches that get reconstructed. The call numbered `fail_at` is interrupted."""
     original, seen = Worker.__call__, type("Seen", (list,), {"fail_at": None})()
 
-    def call(self, sinograms):
+    def call(self, sinograms, *rest):
         seen.append((len(sinograms), threading.get_ident()))
         if len(seen) == seen.fail_at:
             raise KeyboardInterrupt
-        return original(self, sinograms)
+        return original(self, sinograms, *rest)
 
     monkeypatch.setattr(Worker, "__call__", call)
     return seen

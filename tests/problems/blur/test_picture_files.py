@@ -173,15 +173,15 @@ def test_a_doubtful_psf_table_is_refused(tmp_path, text, cause):
 
 @pytest.mark.parametrize("stride", [1, 2])
 def test_a_very_large_picture_is_solved_in_tiles_with_no_seam(stride, monkeypatch):
-    from projnet.problems.blur import problem, reading
+    from projnet.problems.blur import picture_scan, problem
 
     keys = {"problem": "blur", "sigma": 1.0, "stride": stride}
     H = problem.PROBLEMS["blur"].operator(keys | {"size": 230 * stride})
     truth = torch.from_numpy(problem.PROBLEMS["blur"].phantom("a", "body", H.image_shape[0], DataSettings()))
     y, run = H(truth)[:150].numpy(), {"method": "rl", "rl_iterations": 8}
     whole = projnet.reconstruct(np.stack([y, y[::-1]]), keys, **run).image
-    monkeypatch.setattr(reading, "_WHOLE_SIDE", 100)
-    monkeypatch.setattr(reading, "_MARGIN", 8)
+    monkeypatch.setattr(picture_scan, "_WHOLE_SIDE", 100)
+    monkeypatch.setattr(picture_scan, "_MARGIN", 8)
     tiled = projnet.reconstruct(np.stack([y, y[::-1]]), keys, **run)
     assert "tiles" in tiled.assumed
     assert (tiled.image - whole).abs().max() < 0.01 * whole.max()

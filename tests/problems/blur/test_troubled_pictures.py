@@ -12,7 +12,7 @@ from scipy.ndimage import convolve, gaussian_filter
 import projnet
 from projnet.cli.entry import compose
 from projnet.metrics import snr
-from projnet.problems.blur import reading
+from projnet.problems.blur import picture_scan
 from projnet.problems.blur.psfs import drawn, gaussian
 from projnet.seeding import generator
 
@@ -161,8 +161,8 @@ def test_a_z_stack_is_sharpened_and_keeps_its_light(method):
 def test_a_large_z_stack_goes_in_tiles(monkeypatch, tmp_path):
     keys = {"method": "rl", "rl_iterations": 5, "check": False, "scan": {"axes": "czyx"}}
     whole = projnet.reconstruct(stacks := np.stack([STACK, STACK[::-1]]), {"psf": PSF_3D}, **keys).image
-    monkeypatch.setattr(reading, "_STACK_VOXELS", 1)
-    monkeypatch.setattr(reading, "_STACK_MARGIN", 4)
+    monkeypatch.setattr(picture_scan, "_STACK_VOXELS", 1)
+    monkeypatch.setattr(picture_scan, "_STACK_MARGIN", 4)
     tiled = projnet.reconstruct(stacks, {"psf": PSF_3D}, output=tmp_path / "a.tif", **keys)
     assert "tiles" in tiled.assumed
     assert snr(tiled.image, whole, 4) > 35

@@ -16,8 +16,8 @@ from projnet.problems.mri.coil_sets import find_coil_sets, with_coils
 from projnet.problems.mri.encoding import MRI, CoilSampling
 from projnet.problems.mri.fourier import to_kspace
 from projnet.problems.mri.kspace_files import is_kspace_format
+from projnet.problems.mri.kspace_scan import read_kspace
 from projnet.problems.mri.protocol import MRISettings, Protocols
-from projnet.problems.mri.reading import read_kspace
 from projnet.problems.mri.shapes import shapes_phantom
 from projnet.problems.mri.simulation import coil_images, coil_noise, resampled
 from projnet.problems.noise import Noise

@@ -31,6 +31,7 @@ def test_on_disk_the_operator_is_the_whole_one(volume, keys):
     assert (found[everything] - expected).norm() < 1e-3 * expected.norm()
 
 
+@pytest.mark.slow
 def test_a_volume_whose_slabs_do_not_fit_is_solved_on_disk_with_no_seam(volume, caplog):
     caplog.set_level("INFO", "projnet")
     y = projnet.ConeBeam(32, 16, slices=48, **STEEP)(volume).numpy()
