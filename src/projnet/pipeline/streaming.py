@@ -55,7 +55,11 @@ class Worker:
         """`valid` and `owns` are what the measurement's functions of those names give."""
         measured, measurement = torch.from_numpy(values).to(self.device), self.measurement
         mask = None if valid is None or valid.all() else torch.from_numpy(valid).to(self.device)
-        if len(values) > 1 and not self.together and (mask is not None or any(owns)):  # each has its own operator
+        if mask is not None and not self.together and mask.equal(mask[:1].expand_as(mask)):
+            mask = mask[:1]
+        if (
+            len(values) > 1 and not self.together and ((mask is not None and len(mask) > 1) or any(owns))
+        ):  # each has its own operator
             each = (self(values[[k]], None if valid is None else valid[[k]], [own]) for k, own in enumerate(owns))
             images, errors, reports = zip(*each, strict=True)
             return torch.cat(images), torch.cat(errors) if self.maps_errors else None, list(chain(*reports))
