@@ -13,7 +13,7 @@ from projnet.problems.mri.kspace import KSpace, check_kspace, echo_of, extent, s
 log = logging.getLogger(__name__)
 
 _ROUND_OFF = 3e-7  # of the peak: what single precision leaves of a zero
-_SPIKE = 6  # times the largest neighbour. In the measured scans that the tests read, no sample reaches 4
+_SPIKE = 6  # times the largest neighbour; a guess, not tuned
 _FAINTEST_SPIKE = 0.01  # of the echo
 _AXES = {-2: "rows", -1: "columns"}
 
