@@ -23,7 +23,7 @@ class DataSettings(Settings, section="data", conf="data/default.yaml"):
     train_limit: Count | None
     val_limit: Count | None
     test_limit: Count | None
-    phantom_kind: Literal["body", "lab", "materials", "composites", "machined", "mixed"]
+    phantom_kind: Literal["body", "lab", "materials", "composites", "machined", "emitters", "mixed"]
     train_phantoms: Phantoms
     val_phantoms: Phantoms
     test_phantoms: Phantoms

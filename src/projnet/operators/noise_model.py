@@ -25,12 +25,14 @@ class NoiseModel:
         known_std: the noise's standard deviation in `y`'s unit, as a number or a tensor that broadcasts to `y`.
             None estimates it from the differences between neighbouring values.
         valid: broadcasts to `y`, and is false on values that were not measured. None if all were.
+        colour: for each measurement, how many times stronger the noise is at middle frequencies than at the finest.
     """
 
     y: Tensor
     ndim: int
     known_std: Tensor | float | None = None
     valid: Tensor | None = None
+    colour: Tensor | None = None
 
     def with_std(self, std: Tensor | float | None) -> Self:
         """The same with this standard deviation, unless it is None."""

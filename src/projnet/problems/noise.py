@@ -58,18 +58,22 @@ class Noise(Settings, section="noise", conf="noise/default.yaml"):
         """Measurements with photon noise, as if sent through an image this wide, and then with Gaussian noise."""
         return with_noise(exact[None], [self], width, [rng], detector_axes)[0]
 
+    def counts(self, expected: np.ndarray, rng: np.random.Generator, axes: int) -> np.ndarray:
+        """Poisson's draws. Crosstalk, along the last `axes`, blurs the noise alone, so the true image stays sharp."""
+        counts = rng.poisson(expected)
+        if not self.crosstalk:
+            return counts
+        relative = (counts - expected) / np.sqrt(expected).clip(_TINY)
+        shared = _blurred(relative, self.crosstalk, axes)
+        return expected + np.sqrt(expected) * shared * relative.std() / max(shared.std(), _TINY)
+
     def _counted(self, clean: np.ndarray, width: float, rng: np.random.Generator, axes: int) -> np.ndarray:
         if self.photons is None:
             return clean
         if np.iscomplexobj(clean):
             raise InputError("noise.photons needs real measurements. Use noise.snr_db.")
         scale = self.attenuation_scale / width
-        expected = self.photons * np.exp(-scale * np.maximum(clean, 0))
-        counts = rng.poisson(expected)
-        if self.crosstalk:  # of the noise alone, so that the true image stays as sharp as it is
-            relative = (counts - expected) / np.sqrt(expected).clip(_TINY)
-            shared = _blurred(relative, self.crosstalk, axes)
-            counts = expected + np.sqrt(expected) * shared * relative.std() / max(shared.std(), _TINY)
+        counts = self.counts(self.photons * np.exp(-scale * np.maximum(clean, 0)), rng, axes)
         return np.log(self.photons / np.maximum(counts, 1)) / scale  # a count of zero has no logarithm
 
     def _gaussian(self, like: Tensor, rng: np.random.Generator, axes: int) -> np.ndarray:

@@ -52,7 +52,9 @@ def guarded(x: Tensor, y: Tensor, H: Operator, noise: NoiseModel, noise_factor: 
     std = noise.std * per_item(noise.correlation**1.5, y)
     x, y, std = (each / per_item(unit, each) for each in (x, y, std))
     y = H.completed(y, explained := H(x))
-    found = _restored(x, y, explained, H, std, noise_factor)
+    # Both bounds take the noise for white. Smoothed noise goes on rising below the frequencies at which it shows.
+    factors = noise_factor * (torch.ones_like(unit) if noise.colour is None else noise.colour.flatten())
+    found = _restored(x, y, explained, H, std, factors)
     if H.pixelated and len(H.image_shape) == 2 and not x.is_complex():  # in a volume, the refit would cost too much
         allowed = _with_edges(std, y)
         i = (coarsely_wrong(y - explained, y, allowed) & (x.flatten(1).amin(1) >= 0)).nonzero()[:, 0]
@@ -61,7 +63,7 @@ def guarded(x: Tensor, y: Tensor, H: Operator, noise: NoiseModel, noise_factor: 
     return found * per_item(unit, found)
 
 
-def _restored(x: Tensor, y: Tensor, explained: Tensor, H: Operator, std: Tensor, noise_factor: float) -> Tensor:
+def _restored(x: Tensor, y: Tensor, explained: Tensor, H: Operator, std: Tensor, factors: Tensor) -> Tensor:
     """`x` with the part of its residual that is more than noise. `explained` is `H(x)`."""
     x, i = x.clone(), torch.arange(len(x), device=x.device)
     # Noise that is weaker than what the image lacks gets no weights, or sparse objects' own values would barely count.
@@ -85,7 +87,7 @@ def _restored(x: Tensor, y: Tensor, explained: Tensor, H: Operator, std: Tensor,
     draw = std * white_noise(H.measurement_shape, y)
     simulated, of_noise, before = _powers(back(draw)), energy(draw), energy(y - explained)
     bounds = [
-        noise_factor**2 * torch.minimum(_smoothed(a), _DOUBT * _smoothed(b))
+        per_item(factors**2, a) * torch.minimum(_smoothed(a), _DOUBT * _smoothed(b))
         for a, b in zip(alternated, simulated, strict=True)
     ]
     if H.pixelated:  # the first bound misses what rows share of the error at edges

@@ -124,7 +124,8 @@ class Blur(Operator):
         planes, whites = (each.reshape(-1, *y.shape[-2:]) for each in (y, std))
         levels = (norm(whites.double()) / math.sqrt(whites[0].numel())).tolist()
         factors = [excess(plane, self.psf, level) for plane, level in zip(planes, levels, strict=True)]
-        return NoiseModel(y, 2, std * std.new_tensor(factors).reshape(*y.shape[:-2], 1, 1))
+        colour = std.new_tensor(factors).reshape(y.shape[:-2])
+        return NoiseModel(y, 2, std * colour[..., None, None], colour=colour)
 
     def adapted(self, y: Tensor, for_network: bool) -> Adapted | None:
         """The damping follows the noise, and edges that the picture contradicts open. A network sees no offset."""

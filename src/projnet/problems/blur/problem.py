@@ -16,6 +16,7 @@ from projnet.models.checkpoint import Checkpoint
 from projnet.operators.interface import Operator
 from projnet.problems.base import Chart, Keys, Measurement, Problem, Variation
 from projnet.problems.blur.convolving import Blur
+from projnet.problems.blur.emitters import emitters
 from projnet.problems.blur.optics import BlurSettings, Lenses
 from projnet.problems.blur.picture_scan import read_pictures
 from projnet.problems.blur.psfs import checked_psf, width_of
@@ -75,9 +76,10 @@ class Blurring(Problem[Blur]):
         return settings
 
     def phantom(self, name: str, kind: str, size: int, settings: DataSettings) -> np.ndarray:
+        """Any other kind than `emitters` is dead leaves."""
         from projnet.problems.blur.leaves import dead_leaves  # numba is slow to import
 
-        return dead_leaves(size, generator(settings.seed, "phantom", name))
+        return (emitters if kind == "emitters" else dead_leaves)(size, generator(settings.seed, "phantom", name))
 
     def invert(self, y: Tensor, H: Blur, window: str) -> Tensor:
         """Wiener's filter, for each picture's own noise."""
@@ -95,7 +97,7 @@ class Blurring(Problem[Blur]):
         else:
             y = H(image)
         if noise.photons is not None and (peak := float(y.max())) > 0:
-            counts = rng.poisson(y.clamp_min(0).double().numpy(force=True) * (noise.photons / peak))
+            counts = noise.counts(y.clamp_min(0).double().numpy(force=True) * (noise.photons / peak), rng, 2)
             y = torch.from_numpy(counts * (peak / noise.photons)).to(y)
         return noise.changed(photons=None).added_to(y, 1.0, rng, detector_axes=2)
 

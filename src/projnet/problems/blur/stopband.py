@@ -16,7 +16,7 @@ _FALL = 2.5  # the power of the frequency at which a picture's power falls
 _LEAK = 1.5  # times the signal that should pass the stopband is allowed for, as pictures differ by direction
 _OPEN = 0.5  # with a larger leak the PSF stops too little, and fine texture would pass for noise
 _CHANCE = 1.1  # the excess that white noise reaches
-_MOST = 4.0  # beyond this excess, a fault of the estimate is likelier
+_MOST = 16.0  # noise that is smoothed by a Gaussian of one pixel has an excess of about 10
 
 
 def excess(plane: Tensor, psf: Tensor, white: float) -> float:
