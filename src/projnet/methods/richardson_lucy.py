@@ -25,6 +25,6 @@ def richardson_lucy(y: Tensor, H: Operator, iterations: int | str, stated: State
     count = 0
     for x, explained in islice(steps, _MOST_ITERATIONS if isinstance(iterations, str) else iterations):
         count, image = count + 1, x[0]
-        if norm(explained - y.clamp_min(0)) <= noise:
+        if norm(explained - H.completed(y.clamp_min(0), explained).maximum(y)) <= noise:
             break
     return inner.outward(image) if inner else image, count

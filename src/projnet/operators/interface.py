@@ -99,7 +99,8 @@ class Operator(Hooks, ABC):
         `fold`, from 0 to 4, says which fifth. By default they are drawn at random, once and for all.
         """
         held = (5 * torch.rand(self.measurement_shape, generator=seeded())).floor() == fold
-        kept, rest = Masked(self, ~held), Masked(self, held)
+        valid = True if self.valid is None else self.valid.cpu()
+        kept, rest = Masked(self, ~held & valid), Masked(self, held & valid)
         return Part(kept, kept.pick), Part(rest, rest.pick)
 
 

@@ -64,7 +64,7 @@ class Worker:
             images, errors, reports = zip(*each, strict=True)
             return torch.cat(images), torch.cat(errors) if self.maps_errors else None, list(chain(*reports))
         if own := owns[0]:
-            image, error, report = self._solved(measured, mask, Part(own.operator, measurement.pick))
+            image, error, report = self._solved(measured, mask, Part(own.operator, measurement.pick), own.left_out)
             return own.finish(image), error, report
         if not measurement.times:
             return self._solved(measured, mask, Part(measurement.operator, measurement.pick))
@@ -75,7 +75,7 @@ class Worker:
             list(map(_over_time, *reports)),
         )
 
-    def _solved(self, measured: Tensor, valid: Tensor | None, used: Part) -> Batch:
+    def _solved(self, measured: Tensor, valid: Tensor | None, used: Part, left_out: Part | None = None) -> Batch:
         def of(part: Part) -> tuple[Tensor, Operator]:
             H = part.operator if valid is None else part.operator.with_valid(part.pick(valid).squeeze(0))
             return part.pick(measured), H
@@ -86,7 +86,7 @@ class Worker:
             errors = error_map(result.image, y, H, lambda y: solve(y, H).image, self.measurement.present)
         noise = noise_of(y, H, self.method.noise)
         columns = {"misfit": misfit(result.image, y, H), "noise": noise.relative}
-        if left_out := self.measurement.left_out:
+        if left_out := left_out or self.measurement.left_out:
             columns["left_out_misfit"] = misfit(result.image, *of(left_out))
         rows = zip(*(column.tolist() for column in columns.values()), strict=True)
         fits = (dict(zip(columns, row, strict=True)) for row in rows)

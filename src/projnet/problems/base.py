@@ -155,6 +155,7 @@ class Own(NamedTuple):
 
     operator: Operator
     finish: Callable[[Tensor], Tensor] = _unchanged  # of the solver's images, before they are presented
+    left_out: Part | None = None  # in the place of the measurement's
 
 
 def _closed(positions: Sequence[int]) -> np.ndarray:
@@ -391,10 +392,10 @@ class Problem(ReleasedProblem, ABC, Generic[Op]):
         if count == 1 and not measurement.valid and (measurement.example is not None or not measurement.own):
             return [(measurement.typical(), H)]
         values = measurement.pick(torch.from_numpy(measurement.read(positions)))
-        if not measurement.valid:
-            return [(y, measurement.operator_at(position)) for y, position in zip(values, positions, strict=True)]
-        masks = measurement.pick(torch.from_numpy(measurement.valid(positions)))
-        return [(y, H.with_valid(valid)) for y, valid in zip(values, masks, strict=True)]
+        operators = map(measurement.operator_at, positions)
+        if measurement.valid and not (masks := measurement.pick(torch.from_numpy(measurement.valid(positions)))).all():
+            operators = map(Operator.with_valid, operators, masks)
+        return list(zip(values, operators, strict=True))
 
     def stated_std(self, noise: Noise, y: Tensor, H: Op) -> Tensor:
         """The standard deviation of each value of measurements `y`, if their noise is as `noise` states."""

@@ -20,6 +20,7 @@ def richardson_lucy(y: Tensor, H: Operator) -> Iterator[tuple[Tensor, Tensor]]:
     seen = seen.clamp_min(_UNSEEN * float(seen.max()))
     explained = H(x)
     while True:
-        x = (x * (1 + H.adjoint(y / explained.maximum(tiny) - 1) / seen)).clamp_min(0)
+        counts = H.completed(y, explained).maximum(y)  # a saturated pixel had at least what it reads
+        x = (x * (1 + H.adjoint(counts / explained.maximum(tiny) - 1) / seen)).clamp_min(0)
         explained = H(x)
         yield x, explained

@@ -167,3 +167,13 @@ def test_a_large_z_stack_goes_in_tiles(monkeypatch, tmp_path):
     assert "tiles" in tiled.assumed
     assert snr(tiled.image, whole, 4) > 35
     assert np.array_equal(tifffile.imread(tmp_path / "a.tif"), tiled.image.transpose(0, 1))
+
+
+@pytest.mark.parametrize("method", ["rpgd", "tv", "rl"])
+def test_the_light_of_a_saturated_spot_comes_from_its_rim(method):
+    scene = np.full((64, 64), 100.0)
+    scene[28:35, 28:35] = 9000
+    picture = generator(3).poisson(convolve(scene, gaussian(2.0))).clip(0, 4095).astype("u2")
+    image = projnet.reconstruct(picture, {"sigma": 2.0}, method=method, rl_iterations=200, check=False).image
+    lost = (scene - picture).sum()
+    assert abs(scene.sum() - float(image.sum())) < 0.6 * lost

@@ -195,3 +195,16 @@ def test_radial_kspace_in_each_layout_and_rpgd_beats_gridding(tmp_path):
     np.save(tmp_path / "spokes.npy", 2 * np.pi * POINTS)
     with pytest.raises(projnet.InputError, match="cycles per pixel"):
         image(y, keys)
+
+
+def test_each_slice_is_tested_on_the_samples_that_it_has():
+    images = np.zeros((3, 1, 32, 32))
+    images[..., 8:24, 8:24] = 1 + np.random.default_rng(0).random((3, 1, 16, 16))
+    kspace = np.fft.fftshift(np.fft.fft2(np.fft.ifftshift(images, (2, 3))), (2, 3))
+    kspace[0, ..., :9] = 0
+    keys = {"problem": "mri", "acceleration": 2, "center_lines": 8}
+    together, alone = (
+        projnet.reconstruct(kspace, keys, scan={"axes": "scyx", "slices": slices}, method="tv", check=False).record
+        for slices in (None, 0)
+    )
+    assert together["slices"][0]["left_out_misfit"] == pytest.approx(alone["left_out_misfit"], rel=1e-3)

@@ -14,7 +14,7 @@ class Repair(NamedTuple):
     values: np.ndarray  # with hot pixels and the rim filled in
     inside: tuple[slice, slice] | None  # all but the rim, if there is one
     hot: int
-    saturated: int
+    ceiling: float | None  # the value of saturated pixels, if there are any
 
 
 def repaired(plane: np.ndarray, psf: np.ndarray) -> Repair:
@@ -29,7 +29,9 @@ def repaired(plane: np.ndarray, psf: np.ndarray) -> Repair:
         values = np.pad(
             values, [(part.start, side - part.stop) for part, side in zip(inside, plane.shape, strict=True)], "edge"
         )
-    return Repair(values, inside, int(hot.sum()), clipped * (clipped > max(_CLIPPED * values.size, 3)))
+    return Repair(
+        values, inside, int(hot.sum()), float(values.max()) if clipped > max(_CLIPPED * values.size, 3) else None
+    )
 
 
 def _inside(plane: np.ndarray) -> tuple[slice, slice] | None:

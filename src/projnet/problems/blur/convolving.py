@@ -1,9 +1,8 @@
 """The operator of a blur, with or without a stride."""
 
-import copy
 import math
 from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import torch
 from numpy.typing import ArrayLike
@@ -12,34 +11,28 @@ from torch.nn import functional
 
 from projnet.errors import InputError
 from projnet.limits import MAX_SIZE, check_range
-from projnet.operators.interface import Adapted, Operator
+from projnet.operators.interface import Adapted
 from projnet.operators.noise_model import NoiseModel
+from projnet.problems.blur.damped import DampedBlur, Damping
 from projnet.problems.blur.flat_noise import picture_noise
 from projnet.problems.blur.psfs import checked_psf
 from projnet.problems.blur.stopband import excess
 from projnet.settings import check
-from projnet.solvers.cg import conjugate_gradients
 from projnet.tensors import norm
 
 Edges = Literal["mirror", "open"]
 MAX_STRIDE = 16
 _MOST_DAMPING = 0.35
 _SMOOTHING = 1.5  # measured pixels over which the coarse part of a step falls to 1 / e
-BLACK = 0.02  # the quantile of a picture that a network sees as zero
 
 
-class _Damping(NamedTuple):
-    error: float  # the damping is the noise's variance over the square of this fraction of the picture's contrast,
-    least: float  # and at least this fraction of the PSF's energy
-
-
-_WIENER = _Damping(0.4, 0.03)
+_WIENER = Damping(0.4, 0.03, _MOST_DAMPING)  # the least dampings count the PSF's energy
 # A step may leave more noise than Wiener's filter does, as the network takes it out. But it must go gently where the
 # PSF passes little: a measured PSF's errors come back there as ripples, which the network would take for stripes.
-_STEP = _Damping(0.6, 0.4)
+_STEP = Damping(0.6, 0.4, _MOST_DAMPING)
 
 
-class Blur(Operator):
+class Blur(DampedBlur):
     """A blur, from images (..., *image_shape) to pictures (..., ceil(rows / stride), ceil(columns / stride)):
 
         y = convolve(x, psf)[::stride, ::stride]
@@ -52,12 +45,7 @@ class Blur(Operator):
             photograph. Images then have a `margin` around `shape`, which `picture` takes off.
     """
 
-    problem_name = "blur"
-    pixelated = False
-    damping = 0.01  # of the filtered step, relative to the largest eigenvalue
-    settings: object = None  # those that made it
     actual_psfs: Sequence[Tensor] = ()  # for a simulation in which `psf` is not quite right: those at two edges
-    _levelled = False
 
     def __init__(self, shape: Sequence[int], psf: Tensor | ArrayLike, stride: int = 1, edges: str = "mirror") -> None:
         from scipy.fft import next_fast_len  # slow to import
@@ -103,39 +91,22 @@ class Blur(Operator):
             x = folded.index_add(axis, self._mirrored(axis, x.device), x)
         return x
 
-    def fbp(self, y: Tensor) -> Tensor:
-        """Wiener's filter, whose noise-to-signal ratio is `damping`."""
-        return self.descent(y, "filtered")
-
-    def descent(self, residual: Tensor, step: str = "plain", trust: Tensor | None = None) -> Tensor:
-        """The filtered step: a smooth image of the residual, and the damped least-squares solution of what is left.
-
-        The smooth part continues the picture beyond its edges, which would otherwise ring.
-        """
-        if step != "filtered":
-            return super().descent(residual, step)
-        smooth = self._smooth(residual)
-        return smooth + self.adjoint(self._whitened(residual - self(smooth), trust))
-
     def noise_model(self, y: Tensor) -> NoiseModel:
         std = picture_noise(y)
         if self.stride > 1:  # which folds signal into the stopband
-            return NoiseModel(y, 2, std)
+            return NoiseModel(y, 2, std, self.valid)
         planes, whites = (each.reshape(-1, *y.shape[-2:]) for each in (y, std))
         levels = (norm(whites.double()) / math.sqrt(whites[0].numel())).tolist()
         factors = [excess(plane, self.psf, level) for plane, level in zip(planes, levels, strict=True)]
         colour = std.new_tensor(factors).reshape(y.shape[:-2])
-        return NoiseModel(y, 2, std * colour[..., None, None], colour=colour)
+        return NoiseModel(y, 2, std * colour[..., None, None], self.valid, colour)
 
     def adapted(self, y: Tensor, for_network: bool) -> Adapted | None:
         """The damping follows the noise, and edges that the picture contradicts open. A network sees no offset."""
         if self._levelled or not (for_network or self.edges == "mirror"):
             return None
         H = self.suited_to(y, _STEP if for_network else _WIENER)
-        sample, noise = y.flatten()[:: y.numel() // 2**16 + 1], float(self.noise_model(y).std.mean())
-        black = float(sample.quantile(BLACK)) if for_network else 0.0
-        H.nonnegative = self.nonnegative and float(sample.quantile(0.001)) > -4 * noise
-        H._levelled, H.floor = True, -black
+        black = H._level(y, for_network)
         if H.edges == self.edges:
             return Adapted(H, y - black, lambda x: x + black, lambda x: x - black)
         top, bottom, left, right = H.margin
@@ -146,40 +117,29 @@ class Blur(Operator):
 
         return Adapted(H, y - black, lambda x: H.picture(x) + black, extended)
 
-    def suited_to(self, y: Tensor, rule: _Damping = _WIENER) -> "Blur":
+    def suited_to(self, y: Tensor, rule: Damping = _WIENER) -> "Blur":
         """A copy with the damping for one picture's noise, and with open edges if mirrored ones explain it worse."""
-        H = copy.copy(self)
-        contrast = float(y.double().std()) if y.numel() > 1 else 0.0
-        ratio = float(self.noise_model(y).std.mean()) / (rule.error * contrast) if contrast else 1.0
-        H.damping = min(max(ratio**2, rule.least * float(self.psf.square().sum())), _MOST_DAMPING)
-        if self.edges == "open" or not contrast:
+        H = self._damped(y, rule._replace(least=rule.least * float(self.psf.square().sum())))
+        if self.edges == "open" or not (peak := float((y - y.mean()).abs().max())):
             return H
         opened = Blur(self.shape, self.psf, self.stride, "open")
-        opened.damping = H.damping
-        return opened if H._surprise(y / contrast) > opened._surprise(y / contrast) else H
+        opened.damping, opened.valid = H.damping, H.valid
+        return opened if H._surprise(y / peak) > opened._surprise(y / peak) else H
 
     def _surprise(self, y: Tensor) -> float:
         """The least cost, in detail and misfit, at which an image explains `y`."""
         left = y - self(self._smooth(y))
         return float((left * self._whitened(left, None)).sum())
 
-    def _whitened(self, residual: Tensor, weights: Tensor | None) -> Tensor:
-        """`(H H^T + damping / weights^2)^-1` of it. But for the edges, one filter would do, which so preconditions."""
-        rows, columns = self.measurement_shape
-        batch, damping = residual.reshape(-1, rows, columns), self.damping / self.stride**2
-        dampings = damping if weights is None else damping / weights.expand_as(residual).reshape(batch.shape).square()
-        inverse = 1 / (self._gram + damping)
+    @property
+    def _cg_steps(self) -> int:
+        return min(max(round(0.35 / math.sqrt(self.damping)), 4), 12)  # more gained under 0.05 dB on dead leaves
 
-        def filtered(values: Tensor, spectrum: Tensor) -> Tensor:
-            return _filtered(values, spectrum, self._coarse_grid)[..., :rows, :columns]
+    def _gram_of(self, u: Tensor) -> Tensor:
+        return self._filtered_measurement(u, self._gram) if self.edges == "open" else self(self.adjoint(u))
 
-        def normal(u: Tensor) -> Tensor:
-            return (filtered(u, self._gram) if self.edges == "open" else self(self.adjoint(u))) + dampings * u
-
-        unit = batch.abs().amax((1, 2), keepdim=True).clamp_min(1e-30)  # keeps the squares inside float32
-        steps = min(max(round(0.35 / math.sqrt(self.damping)), 4), 12)  # more gained under 0.05 dB on dead leaves
-        solved = conjugate_gradients(normal, batch / unit, None, steps, lambda r: filtered(r, inverse))
-        return (solved * unit).reshape(residual.shape)
+    def _filtered_measurement(self, values: Tensor, spectrum: Tensor) -> Tensor:
+        return _filtered(values, spectrum, self._coarse_grid)[..., : values.shape[-2], : values.shape[-1]]
 
     def _smooth(self, y: Tensor) -> Tensor:
         x = self._back_project(y, self._smoothing) / self._seen.to(y.device)

@@ -74,6 +74,10 @@ def read_pictures(
         def read(wanted: Sequence[int]) -> np.ndarray:
             return np.stack([pictures[picture].values[place] for picture, place in map(located, wanted)])
 
+        def valid(wanted: Sequence[int]) -> np.ndarray:
+            found = ((pictures[picture], place) for picture, place in map(located, wanted))
+            return np.stack([each.values[place] < (each.ceiling or np.inf) for each, place in found])
+
         def own(position: int) -> Own | None:
             picture, place = located(position)
             H, inside = operators[pictures.channel(picture)], pictures[picture].inside
@@ -110,6 +114,7 @@ def read_pictures(
             files=stack.pop_all(),
             mosaic=mosaic,
             own=own,
+            valid=valid,
         )
 
 
@@ -137,6 +142,8 @@ def _kernels(settings: BlurSettings, planes: Planes) -> tuple[list[np.ndarray], 
         raise InputError(
             f"operator.sigma={settings.sigma:g} is too wide for a picture of {planes.shape[-2:]}. It counts pixels."
         )
+    if settings.aperture:
+        return _from_objective(settings, planes)
     if settings.file is None or settings.file.suffix.lower() in TABLES:
         kernels = [settings.kernel()]
     else:
@@ -165,6 +172,26 @@ def _kernels(settings: BlurSettings, planes: Planes) -> tuple[list[np.ndarray], 
     ]
     done = list(dict.fromkeys(words for _, each in found for words in each))
     return [each for each, _ in found], done + ["one for each channel"] * (len(kernels) > 1)
+
+
+def _from_objective(settings: BlurSettings, planes: Planes) -> tuple[list[np.ndarray], list[str]]:
+    sizes, name = dict(zip(planes.axes, planes.sizes, strict=True)), planes.array.name
+    depth, *pixel = planes.in_micrometres or (math.nan,) * 3
+    depth, pixel = settings.plane_um or depth, [settings.pixel_um] * 2 if settings.pixel_um else pixel
+    if math.isnan(pixel[0]):
+        raise InputError(f"{name} does not state its pixel size in the sample. Give operator.pixel_um.")
+    voxel = [size / (settings.stride or 1) for size in pixel]
+    most = [side * (settings.stride or 1) for side in planes.shape[-2:]]
+    if sizes.get("z", 1) > 1:
+        if math.isnan(depth):
+            raise InputError(
+                f"{name} does not state how far apart its planes are. Give operator.plane_um, or if they are separate "
+                "pictures, name their axis t in scan.axes."
+            )
+        voxel, most = [depth, *voxel], [sizes["z"], *most]
+    if len(kernels := settings.objective_psfs(voxel, most)) not in (1, channels := sizes.get("c", 1)):
+        raise InputError(f"operator.wavelength_nm has {len(kernels)} values, and {name} has {channels} channel(s).")
+    return kernels, [f"sampled at {' x '.join(f'{size:.3g}' for size in voxel)} micrometres"]
 
 
 def _mosaic(
@@ -208,19 +235,21 @@ class _Pictures:
             return self._plane(picture, psf)
         numbers = np.moveaxis(np.arange(math.prod(planes.sizes)).reshape(planes.sizes), planes.axes.index("z"), -1)
         values = np.empty((numbers.shape[-1], *planes.shape[-2:]), np.float32)
+        ceiling = 0.0
         for plane, number in zip(values, numbers.reshape(-1, len(values))[picture].tolist(), strict=True):
-            plane[:] = self._plane(number, psf[len(psf) // 2]).values
-        return Repair(values, None, 0, 0)
+            repair = self._plane(number, psf[len(psf) // 2])
+            plane[:], ceiling = repair.values, max(ceiling, repair.ceiling or 0)
+        return Repair(values, None, 0, ceiling or None)
 
     def _plane(self, number: int, psf: np.ndarray) -> Repair:
         name, values = self._planes.array.name, self._planes.plane(number)
         if not np.isfinite(values).all():
             raise InputError(f"{name} contains NaN or infinity. Repair or remove those values first.")
-        repair = repaired(values, psf) if self._mend else Repair(values, None, 0, 0)
+        repair = repaired(values, psf) if self._mend else Repair(values, None, 0, None)
         troubles = {
             "hot pixels, which are filled in from their neighbours": repair.hot,
             "a rim of zeros, which counts as not measured and stays empty": repair.inside,
-            "saturated pixels. Their light is clipped, so bright spots come out too dim and may ring": repair.saturated,
+            "saturated pixels, which get no weight. The brightness there is a guess": repair.ceiling,
         }
         for trouble in [words for words, found in troubles.items() if found and words not in self._told]:
             self._told.add(trouble)

@@ -29,7 +29,7 @@ _WIDEST, _LONGEST_STRIDE = 8.0, 4  # beyond the shipped and the default training
 
 class Blurring(Problem[Blur]):
     absolute_unit = False
-    telling_keys = frozenset({"psf", "sigma", "stride"})
+    telling_keys = frozenset({"psf", "sigma", "stride", "aperture"})
 
     def settings(self, keys: Keys) -> BlurSettings:
         if isinstance(psf := keys.get("psf"), np.ndarray | Tensor):
@@ -47,6 +47,8 @@ class Blurring(Problem[Blur]):
     def describe(self, settings: BlurSettings) -> str:
         named = Path(settings.psf).name if isinstance(settings.psf, str | Path) else "given"
         psf = f"a Gaussian of {settings.sigma:g} pixels" if settings.sigma else f"the PSF {named}"
+        if settings.aperture:
+            psf = f"a {'confocal' if settings.pinhole else 'wide-field'} objective of aperture {settings.aperture:g}"
         return f"blur by {psf}" + (f", stride {settings.stride}" if (settings.stride or 1) > 1 else "")
 
     def record(self, H: Blur) -> dict[str, Any]:
@@ -68,10 +70,11 @@ class Blurring(Problem[Blur]):
     def _for_a_picture(self, keys: Keys, trained: BlurSettings | None) -> BlurSettings:
         if (typed := self.settings(keys)).size is not None:
             raise InputError("operator.size is for simulated pictures. A file has its own.")
-        if (settings := typed.over(trained)).psf is None and settings.sigma is None:
+        if not (settings := typed.over(trained)).names_psf:
             raise InputError(
-                "Say how the picture was blurred: operator.psf=FILE, operator.sigma=PIXELS for a Gaussian, or "
-                "operator.psf=bicubic with operator.stride for a picture that was shrunk."
+                "Say how the picture was blurred: operator.psf=FILE, operator.sigma=PIXELS for a Gaussian, "
+                "operator.aperture for a microscope, or operator.psf=bicubic with operator.stride for a picture that "
+                "was shrunk."
             )
         return settings
 

@@ -9,22 +9,19 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from projnet.errors import InputError
-from projnet.operators.interface import Adapted, Operator
+from projnet.operators.interface import Adapted
 from projnet.operators.noise_model import NoiseModel
-from projnet.problems.blur.convolving import BLACK, Blur
+from projnet.problems.blur.convolving import Blur
+from projnet.problems.blur.damped import DampedBlur, Damping
 from projnet.problems.blur.flat_noise import picture_noise
 from projnet.problems.blur.psfs import checked_psf
-from projnet.solvers.cg import conjugate_gradients
-from projnet.tensors import per_item
 
 _AXES = (-3, -2, -1)
-_ERROR = 1.0  # the damping is the noise's variance over the square of this many times the stack's contrast
-_DAMPINGS = (1e-4, 0.1)
-_CG_STEPS = 4
+_DAMPING = Damping(1.0, 1e-4, 0.1)
 _FAINT = 0.05  # of the PSF's light may wrap round the margin
 
 
-class StackBlur(Operator):
+class StackBlur(DampedBlur):
     """From volumes (..., *image_shape) to stacks (..., planes, rows, columns), by convolution with a 3D PSF.
 
     The object goes on beyond the stack, so a volume has a margin all round, which `picture` takes off.
@@ -34,11 +31,8 @@ class StackBlur(Operator):
         psf: (planes, rows, columns), in the stack's voxels, with its middle at `psf.shape // 2`. Its sum is made 1.
     """
 
-    problem_name = "blur"
-    pixelated = False
-    damping = 0.01
-    stride, edges, settings = 1, "open", None
-    _levelled = False
+    edges = "open"
+    _cg_steps = 4
 
     def __init__(self, shape: Sequence[int], psf: Tensor | ArrayLike) -> None:
         from scipy.fft import next_fast_len  # slow to import
@@ -69,41 +63,12 @@ class StackBlur(Operator):
     def picture(self, x: Tensor) -> Tensor:
         return x[self._inside]
 
-    def fbp(self, y: Tensor) -> Tensor:
-        """Wiener's filter, whose noise-to-signal ratio is `damping`."""
-        return self.descent(y, "filtered")
-
-    def descent(self, residual: Tensor, step: str = "plain", trust: Tensor | None = None) -> Tensor:
-        """As `Blur`'s: a smooth volume that continues the residual, and the damped solution of what that leaves."""
-        if step != "filtered":
-            return super().descent(residual, step)
-        smooth = self.adjoint(residual) / self._seen.to(residual.device)
-        left = (residual - self(smooth)).reshape(-1, *self.measurement_shape)
-        dampings = (
-            self.damping if trust is None else self.damping / trust.expand_as(residual).reshape(left.shape).square()
-        )
-        inverse, unit = 1 / (self._gram + self.damping), per_item(left.abs().flatten(1).amax(1).clamp_min(1e-30), left)
-
-        def filtered(values: Tensor, spectrum: Tensor) -> Tensor:
-            return self.picture(self._filtered(self._embedded(values), spectrum))
-
-        solved = conjugate_gradients(
-            lambda u: filtered(u, self._gram) + dampings * u,
-            left / unit,
-            None,
-            _CG_STEPS,
-            lambda r: filtered(r, inverse),
-        )
-        return smooth + self.adjoint((solved * unit).reshape(residual.shape))
-
     def noise_model(self, y: Tensor) -> NoiseModel:
-        return NoiseModel(y, 3, picture_noise(y.flatten(-3, -2)).reshape(y.shape))
+        return NoiseModel(y, 3, picture_noise(y.flatten(-3, -2)).reshape(y.shape), self.valid)
 
     def suited_to(self, y: Tensor) -> "StackBlur":
         """A copy with the damping for one stack's noise."""
-        H, contrast = copy.copy(self), float(y.double().std())
-        ratio = float(self.noise_model(y).std.mean()) / (_ERROR * contrast) if contrast else 1.0
-        H.damping = min(max(ratio**2, _DAMPINGS[0]), _DAMPINGS[1])
+        H = self._damped(y, _DAMPING)
         H.section = copy.copy(self.section)
         H.section.damping = max(H.damping, 0.01)
         return H
@@ -112,9 +77,18 @@ class StackBlur(Operator):
         """The damping follows the noise, and a network sees no offset."""
         if self._levelled or not for_network:
             return None
-        H, black = self.suited_to(y), float(y.flatten()[:: y.numel() // 2**16 + 1].quantile(BLACK))
-        H._levelled, H.floor = True, -black
+        H = self.suited_to(y)
+        black = H._level(y, for_network)
         return Adapted(H, y - black, lambda x: x + black, lambda x: x - black)
+
+    def _smooth(self, y: Tensor) -> Tensor:
+        return self.adjoint(y) / self._seen.to(y.device)
+
+    def _gram_of(self, u: Tensor) -> Tensor:
+        return self._filtered_measurement(u, self._gram)
+
+    def _filtered_measurement(self, values: Tensor, spectrum: Tensor) -> Tensor:
+        return self.picture(self._filtered(self._embedded(values), spectrum))
 
     def _embedded(self, y: Tensor) -> Tensor:
         x = y.new_zeros(*y.shape[:-3], *self.image_shape)

@@ -111,7 +111,7 @@ class MRI(Operator):
         smooth = self._smooth_images(y)
         phase = unit_phase(self.combined(smooth)).reshape(len(maps), *maps.shape[-2:])
         # Gaps in the middle of k-space hide some of the image's energy.
-        hidden = float((exact_norm(smooth) / exact_norm(y * self.root.to(y.device))).nan_to_num(1).clamp_min(1))
+        hidden = (exact_norm(smooth) / exact_norm(y * self.root.to(y.device))).nan_to_num(1).clamp_min(1).item()
         factors = self._inverse_sensitivity.to(y.device) * phase
         maps = maps * factors[:, None]
         if y.any():

@@ -1,4 +1,4 @@
-"""K-space from NumPy, MAT, HDF5 in fastMRI's layout, BART's .cfl, and ISMRMRD."""
+"""K-space from NumPy, MAT, HDF5 in fastMRI's layout, BART's .cfl, ISMRMRD, and Siemens raw data."""
 
 import math
 from contextlib import ExitStack, suppress
@@ -16,6 +16,7 @@ from projnet.io.text import read_text
 from projnet.problems.mri.fourier import to_images
 from projnet.problems.mri.kspace import Fetch, KSpace
 from projnet.problems.mri.raw_data import parse_encoding, read_ismrmrd
+from projnet.problems.mri.siemens import read_siemens
 from projnet.problems.selection import Selection
 
 _AXES = {"t": "times", "e": "echoes", "s": "slices", "z": "partitions", "c": "coils", "y": "rows", "x": "columns"}
@@ -29,13 +30,13 @@ Named = str | float | Path | None  # a file, or an array beside the data
 
 
 def is_kspace_format(path: Path) -> bool:
-    """Whether it is BART's, ISMRMRD or fastMRI's."""
+    """Whether it is BART's, ISMRMRD, fastMRI's, or named as a Siemens scanner names its raw data."""
     import h5py
 
     if path.suffix.lower() in (".h5", ".hdf5", ".mrd"):
         with suppress(OSError, KeyError, RuntimeError), h5py.File(path, "r") as file:  # a reader will name the fault
             return "kspace" in file or "dataset/xml" in file
-    return _is_bart(path)
+    return _is_bart(path) or path.match("meas_*.dat")
 
 
 def _is_bart(path: Path) -> bool:
@@ -50,6 +51,10 @@ def open_kspace(
     """The file's slices, which can be read until `stack` closes."""
     if isinstance(source, Path) and (_is_bart(source) or source.suffix.lower() == ".hdr"):
         kspace = _bart(source, selection, trajectory, stack)
+    elif isinstance(source, Path) and source.suffix.lower() == ".dat":
+        if selection.axes or trajectory is not None:
+            raise InputError("A Siemens file names its own axes and trajectory. Leave those settings out.")
+        kspace = read_siemens(source, stack)
     else:
         kspace = _in_container(open_container(source, stack), selection, trajectory, stack)
     if reference is not None:

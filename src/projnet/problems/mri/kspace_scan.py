@@ -101,7 +101,12 @@ def _non_cartesian(
         return H
 
     def own(position: int) -> Own | None:
-        return None if np.array_equal(trajectory(position), trajectory(typical)) else Own(operator(position))
+        if np.array_equal(trajectory(position), trajectory(typical)):
+            return None
+        return Own(operator(position), left_out=left_out(position))
+
+    def left_out(position: int) -> Part | None:
+        return None if used.all() else Part(operator(position, ~used), lambda y: y[..., ~used, :])
 
     def read(wanted: Sequence[int]) -> np.ndarray:
         return torch.stack([kspace.slice(position) for position in wanted]).numpy()
@@ -117,7 +122,7 @@ def _non_cartesian(
     measurement.assumed["coil maps"] = f"by ESPIRiT from the gridded middle of k-space; the image is {size} x {size}"
     if not used.all():
         measurement.pick = lambda y: y[..., used, :]
-        measurement.left_out = Part(operator(typical, ~used), lambda y: y[..., ~used, :])
+        measurement.left_out = left_out(typical)
         measurement.extent = f" on {int(used.sum())} spokes", " on those left out"
     return measurement
 
@@ -158,9 +163,15 @@ def _self_calibrating(
         return H
 
     def own(position: int) -> Own | None:
-        sampled = mended.slice(position)[1]
+        sampled = mended.mask(position)
         alike = sampled.equal(found) and not (origin or averaged)
-        return None if position == typical or alike or not sampled.any() else Own(operator(position, sampled & kept))
+        if position == typical or alike or not sampled.any():
+            return None
+        return Own(operator(position, sampled & kept), left_out=left_out(sampled))
+
+    def left_out(sampled: Tensor) -> Part | None:
+        rest = sampled & ~kept
+        return Part(CoilSampling(rest, len(values)), lambda y: y * rest.to(y.device)) if rest.any() else None
 
     def read(wanted: Sequence[int]) -> np.ndarray:
         slices = [mended.slice(position)[0] for position in wanted]
@@ -181,9 +192,9 @@ def _self_calibrating(
     if kspace.shown and kspace.shown != found.shape:
         cut = "cut" if kspace.matrix in (None, found.shape) else "interpolated and cut"
         measurement.assumed["image"] = f"{cut} to {kspace.shown[0]} x {kspace.shown[1]}, as the header says"
-    if (rest := found & ~kept).any():
+    if rest := left_out(found):
         measurement.pick = lambda y: y * kept.to(y.device)
-        measurement.left_out = Part(CoilSampling(rest, len(values)), lambda y: y * rest.to(y.device))
+        measurement.left_out = rest
         measurement.extent = " on the samples in use", " on those left out"
     return measurement
 

@@ -1,6 +1,7 @@
 """Put k-space as people save it into the form that the operator takes. Each change is said."""
 
 import logging
+from collections import deque
 from collections.abc import Callable
 
 import torch
@@ -15,6 +16,7 @@ log = logging.getLogger(__name__)
 _ROUND_OFF = 3e-7  # of the peak: what single precision leaves of a zero
 _SPIKE = 6  # times the largest neighbour; a guess, not tuned
 _FAINTEST_SPIKE = 0.01  # of the echo
+_REMEMBERED = 64  # masks, which is more than a batch has
 _AXES = {-2: "rows", -1: "columns"}
 
 
@@ -24,6 +26,7 @@ class Mended:
     def __init__(self, kspace: KSpace, position: int) -> None:
         self._kspace, self._steps, self._spiked = kspace, list[Callable[[Tensor], Tensor]](), set[int]()
         self.assumed: dict[str, str] = {}
+        self._masks = deque[tuple[int, Tensor]](maxlen=_REMEMBERED)
         for find in (self._hybrid, self._partial, self._shifted) if kspace.slice(position).any() else ():
             if step := find(self.slice(position)[0]):
                 self._steps.append(step)
@@ -38,7 +41,13 @@ class Mended:
             log.warning(
                 "Slice %d of %s has %d spike(s), which are left out.", position, self._kspace.name, spikes.sum()
             )
-        return values * ~spikes, sampled_in(values) & ~spikes
+        self._masks.appendleft((position, sampled := sampled_in(values) & ~spikes))
+        return values * ~spikes, sampled
+
+    def mask(self, position: int) -> Tensor:
+        """The second of those, without reading again a slice that has just been read."""
+        known = next((sampled for at, sampled in self._masks if at == position), None)
+        return self.slice(position)[1] if known is None else known
 
     def reference(self, position: int, shape: tuple[int, ...]) -> Tensor | None:
         """The slice's reference scan, in that shape. It is taken to lie in the field of view as the slice does."""
