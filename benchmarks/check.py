@@ -53,7 +53,7 @@ def cost():
     projnet.reconstruct(volume, H, check=False)
     plain, started = now() - started, now()
     method = build_method(MethodSettings.parse({}), None, None, None, operator=H)[0]
-    run_check(projnet.Measurement.of(volume, H), method, resolve_device("auto"))
+    run_check(projnet.Measurement.of(volume, H), method, resolve_device("auto"), plain)
     row(f"{plain:.0f}", f"{now() - started:.1f}", f"{(now() - started) / plain:.1%}")
 
 

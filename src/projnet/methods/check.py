@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from statistics import fmean
 from typing import Any, NamedTuple
@@ -22,7 +22,9 @@ from projnet.tensors import norm
 # TV's weights, relative to its first guess, from the highest down. Each run carries on from the one before.
 # From a higher start, fine lattices were slow to return, so the search ran on to weights that were far too low.
 _FACTORS = (4, 2, 1, 1 / 2)
+_HIGHEST = 8  # so this one, which flat parts may favour, has a run of its own
 _FIRST_ITERATIONS, _LATER_ITERATIONS = 40, 20  # with these weights, the best of five searches on CT parts
+_PARTNER = "the TV that blends best with RPGD"  # which is often smoother than the best TV alone
 
 
 class _Attempt(NamedTuple):
@@ -42,7 +44,7 @@ class Check:
     resolution: float | None = None  # in pixels, of the method that made the image
     unconfirmed: float = 0.0  # the fraction of that image's variance at finer periods
     tv_weight: float | None = None  # in the blend with RPGD that predicts best
-    tv_factor: float | None = None  # TV's best lam, over `guess_lam`
+    tv_factor: float | None = None  # TV's lam in that blend, or else its best, over `guess_lam`
     tv_fit: float | None = None  # its misfit on the measurements that it was given; None if its search was cut short
 
     def record(self) -> dict[str, Any]:
@@ -58,7 +60,8 @@ def check(
     Args:
         samples: single measurements with their operators.
         method: RPGD, which is also compared if the method is another one that has a projector.
-        seconds: TV's search ends, and later samples are left out, once this time is spent.
+        seconds: TV's search ends, and later samples are left out, once this time is spent. With any limit, the search
+            also ends at the first weight that gains nothing.
         rivals: False judges the method alone.
     """
     deadline, found = time.monotonic() + seconds, []
@@ -68,12 +71,14 @@ def check(
         if 2 * time.monotonic() - started > deadline:
             break
     attempts, notes = zip(*found, strict=True)
-    names = list(attempts[0])
+    names = [name for name in attempts[0] if name != _PARTNER]
     means = {key: fmean(each[key] for each in notes) for key in notes[0] if all(key in each for each in notes)}
     if "tv_factor" in means:
         means["tv_factor"] = 2 ** round(means["tv_factor"], 1)
     if {"rpgd", "tv"} <= set(names):
-        means["tv_weight"] = _best_blend([(each["rpgd"].error, each["tv"].error) for each in attempts])
+        means["tv_weight"] = _best_blend(
+            [(each["rpgd"].error, each.get(_PARTNER, each["tv"]).error) for each in attempts]
+        )
     return Check(
         len(found),
         {name: fmean(each[name].misfit for each in attempts) for name in names},
@@ -104,18 +109,9 @@ def _attempts(
     if method.name not in attempts and (method.name != "tv" or method.tv.lam != "auto"):
         attempts[method.name] = attempt(method(fold.y, fold.H).image)
     if "tv" not in attempts and (rivals or method.name == "tv"):
-        kept_y, kept_H = fold.masked or (fold.y, fold.H)
-        guess = guess_lam(y[None], H)
-        lams = [factor * guess for factor in _FACTORS]
-        tries: list[_Attempt] = []
-        for image in tv_path(kept_y, kept_H, lams, _FIRST_ITERATIONS, _LATER_ITERATIONS):
-            tries.append(attempt(image))
-            best = min(range(len(tries)), key=lambda i: float(norm(tries[i].error)))
-            if best < len(tries) - 1 or (time.monotonic() > deadline and method.name != "tv"):
-                break
-        attempts["tv"], notes["tv_factor"] = tries[best], math.log2(_FACTORS[best])
-        if best < len(tries) - 1 or len(tries) == len(_FACTORS):
-            notes["tv_fit"] = float(misfit(tries[-1].image, kept_y, kept_H))
+        kept, guess = fold.masked or (fold.y, fold.H), guess_lam(y[None], H)
+        tries, found = _tv_search(*kept, guess, attempt, attempts.get("rpgd"), deadline, method.name != "tv")
+        attempts, notes = attempts | tries, notes | found
     if "fbp" not in attempts and rivals:
         attempts["fbp"] = attempt(Method("fbp")(fold.y, fold.H).image)
 
@@ -125,6 +121,40 @@ def _attempts(
         detail = norm(finer_than(image, notes["resolution"])) / norm(image - image.mean())
         notes["unconfirmed"] = float(detail.nan_to_num(0).square())
     return attempts, notes
+
+
+def _tv_search(
+    y: Tensor,
+    H: Operator,
+    guess: Tensor,
+    attempt: Callable[[Tensor], _Attempt],
+    rpgd: _Attempt | None,
+    deadline: float,
+    hurried: bool,
+) -> tuple[dict[str, _Attempt], dict[str, float]]:
+    """TV's best tries, alone and beside RPGD's. If `hurried`, the search may end at the deadline, unfinished."""
+
+    def alone(factor: float) -> float:
+        return float(norm(tries[factor].error))
+
+    def blended(factor: float) -> tuple[float, float]:
+        pair = (rpgd or tries[factor]).error, tries[factor].error
+        return float(norm(pair[0].lerp(pair[1], _best_blend([pair])))), alone(factor)
+
+    tries, notes = dict[float, _Attempt](), {}
+    path = tv_path(y, H, [factor * guess for factor in _FACTORS], _FIRST_ITERATIONS, _LATER_ITERATIONS)
+    for factor, image in zip(_FACTORS, path, strict=True):
+        tries[factor] = attempt(image)
+        gains = factor in (min(tries, key=alone), min(tries, key=blended))
+        if factor == _FACTORS[-1] or not (gains or deadline == math.inf):
+            notes["tv_fit"] = float(misfit(image, y, H))
+            break
+        if hurried and time.monotonic() > deadline:
+            break
+    if rpgd and notes and min(tries, key=blended) == _FACTORS[0] and time.monotonic() < deadline:
+        tries[_HIGHEST] = attempt(next(tv_path(y, H, [_HIGHEST * guess], _FIRST_ITERATIONS, 0)))
+    partner = min(tries, key=blended)
+    return {"tv": tries[min(tries, key=alone)], _PARTNER: tries[partner]}, notes | {"tv_factor": math.log2(partner)}
 
 
 def _best_blend(errors: Sequence[tuple[Tensor, Tensor]]) -> float:

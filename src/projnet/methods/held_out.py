@@ -12,9 +12,11 @@ from torch.nn import functional
 from projnet.errors import InputError
 from projnet.methods.tv import guess_lam, tv
 from projnet.operators.interface import Masked, Operator
-from projnet.solvers.guard import PIXEL_BLUR
 from projnet.tensors import norm
 
+# Half the variance that pixels and their interpolation add to a true image's projections, beyond a detector's own.
+# On the tuning objects of benchmarks/check.py, method=auto lost 0.15 dB with this or 1 / 24, and 0.31 with 1 / 12.
+_BLUR = 1 / 16
 _FILLING_ITERATIONS = 40  # of the TV that fills the gaps; not tuned
 
 
@@ -53,7 +55,7 @@ class Fold:
         predicted = self.held_H(x)
         return float(norm(self.held_H.completed(self.held_y, predicted) - predicted) / norm(self.held_y))
 
-    def error(self, x: Tensor, blur: float = PIXEL_BLUR) -> Tensor:
+    def error(self, x: Tensor, blur: float = _BLUR) -> Tensor:
         """What `x` fails to predict, brought back into the image by the filtered step.
 
         The target is blurred by (blur, 1 - 2 blur, blur), as pixels blur. Otherwise an image that is sharper than the

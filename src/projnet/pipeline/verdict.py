@@ -25,8 +25,8 @@ _FAR, _POOR = 4.0, 0.05  # a misfit is far above the noise at so many times that
 _HOPELESS = 0.25  # a misfit that is too high at twice the noise, or whatever the noise is
 _MUCH_RESTORED = 0.1  # of the image's norm: an error that alone would hold the SNR below 20 dB
 # These were chosen on generated parts and on materials, by benchmarks/check.py.
-_TV_BETTER = 0.6  # its weight in the blend
-_TV_AS_GOOD, _ABOVE_NOISE = 0.35, 1.3  # a lower weight, with a misfit of so many times the noise
+_TV_BETTER = 0.7  # its weight in the blend
+_TV_HELPS, _ABOVE_NOISE = 0.2, 1.5  # a lower weight, with a misfit of so many times the noise
 _MUCH_UNCONFIRMED = 0.25  # of the image's variance
 
 
@@ -131,10 +131,10 @@ def warnings(record: dict[str, Any], measurement: Measurement, method: Method, f
     if found and found.tv_weight is not None and record["method"] == "rpgd":
         if found.tv_weight >= _TV_BETTER:
             yield f"TV predicts held-out measurements clearly better than RPGD, so the network may mislead. {elsewise}"
-        elif found.tv_weight >= _TV_AS_GOOD and fit > _ABOVE_NOISE * noise:
+        elif found.tv_weight >= _TV_HELPS and fit > _ABOVE_NOISE * noise:
             yield (
-                "RPGD leaves more than noise unexplained, and predicts held-out measurements little or no better than "
-                f"TV, so the network may not suit this object. {elsewise}"
+                "RPGD leaves more than noise unexplained, and a blend with TV predicts held-out measurements better, "
+                f"so the network may not suit this object. {elsewise}"
             )
     if found and found.unconfirmed > _MUCH_UNCONFIRMED:
         yield (

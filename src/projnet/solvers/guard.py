@@ -27,7 +27,7 @@ _DOUBT = 1.2  # the estimated noise's power may be this many times too low
 _EDGE = 5.0  # a second difference of more times their mean is an edge
 _GRID = 0.3  # of the measurement's second differences: what square pixels cannot explain of a sharp edge
 _SHARED = 0.7  # of that, which neighbouring rows share. From 0.5 up, generated pins and plates came to no harm
-PIXEL_BLUR = 1 / 12  # half the variance of linear interpolation between pixels, in pixels squared
+_PIXEL_BLUR = 1 / 12  # half the variance of linear interpolation between pixels, in pixels squared
 _ROUNDS, _LITTLE = 8, 0.2  # another round follows while one puts back more than this fraction of what it could
 _EXPLAINED = 0.8  # a round that explains a smaller fraction of the excess counts in proportion, and is the last
 _TINY = 1e-30
@@ -134,7 +134,7 @@ def _pixel_blur(residual: Tensor, explained: Tensor) -> Tensor:
         return torch.zeros_like(explained)
     sharpening = functional.pad(-explained.diff(n=2), (1, 1))
     fitted = (residual * sharpening.conj()).real.double().flatten(1).sum(1) / norm(sharpening).square().clamp_min(_TINY)
-    return per_item(fitted.clamp(0, PIXEL_BLUR), explained) * sharpening
+    return per_item(fitted.clamp(0, _PIXEL_BLUR), explained) * sharpening
 
 
 def _left(found: Tensor, noise: Tensor) -> Tensor:
