@@ -1,4 +1,6 @@
-"""The cone beam beside RTK, on two threads, and FDK's memory: python benchmarks/cone.py [agreement speed growth]"""
+"""The cone beam beside RTK, on two threads, and FDK's memory.
+
+python benchmarks/cone.py [agreement speed orbits growth]"""
 
 import os
 import subprocess
@@ -79,6 +81,20 @@ def speed() -> None:
     row("projnet, ns a voxel, view and core", *(f"{2e9 * seconds / 256**3 / 60:.2f}" for seconds in ours))
 
 
+def orbits() -> None:
+    from rtk_peer import RtkPeer
+
+    header("Seconds for a pair at 256^3 voxels and 60 views", "Orbit", "projnet", "RTK", "Projection to RTK's")
+    x = balls(256)
+    for name, motion in (("helix", {"helix": 20.0}), ("lean of 30 degrees", {"lean": np.radians(30)})):
+        peer = RtkPeer(H := cone(256, 60, **motion), **motion)
+        peer.back_project(peer.project(x.numpy()))  # its first call loads its libraries
+        ours = best_seconds(lambda H=H: H.adjoint(H(x)), 2)
+        start, y = time.perf_counter(), peer.project(x.numpy())
+        peer.back_project(y)
+        row(name, f"{ours:.2f}", f"{time.perf_counter() - start:.2f}", distance(H(x).numpy(), y))
+
+
 def growth() -> None:
     title = "The whole command with method=fbp, from 16-bit counts to a TIFF"
     header(title, "Voxels", "Views", "Seconds", "ns a voxel and view", "Peak GB")
@@ -106,5 +122,5 @@ def growth() -> None:
 if __name__ == "__main__":
     os.environ["ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS"] = os.environ["OMP_NUM_THREADS"] = "2"
     torch.set_num_threads(2)
-    for part in sys.argv[1:] or ["agreement", "speed", "growth"]:
-        {"agreement": agreement, "speed": speed, "growth": growth}[part]()
+    for part in sys.argv[1:] or ["agreement", "speed", "orbits", "growth"]:
+        {"agreement": agreement, "speed": speed, "orbits": orbits, "growth": growth}[part]()

@@ -10,12 +10,14 @@ Image = itk.Image[itk.F, 3]
 
 
 class RtkPeer:
-    def __init__(self, H: projnet.ConeBeam) -> None:
+    def __init__(self, H: projnet.ConeBeam, helix: float = 0.0, lean: float = 0.0) -> None:
+        """`helix` and `lean` are those that `H` was made with."""
         self.H, cone, fan = H, H.geometry, H.geometry.fan
         self.geometry = RTK.ThreeDCircularProjectionGeometry.New()
+        distances, turns = (fan.source_to_axis, fan.source_to_detector), np.degrees([-lean, cone.tilt])
         for angle in np.degrees(fan.angles):
-            tilt = np.degrees(cone.tilt)
-            self.geometry.AddProjection(fan.source_to_axis, fan.source_to_detector, angle, 0.0, 0.0, 0.0, tilt)
+            rise = helix * (angle - np.degrees(np.mean(fan.angles))) / 360
+            self.geometry.AddProjection(*distances, angle, 0.0, rise, *turns, 0.0, rise)
 
     def _volume(self, values: np.ndarray) -> Image:
         cone, image = self.H.geometry, itk.image_from_array(np.ascontiguousarray(values.swapaxes(0, 1), np.float32))

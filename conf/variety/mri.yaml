@@ -12,6 +12,7 @@ instrument:
   poisson_share: 0.08  # of Poisson-disc masks. The rest are equispaced
   fold_share: 0.15  # objects wider than the field of view
   partial_share: 0.08  # partial Fourier, or k-space padded with zeros
+  reference_share: 0.0  # scans with gaps in the middle of k-space too, whose coil maps come from a separate scan
 gaussian_share: 0.98
 snr_db: [15, 45]
 turns: true

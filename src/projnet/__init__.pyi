@@ -13,12 +13,12 @@ from .pipeline.loading import load as load
 from .pipeline.loading import load_projector as load_projector
 from .pipeline.outcome import Reconstruction as Reconstruction
 from .pipeline.reconstructing import reconstruct as reconstruct
-from .problems.base import Measurement as Measurement
 from .problems.base import Problem as Problem
 from .problems.blur.convolving import Blur as Blur
 from .problems.blur.stacks import StackBlur as StackBlur
 from .problems.ct.cone.cone_beam import ConeBeam as ConeBeam
 from .problems.ct.tomography import FanBeam as FanBeam
 from .problems.ct.tomography import ParallelBeam as ParallelBeam
+from .problems.measured import Measurement as Measurement
 from .problems.mri.encoding import MRI as MRI
 from .problems.table import add_problem as add_problem

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -83,4 +84,6 @@ def job(cfg: DictConfig, launcher: Any = None) -> float | None:
 
 
 def main() -> None:
+    # Torch then asks Linux for huge pages, without which a sixth of a large slice's time goes on page faults.
+    os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")
     run("reconstruct", job)

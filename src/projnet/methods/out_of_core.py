@@ -21,7 +21,7 @@ from projnet.models.projection import Projection
 from projnet.networks import Projector
 from projnet.operators.interface import Operator
 from projnet.operators.noise_model import noise_of
-from projnet.problems.base import OutOfCore
+from projnet.problems.large_volumes import OutOfCore
 from projnet.solvers.rpgd import Iterate, shrinkage
 from projnet.tensors import norm
 

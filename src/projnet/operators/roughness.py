@@ -112,11 +112,12 @@ def _grouped(y: Tensor, orders: Sequence[tuple[int, int]]) -> _Groups:
 def _level(y: Tensor) -> Tensor:
     """Each value, smoothed."""
     level = (y.abs() if y.is_complex() else y).reshape(1, -1, y.shape[-1])
-    return functional.avg_pool2d(level, (1, 5), 1, (0, 2), count_include_pad=False).reshape(y.shape)
+    padded, counts = functional.pad(level, (2, 2)), functional.pad(torch.ones_like(level[0, 0]), (2, 2))
+    return (sum(padded.unfold(-1, y.shape[-1], 1).unbind(-2)) / counts.unfold(0, 5, 1).sum(1)).reshape(y.shape)
 
 
 def _interpolated(at: Tensor, knots: Tensor, values: Tensor) -> Tensor:
-    above = torch.searchsorted(knots, at.contiguous())
-    below, above = (above - 1).clamp_min(0), above.clamp_max(len(knots) - 1)
-    fraction = ((at - knots[below]) / (knots[above] - knots[below])).nan_to_num(0, 0, 0)
-    return values[below].lerp(values[above], fraction)
+    below, above = (torch.arange(first, first + len(knots) + 1).clamp(0, len(knots) - 1) for first in (-1, 0))
+    pieces = torch.stack([knots[below], knots[above] - knots[below], values[below], values[above]], 1)
+    start, width, low, high = pieces.index_select(0, torch.searchsorted(knots, at.flatten())).T
+    return low.lerp(high, ((at.flatten() - start) / width).nan_to_num(0, 0, 0)).reshape(at.shape)

@@ -19,7 +19,8 @@ from projnet.operators.devices import resolve_device
 from projnet.operators.interface import Operator
 from projnet.operators.noise_model import StatedNoise
 from projnet.pipeline.loading import read_checkpoint
-from projnet.problems.base import Keys, Measurement
+from projnet.problems.base import Keys
+from projnet.problems.measured import Measurement
 from projnet.problems.noise import Noise
 from projnet.problems.table import problem_of, shipped_for
 from projnet.settings import Auto, Count, Settings, Text, Whole

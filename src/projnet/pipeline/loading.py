@@ -15,7 +15,8 @@ from projnet.limits import check_choice
 from projnet.models.checkpoint import Checkpoint, OwnNetwork, checkpoint_path, open_checkpoint
 from projnet.models.model import Model
 from projnet.operators import Operator, resolve_device
-from projnet.problems.base import Keys, Measurement
+from projnet.problems.base import Keys
+from projnet.problems.measured import Measurement
 from projnet.problems.table import PROBLEMS, problem_of
 from projnet.settings import CONF, read_conf
 

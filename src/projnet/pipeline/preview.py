@@ -15,7 +15,8 @@ from torch import Tensor
 from projnet.io.results.page import Page, Panel
 from projnet.methods.method import LABELS
 from projnet.pipeline.verdict import check_lines
-from projnet.problems.base import Fit, Measurement
+from projnet.problems.large_volumes import Fit
+from projnet.problems.measured import Measurement
 from projnet.problems.table import problem_of
 
 

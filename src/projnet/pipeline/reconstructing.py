@@ -38,7 +38,8 @@ from projnet.pipeline.outcome import Reconstruction
 from projnet.pipeline.preview import build_page, build_volume_page, noting_warnings, with_errors
 from projnet.pipeline.slabs import account_for_stored, fit_report
 from projnet.pipeline.work import Launcher, Work
-from projnet.problems.base import Keys, Measurement
+from projnet.problems.base import Keys
+from projnet.problems.measured import Measurement
 from projnet.problems.table import problem_of, shipped_for
 from projnet.settings import check, read_conf
 

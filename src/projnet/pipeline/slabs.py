@@ -18,7 +18,8 @@ from projnet.methods.out_of_core import HALO, rpgd_out_of_core
 from projnet.operators.interface import Operator
 from projnet.operators.noise_model import StatedNoise, noise_of
 from projnet.pipeline.error_map import error_map, layered
-from projnet.problems.base import Budget, Fit, Measurement, Slabs, SlabTooLarge
+from projnet.problems.large_volumes import Budget, Fit, Slabs, SlabTooLarge
+from projnet.problems.measured import Measurement
 from projnet.tensors import norm
 
 log = logging.getLogger(__name__)

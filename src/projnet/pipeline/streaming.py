@@ -30,7 +30,7 @@ from projnet.operators.stacking import Stacked
 from projnet.pipeline.choosing import MethodSettings
 from projnet.pipeline.error_map import error_map, layered
 from projnet.pipeline.slabs import budget
-from projnet.problems.base import Measurement, Own
+from projnet.problems.measured import Measurement, Own
 
 log = logging.getLogger(__name__)
 

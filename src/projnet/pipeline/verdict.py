@@ -13,7 +13,7 @@ from projnet.methods.check import Check, check
 from projnet.methods.method import LABELS, Method
 from projnet.methods.tv import guessed
 from projnet.metrics import misfit
-from projnet.problems.base import Measurement
+from projnet.problems.measured import Measurement
 from projnet.problems.table import problem_of
 
 log = logging.getLogger(__name__)
@@ -134,7 +134,7 @@ def warnings(record: dict[str, Any], measurement: Measurement, method: Method, f
         elif found.tv_weight >= _TV_HELPS and fit > _ABOVE_NOISE * noise:
             yield (
                 "RPGD leaves more than noise unexplained, and a blend with TV predicts held-out measurements better, "
-                f"so the network may not suit this object. {elsewise}"
+                f"so the network may not suit this object, or the scan has faults that no image explains. {elsewise}"
             )
     if found and found.unconfirmed > _MUCH_UNCONFIRMED:
         yield (

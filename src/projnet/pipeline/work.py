@@ -17,7 +17,8 @@ from projnet.networks import Projector
 from projnet.operators import resolve_device
 from projnet.pipeline import slabs, streaming
 from projnet.pipeline.choosing import MethodSettings
-from projnet.problems.base import Measurement, Slabs
+from projnet.problems.large_volumes import Slabs
+from projnet.problems.measured import Measurement
 
 log = logging.getLogger(__name__)
 

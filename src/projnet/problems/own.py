@@ -10,7 +10,8 @@ from projnet.datasets.splits import DataSettings
 from projnet.errors import InputError
 from projnet.io.containers.formats import open_container
 from projnet.operators import Operator
-from projnet.problems.base import Keys, Measurement, Problem
+from projnet.problems.base import Keys, Problem
+from projnet.problems.measured import Measurement
 from projnet.problems.selection import Selection
 
 

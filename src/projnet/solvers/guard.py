@@ -158,11 +158,14 @@ def _powers(images: Tensor) -> list[Tensor]:
 
 def _bands(images: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
     """Each band of a batch (batch, planes, rows, columns), and its local power on a coarse grid."""
-    shape = rows, columns = images.shape[-2:]
+    rows, columns = images.shape[-2:]
     real = not images.is_complex()
     spectrum = torch.fft.rfft2(images) if real else torch.fft.fft2(images)
     for middle, weights in zip(_BANDS, _weights(rows, columns, real, images.device), strict=True):
-        band = torch.fft.irfft2(spectrum * weights, shape) if real else torch.fft.ifft2(spectrum * weights)
+        if real:  # a low band's weights end early, and the first transform need not go beyond them
+            band = torch.fft.irfft(torch.fft.ifft(spectrum[..., : weights.shape[1]] * weights, dim=-2), columns)
+        else:
+            band = torch.fft.ifft2(spectrum * weights)
         cell = max(_WINDOW, _WAVES / max(middle, _BANDS[1]))
         cells = functional.adaptive_avg_pool2d(power(band), (math.ceil(rows / cell), math.ceil(columns / cell)))
         yield band, _smoothed(cells)
@@ -173,10 +176,12 @@ def _smoothed(cells: Tensor) -> Tensor:
 
 
 @lru_cache(maxsize=2)
-def _weights(rows: int, columns: int, real: bool, device: torch.device) -> Tensor:
-    """Tents over the spectrum, which sum to one."""
+def _weights(rows: int, columns: int, real: bool, device: torch.device) -> list[Tensor]:
+    """Tents over the spectrum, which sum to one. For a real image, each lacks the columns beyond its foot."""
     across = torch.fft.rfftfreq(columns) if real else torch.fft.fftfreq(columns)
     radius = torch.hypot(torch.fft.fftfreq(rows)[:, None], across)
     middles = torch.tensor(_BANDS)[:, None, None]
     risen = ((radius - middles[:-1]) / middles.diff(dim=0)).clamp(0, 1)
-    return -torch.cat([torch.ones_like(risen[:1]), risen, torch.zeros_like(risen[:1])]).diff(dim=0).to(device)
+    tents = -torch.cat([torch.ones_like(risen[:1]), risen, torch.zeros_like(risen[:1])]).diff(dim=0)
+    feet = [int((across < foot).sum()) if real else columns for foot in (*_BANDS[1:], math.inf)]
+    return [tent[:, :foot].contiguous().to(device) for tent, foot in zip(tents, feet, strict=True)]

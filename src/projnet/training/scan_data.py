@@ -16,7 +16,7 @@ from projnet.datasets.sources import evenly_spaced
 from projnet.errors import InputError
 from projnet.methods.held_out import Fold
 from projnet.operators.interface import Operator
-from projnet.problems.base import Measurement
+from projnet.problems.measured import Measurement
 from projnet.problems.table import problem_of
 from projnet.solvers.rpgd import Iterate
 from projnet.tensors import norm

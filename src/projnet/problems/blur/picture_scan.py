@@ -13,7 +13,6 @@ from torch import Tensor
 
 from projnet.errors import InputError
 from projnet.operators.interface import Operator
-from projnet.problems.base import Measurement, Own
 from projnet.problems.blur.bad_pixels import Repair, repaired
 from projnet.problems.blur.convolving import Blur
 from projnet.problems.blur.optics import BlurSettings
@@ -21,6 +20,7 @@ from projnet.problems.blur.picture_files import TABLES, Planes, open_planes
 from projnet.problems.blur.psf_preparation import prepared
 from projnet.problems.blur.psfs import width_of
 from projnet.problems.blur.stacks import StackBlur
+from projnet.problems.measured import Measurement, Own
 from projnet.problems.mosaic import Mosaic
 from projnet.problems.selection import Selection
 

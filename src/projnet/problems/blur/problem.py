@@ -14,12 +14,13 @@ from projnet.datasets.splits import DataSettings
 from projnet.errors import InputError
 from projnet.models.checkpoint import Checkpoint
 from projnet.operators.interface import Operator
-from projnet.problems.base import Chart, Keys, Measurement, Problem, Variation
+from projnet.problems.base import Chart, Keys, Problem, Variation
 from projnet.problems.blur.convolving import Blur
 from projnet.problems.blur.emitters import emitters
 from projnet.problems.blur.optics import BlurSettings, Lenses
 from projnet.problems.blur.picture_scan import read_pictures
 from projnet.problems.blur.psfs import checked_psf, width_of
+from projnet.problems.measured import Measurement
 from projnet.problems.noise import Noise
 from projnet.problems.selection import Selection
 from projnet.seeding import generator

@@ -18,6 +18,7 @@ WINDOWS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "hamming": lambda f: 0.54 + 0.46 * np.cos(2 * np.pi * f),
     "hann": lambda f: 0.5 + 0.5 * np.cos(2 * np.pi * f),
 }
+_CACHED = 2**17  # values whose transforms stay in the processor's cache, and are then four times as fast
 _WEDGE = 3  # a gap this many times wider than every other is a range that was not scanned
 _NARROWEST_FADE = 16  # columns; the ramp turns a steeper weight into a ring
 
@@ -40,6 +41,10 @@ def convolve(y: Tensor, spectrum: Tensor) -> Tensor:
     length = 2 * (spectrum.shape[-1] - 1)
     if y.numel() == 0:
         return y
+    if y.is_cpu and y.ndim > 1 and y.numel() > 4 * _CACHED and y.shape[-2] > (together := _CACHED // y.shape[-1] + 1):
+        spectra = spectrum.expand(y.shape[-2], -1).split(together)
+        slices = (zip(each.split(together), spectra, strict=True) for each in y.reshape(-1, *y.shape[-2:]))
+        return torch.cat([convolve(*part) for parts in slices for part in parts]).reshape(y.shape)
     return torch.fft.irfft(torch.fft.rfft(y, length) * spectrum, length)[..., : y.shape[-1]]
 
 

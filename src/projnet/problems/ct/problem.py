@@ -15,7 +15,7 @@ from projnet.errors import InputError
 from projnet.io.containers.formats import open_container
 from projnet.models.checkpoint import Checkpoint
 from projnet.operators import Operator
-from projnet.problems.base import Chart, GroundTruth, Keys, Measurement, Problem, Variation
+from projnet.problems.base import Chart, GroundTruth, Keys, Problem, Variation
 from projnet.problems.ct.cone.cone_beam import ConeBeam
 from projnet.problems.ct.faults import dead_columns
 from projnet.problems.ct.phantoms.body import body_phantom
@@ -28,6 +28,7 @@ from projnet.problems.ct.simulated_scans import scenes, sinograms
 from projnet.problems.ct.suitability import refuse_sinograms
 from projnet.problems.ct.tomography import FanBeam, ParallelBeam, Tomography
 from projnet.problems.ct.trained_range import cautions
+from projnet.problems.measured import Measurement
 from projnet.problems.noise import Noise
 from projnet.problems.own import OwnProblem
 from projnet.seeding import generator, log_uniform

@@ -200,6 +200,7 @@ class CoilSampling(Operator):
     calibrates = True
     settings: Any = None  # those that made it
     reference: Tensor | None = None  # k-space from which the maps are found, in the place of the slice's own
+    reference_lines = 0  # a simulation scans so many lines apart, as that reference
     maps: Tensor | None = None  # (coils, rows, columns), if they are given
 
     def __init__(self, sampled: Tensor, coils: int, sets: int | None = None) -> None:

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from projnet.errors import InputError
 from projnet.operators.interface import Operator, Part
-from projnet.problems.base import Measurement, Own
+from projnet.problems.measured import Measurement, Own
 from projnet.problems.mri.encoding import MRI, CoilSampling, with_phase
 from projnet.problems.mri.espirit import NARROWEST, calibration_shape, to_centre
 from projnet.problems.mri.fourier import centred, root_sum_of_squares, to_images, to_kspace

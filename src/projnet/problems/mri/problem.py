@@ -1,5 +1,6 @@
 """MRI as the rest of projnet sees it."""
 
+import copy
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +12,11 @@ from projnet.datasets.splits import DataSettings
 from projnet.errors import InputError
 from projnet.models.checkpoint import Checkpoint
 from projnet.operators.interface import Operator
-from projnet.problems.base import Chart, GroundTruth, Keys, Measurement, Problem, Variation
+from projnet.problems.base import Chart, GroundTruth, Keys, Problem, Variation
+from projnet.problems.measured import Measurement
 from projnet.problems.mri.coil_sets import find_coil_sets, with_coils
 from projnet.problems.mri.encoding import MRI, CoilSampling
-from projnet.problems.mri.fourier import to_kspace
+from projnet.problems.mri.fourier import centred, to_kspace
 from projnet.problems.mri.kspace_files import is_kspace_format
 from projnet.problems.mri.kspace_scan import read_kspace
 from projnet.problems.mri.protocol import MRISettings, Protocols
@@ -84,6 +86,10 @@ class MagneticResonance(Problem[MRI | CoilSampling]):
             truth = resampled(with_coils(image, coils), size)
         else:
             truth = coil_images(image, coils, size, self.settings_of(H).fold or 1, rng)
+        if isinstance(H, CoilSampling) and H.reference_lines:
+            apart = self.settings_of(H).changed(acceleration=1).build()
+            lines = centred(self.simulate(truth, apart, noise, rng), (size, H.reference_lines))
+            (H := copy.copy(H)).reference = centred(lines, (size, size))
         return GroundTruth(truth, H, self.simulate(truth, H, noise, rng))
 
     def simulate(self, image: Tensor, H: MRI | CoilSampling, noise: Noise, rng: np.random.Generator) -> Tensor:

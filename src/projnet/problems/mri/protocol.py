@@ -17,6 +17,7 @@ from projnet.settings import Settings, Share, Text, Whole
 Acceleration = Annotated[float, Ge(1), Le(64)]
 Coils = Annotated[int, Ge(1), Le(256)]
 _DEFAULTS = {"mask": "equispaced", "acceleration": 4, "center_lines": 24, "size": 256, "coils": 8, "fold": 1, "seed": 0}
+_MOST_WITHOUT_CENTRE = 4  # acceleration
 _FOLDS = (1.05, 1.4)
 _PARTIAL = (0.62, 0.88)  # of k-space, in a partial Fourier scan or one padded with zeros
 
@@ -66,8 +67,11 @@ class Protocols(Settings, section="instrument", conf="variety/mri.yaml"):
     poisson_share: Share
     fold_share: Share
     partial_share: Share
+    reference_share: Share = 0.0
 
     def draw(self, size: int, rng: np.random.Generator) -> CoilSampling:
+        if self.reference_share and rng.random() < self.reference_share:
+            return self._with_reference(size, rng)
         kind, acceleration = rng.random(), log_uniform(self.acceleration, rng)
         mask = "poisson" if kind < self.poisson_share else "random"
         if kind >= self.poisson_share + self.random_share:
@@ -86,4 +90,13 @@ class Protocols(Settings, section="instrument", conf="variety/mri.yaml"):
             missing = round(size * (1 - rng.uniform(*_PARTIAL)))
             before = rng.choice([missing, missing // 2])
             lines[:before] = lines[size - (missing - before) :] = False
+        return H
+
+    def _with_reference(self, size: int, rng: np.random.Generator) -> CoilSampling:
+        """Even lines through the centre too, which coils alone must unfold, so few are left out."""
+        coils = round(log_uniform(self.coils, rng))
+        step = int(rng.integers(2, min(max(coils // 2, 2), _MOST_WITHOUT_CENTRE) + 1))
+        H = MRISettings(acceleration=step, center_lines=0, size=size, coils=coils).build()
+        H.sampled = H.sampled.roll(int(rng.integers(step)), 1)
+        H.reference_lines = round(log_uniform(self.center_lines, rng))
         return H

@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 
 from projnet.io.scratch import Scratch
-from projnet.problems.base import OutOfCore
 from projnet.problems.ct.cone.cone_beam import ConeBeam
 from projnet.problems.ct.cone.warping import HALO
+from projnet.problems.large_volumes import OutOfCore
 
 _ALL = slice(None)
 

@@ -9,9 +9,9 @@ from torch import Tensor
 
 from projnet.errors import InputError
 from projnet.operators.interface import Operator
-from projnet.problems.base import Budget, Fit, OutOfCore, Slabs, SlabTooLarge
 from projnet.problems.ct.cone.cone_beam import ConeBeam
 from projnet.problems.ct.cone.out_of_core import ConeOutOfCore
+from projnet.problems.large_volumes import Budget, Fit, OutOfCore, Slabs, SlabTooLarge
 
 _FDK_VOXELS, _FDK_SLICES = 2**25, 64  # in a slab. A thinner one would read most of its rows for its neighbours again
 _USUAL_BYTES = 2.2e9  # a larger slab saves little, and an interrupted one is lost

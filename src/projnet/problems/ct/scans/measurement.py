@@ -13,7 +13,7 @@ from torch import Tensor
 from projnet.datasets.sources import evenly_spaced
 from projnet.errors import InputError
 from projnet.operators import Operator
-from projnet.problems.base import Measurement, Problem
+from projnet.problems.base import Problem
 from projnet.problems.ct.cone.cone_beam import ConeBeam
 from projnet.problems.ct.cone.slabbing import ConeSlabs
 from projnet.problems.ct.geometry import Geometry
@@ -36,6 +36,7 @@ from projnet.problems.ct.scans.series_geometry import series_operator, views_by_
 from projnet.problems.ct.scans.survey import Survey, survey
 from projnet.problems.ct.scans.vendors import warn_of_other_vendors
 from projnet.problems.ct.tomography import Tomography
+from projnet.problems.measured import Measurement
 
 _READ_TOGETHER = 2**22  # values
 _MANY_SLICES = 32  # fewer gain little from being solved together

@@ -42,13 +42,14 @@ def moment_misfit(sinogram: np.ndarray, angles: np.ndarray) -> float:
     radius, orders = max(start, len(columns) - start) + 1, range(1, min(10, len(angles) // 3) + 1)
     phases = [np.outer(angles, np.arange(order % 2, order + 1, 2)) for order in orders]
     bases = [np.column_stack([np.cos(phase), np.sin(phase[:, phase.any(0)])]) for phase in phases]
+    inverses = [np.linalg.pinv(basis, 1e-12) for basis in bases]
 
     def misfit(center: float) -> float:
         moments = values @ np.polynomial.legendre.legvander((columns - center) / radius, len(orders))[:, 1:]
         total = 0.0
-        for moment, basis in zip(moments.T, bases, strict=True):
+        for moment, basis, inverse in zip(moments.T, bases, inverses, strict=True):
             # A view along a flat face aliases, so the worst tenth are left out.
-            errors = np.abs(basis @ np.linalg.lstsq(basis, moment)[0] - moment)
+            errors = np.abs(basis @ (inverse @ moment) - moment)
             total += np.log(np.mean(np.sort(errors)[: -(len(errors) // 10) or None] ** 2) + 1e-30)
         return len(angles) * total
 
