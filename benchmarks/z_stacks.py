@@ -16,7 +16,7 @@ import projnet
 from projnet.metrics import snr
 from projnet.solvers.richardson_lucy import richardson_lucy
 
-SHAPE = (24, 64, 64)
+SHAPE, MOST = (24, 64, 64), 6000  # a stack, and iterations of Richardson-Lucy
 
 
 def beam(kind: str) -> np.ndarray:
@@ -40,18 +40,22 @@ def specimen(shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--report", action="store_true")
-    rng = np.random.default_rng(int(parser.parse_args().report))
+    rng = np.random.default_rng(2 * parser.parse_args().report)
     logging.getLogger("projnet").addHandler(logging.NullHandler())
-    header("SNR in dB", "PSF", "Photons", "Blurred", "Richardson-Lucy", "RPGD")
+    header("SNR in dB", "PSF", "Photons", "Blurred", "Richardson-Lucy", "RPGD", "Its best iteration")
     for kind, photons in (("confocal", 50), ("confocal", 1000), ("wide field", 200), ("wide field", 5000)):
         H = projnet.StackBlur(SHAPE, beam(kind))
         scene = projnet.StackBlur([side + 2 * 12 for side in SHAPE], H.psf)
         x, inner = torch.from_numpy(specimen(scene.image_shape, rng)), (slice(12, -12),) * 3
         x *= photons / scene(x)[inner].max()
         truth, y = scene.picture(x)[inner], torch.from_numpy(rng.poisson(scene(x)[inner].clamp_min(0))).float()
-        best = max(snr(H.picture(each[0]), truth, 3) for each, _ in islice(richardson_lucy(y[None], H), 200))
+        best, at = torch.tensor(-np.inf), 0
+        for count, (each, _) in enumerate(islice(richardson_lucy(y[None], H), MOST), 1):
+            best, at = max((best, at), (snr(H.picture(each[0]), truth, 3), count))
+            if count > at + 50:
+                break
         image = projnet.reconstruct(y, {"psf": H.psf}, check=False).image
-        row(kind, photons, *(f"{score:.2f}" for score in (snr(y, truth, 3), best, snr(image, truth, 3))))
+        row(kind, photons, *(f"{score:.2f}" for score in (snr(y, truth, 3), best, snr(image, truth, 3))), at)
 
 
 if __name__ == "__main__":

@@ -26,7 +26,7 @@ _HOPELESS = 0.25  # a misfit that is too high at twice the noise, or whatever th
 _MUCH_RESTORED = 0.1  # of the image's norm: an error that alone would hold the SNR below 20 dB
 # These were chosen on generated parts and on materials, by benchmarks/check.py.
 _TV_BETTER = 0.7  # its weight in the blend
-_TV_HELPS, _ABOVE_NOISE = 0.2, 1.5  # a lower weight, with a misfit of so many times the noise
+_TV_HELPS, _ABOVE_NOISE = 0.2, 1.3  # a lower weight, with a misfit of so many times the noise
 _MUCH_UNCONFIRMED = 0.25  # of the image's variance
 
 

@@ -13,7 +13,7 @@ from projnet.errors import InputError
 from projnet.limits import MAX_SIZE, check_range
 from projnet.operators.interface import Adapted
 from projnet.operators.noise_model import NoiseModel
-from projnet.problems.blur.damped import DampedBlur, Damping
+from projnet.problems.blur.damped import MOST_DAMPING, DampedBlur, Damping
 from projnet.problems.blur.flat_noise import picture_noise
 from projnet.problems.blur.psfs import checked_psf
 from projnet.problems.blur.stopband import excess
@@ -22,14 +22,13 @@ from projnet.tensors import norm
 
 Edges = Literal["mirror", "open"]
 MAX_STRIDE = 16
-_MOST_DAMPING = 0.35
 _SMOOTHING = 1.5  # measured pixels over which the coarse part of a step falls to 1 / e
 
 
-_WIENER = Damping(0.4, 0.03, _MOST_DAMPING)  # the least dampings count the PSF's energy
+_WIENER = Damping(0.4, 0.03, MOST_DAMPING)  # the least dampings count the PSF's energy
 # A step may leave more noise than Wiener's filter does, as the network takes it out. But it must go gently where the
 # PSF passes little: a measured PSF's errors come back there as ripples, which the network would take for stripes.
-_STEP = Damping(0.6, 0.4, _MOST_DAMPING)
+_STEP = Damping(0.6, 0.4, MOST_DAMPING)
 
 
 class Blur(DampedBlur):

@@ -11,6 +11,7 @@ from projnet.operators.interface import Operator
 from projnet.solvers.cg import conjugate_gradients
 from projnet.tensors import per_item
 
+MOST_DAMPING = 0.35
 _BLACK = 0.02  # the quantile of a picture that a network sees as zero
 
 

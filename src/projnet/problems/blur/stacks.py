@@ -12,12 +12,13 @@ from projnet.errors import InputError
 from projnet.operators.interface import Adapted
 from projnet.operators.noise_model import NoiseModel
 from projnet.problems.blur.convolving import Blur
-from projnet.problems.blur.damped import DampedBlur, Damping
+from projnet.problems.blur.damped import MOST_DAMPING, DampedBlur, Damping
 from projnet.problems.blur.flat_noise import picture_noise
 from projnet.problems.blur.psfs import checked_psf
 
 _AXES = (-3, -2, -1)
-_DAMPING = Damping(1.0, 1e-4, 0.1)
+# In units of the PSF's energy, as a wide field's stack has far less contrast than its object. Tuned by z_stacks.py.
+_DAMPING = Damping(0.09, 2.4, 15)
 _FAINT = 0.05  # of the PSF's light may wrap round the margin
 
 
@@ -68,7 +69,9 @@ class StackBlur(DampedBlur):
 
     def suited_to(self, y: Tensor) -> "StackBlur":
         """A copy with the damping for one stack's noise."""
-        H = self._damped(y, _DAMPING)
+        energy = float(self.psf.square().sum())
+        least, most = (min(bound * energy, MOST_DAMPING) for bound in _DAMPING[1:])
+        H = self._damped(y, Damping(_DAMPING.error / energy**0.5, least, most))
         H.section = copy.copy(self.section)
         H.section.damping = max(H.damping, 0.01)
         return H
