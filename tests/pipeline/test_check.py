@@ -1,5 +1,7 @@
 """Held-out measurements as the judge of an image."""
 
+import math
+
 import h5py
 import numpy as np
 import pytest
@@ -8,7 +10,9 @@ from scipy.ndimage import gaussian_filter
 
 import projnet
 from projnet import InputError, regressed_snr
+from projnet.methods.check import check
 from projnet.methods.held_out import Fold
+from projnet.methods.method import Method
 from projnet.pipeline import verdict
 from projnet.problems.noise import Noise
 from projnet.problems.table import problem_of
@@ -196,3 +200,12 @@ def test_an_estimate_above_the_held_out_misfit_is_declared_unknown():
     assert (result.record["noise"], result.record["noise_source"]) == (None, "unknown")
     assert 10 ** (-50 / 20) < result.record["noise_at_most"] < 0.05
     assert "cannot be told from fine structure" in result.summary
+
+
+def test_plates_along_a_held_out_view_are_judged_by_another_fifth():
+    H, offsets = projnet.ParallelBeam(64, 15), torch.arange(64) - 31.5
+    angle = H.geometry.angles[H.held_views()[0]]
+    across = offsets * math.cos(angle) - offsets[:, None] * math.sin(angle)
+    x = (0.5 + 0.5 * torch.sin(2 * math.pi * across / 9)) * (torch.hypot(offsets, offsets[:, None]) < 28)
+    assert projnet.reconstruct(H(x), H, check=True).record["check"]["unconfirmed"] < 0.25
+    assert check([(H(x), H)], Method("tv"), rivals=False).unconfirmed > 0.5

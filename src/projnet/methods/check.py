@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from projnet.methods.held_out import Fold, finer_than
+from projnet.methods.held_out import Fold, finer_than, has_folds
 from projnet.methods.method import Method
 from projnet.methods.tv import guess_lam, tv_path
 from projnet.metrics import misfit
@@ -24,6 +24,7 @@ from projnet.tensors import norm
 _FACTORS = (4, 2, 1, 1 / 2)
 _HIGHEST = 8  # so this one, which flat parts may favour, has a run of its own
 _FIRST_ITERATIONS, _LATER_ITERATIONS = 40, 20  # with these weights, the best of five searches on CT parts
+_OTHER_FOLDS, _DOUBTFUL = (2, 4), 0.15  # tried while more of the variance is unconfirmed. Chosen on generated parts
 _PARTNER = "the TV that blends best with RPGD"  # which is often smoother than the best TV alone
 
 
@@ -67,7 +68,7 @@ def check(
     deadline, found = time.monotonic() + seconds, []
     for y, H in samples:
         started = time.monotonic()
-        found.append(_attempts(y, H, method, deadline, rivals))
+        found.append(_fairest(y, H, method, deadline, rivals))
         if 2 * time.monotonic() - started > deadline:
             break
     attempts, notes = zip(*found, strict=True)
@@ -87,21 +88,38 @@ def check(
     )
 
 
-def _attempts(
+def _fairest(
     y: Tensor, H: Operator, method: Method, deadline: float, rivals: bool
+) -> tuple[dict[str, _Attempt], dict[str, float]]:
+    """The tries on the fifth that the image misses least.
+
+    A regular pattern may rest on the one view along it. Without that view every method fails, and the whole scan is
+    misjudged. So where much goes unconfirmed, other fifths are tried. A sweep's rows must all share the first.
+    """
+    started = time.monotonic()
+    best = _attempts(y, H, method, deadline, rivals, 0)
+    cost = time.monotonic() - started
+    for fold in _OTHER_FOLDS if rivals and has_folds(H) else ():
+        if best[1].get("unconfirmed", 0) > _DOUBTFUL and time.monotonic() + cost < deadline:
+            best = min(best, _attempts(y, H, method, deadline, rivals, fold), key=lambda each: each[1]["unconfirmed"])
+    return best
+
+
+def _attempts(
+    y: Tensor, H: Operator, method: Method, deadline: float, rivals: bool, number: int
 ) -> tuple[dict[str, _Attempt], dict[str, float]]:
     """Each method's try at one measurement, and what else `Check` holds."""
     learned = method.projector is not None
     for_network = learned and recipe_of(method.projector).names_problem_of(H)  # type: ignore[arg-type]
     if (for_network or H.calibrates) and (inner := H.adapted(y, for_network)):
         method, y, H = replace(method, noise=method.noise and method.noise.adapted(y, H)), inner.y, inner.operator
-    fold, noise = Fold.of(y, H), noise_of(y[None], H, method.noise)
+    fold, noise = Fold.of(y, H, [number]), noise_of(y[None], H, method.noise)
     size = norm(fold.error(fold.H.adjoint(0 * fold.y)))
 
     def attempt(image: Tensor) -> _Attempt:
         return _Attempt(image, fold.error(image) / float(size), fold.misfit(image))
 
-    held_noise = H.hold_out()[1].pick(noise.std)
+    held_noise = (H.hold_out(number) if number else H.hold_out())[1].pick(noise.std)
     attempts, notes = {}, {"noise": float(norm(held_noise) * noise.correlation / norm(fold.held_y))}
     if learned and (rivals or method.name == "rpgd"):  # with as many iterations as the whole measurement gets
         rpgd = replace(method.with_iterations_of(H, y.device), name="rpgd")

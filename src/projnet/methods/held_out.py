@@ -38,7 +38,7 @@ class Fold:
         """Hold out these fifths of the measurement `y` in turn. The last is to be predicted; the others stay unused."""
         kept_y, kept_H = y[None], H
         for fold in folds:
-            if fold and not inspect.signature(kept_H.hold_out).parameters:
+            if fold and not has_folds(kept_H):
                 raise InputError("To train on a scan, your operator's hold_out must take the argument `fold`.")
             kept, held = kept_H.hold_out(fold) if fold else kept_H.hold_out()
             held_y, kept_y, kept_H = held.pick(kept_y), kept.pick(kept_y), kept.operator
@@ -82,6 +82,11 @@ class Fold:
             periods.append(min(periods[-1] * 2**0.5, side))
             growths.append(float(norm(self.error(x - finer_than(x, periods[-1]))) / left) ** 2)
         return float(np.interp(2, growths[-2:], periods[-2:])) if growths[-1] >= 2 else float(side)
+
+
+def has_folds(H: Operator) -> bool:
+    """Whether it can hold out any of its fifths. A user's `hold_out` may take no argument."""
+    return bool(inspect.signature(H.hold_out).parameters)
 
 
 def finer_than(x: Tensor, period: float) -> Tensor:
