@@ -14,7 +14,7 @@ train_limit: null
 val_limit: null
 test_limit: null
 
-phantom_kind: body  # body | lab (holes, cracks) | mixed (those in turn) | materials | composites (fine and sharp) | machined
+phantom_kind: body  # body | lab (holes, cracks) | mixed (those in turn) | materials | composites (fine and sharp) | machined | emitters (blur only)
 phantom_blur: 0.0  # a scanner's unsharpness, as a Gaussian's standard deviation in pixels
 phantom_haze: 0.0  # the fraction of phantoms that show beam hardening and a flat-field error
 train_phantoms: 256  # the size of each split when there is no root

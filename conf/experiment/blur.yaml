@@ -1,5 +1,5 @@
 # @package _global_
-# Train the shipped blur model, part 1 of 2: from the CT model's weights. See docs/blur.md.
+# Train a blur model from the CT model's weights. See docs/blur.md.
 defaults:
   - override /operator: blur
   - override /variety: blur

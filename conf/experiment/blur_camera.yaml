@@ -1,5 +1,5 @@
 # @package _global_
-# Fine-tune the shipped blur model, with PSF errors and correlated noise. Also part 2 of its own training.
+# Fine-tune the shipped blur model, with PSF errors and correlated noise.
 defaults:
   - blur
   - _self_

@@ -1,5 +1,5 @@
 # @package _global_
-# Train the shipped MRI model from the CT model's weights, or fine-tune it with init=shipped. See docs/mri.md.
+# Train an MRI model from the CT model's weights, or fine-tune the shipped one with init=shipped. See docs/mri.md.
 defaults:
   - override /operator: mri
   - override /variety: mri

@@ -1,4 +1,4 @@
-# Deconvolution and super-resolution: the shipped blur model's mix. none.yaml explains the keys that all problems share.
+# Deconvolution and super-resolution: a general mix. none.yaml explains the keys that all problems share.
 defaults:
   - none
   - _self_
@@ -14,7 +14,7 @@ poisson_share: 0.15
 photons: [20, 1e4]
 turns: true
 sizes: [88, 128]
-mix:  # any kind of phantom is dead leaves
+mix:  # any kind of phantom but emitters is dead leaves
   - {share: 0.27, phantom: body, instrument: {psfs: [shake], widths: [1.8, 5.5], mismeasured_share: 0.2}, snr_db: [21, 47]}
   - {share: 0.08, phantom: body}
   - {share: 0.19, detail: [1, 1.8], sizes: [80, 112], gaussian_share: 0.55, poisson_share: 0.45, snr_db: [14, 42],

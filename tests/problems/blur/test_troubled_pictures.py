@@ -5,7 +5,6 @@ import pytest
 import scipy.io
 import tifffile
 import torch
-import zarr
 from PIL import Image
 from scipy.ndimage import convolve, gaussian_filter
 
@@ -128,7 +127,9 @@ def test_a_hyperstack_comes_back_as_one_with_a_psf_for_each_channel(tmp_path):
             assert tiff.series[0].axes == "TZCYX"
             assert np.array_equal(tiff.asarray(), result.image)
     result.save(tmp_path / "c.ome.zarr")
-    assert np.array_equal(zarr.open_group(tmp_path / "c.ome.zarr")["0"], result.image.transpose(1, 2))
+    assert np.array_equal(
+        pytest.importorskip("zarr").open_group(tmp_path / "c.ome.zarr")["0"], result.image.transpose(1, 2)
+    )
 
 
 def test_a_colour_png_comes_back_in_colour(tmp_path):

@@ -4,10 +4,11 @@ import struct
 
 import numpy as np
 import pytest
-from twixtools import mdh_def
 
 import projnet
 from projnet.seeding import generator
+
+mdh_def = pytest.importorskip("twixtools.mdh_def")  # an extra
 
 BASE, COILS = 32, 4
 PROTOCOL = {

@@ -188,7 +188,7 @@ def _self_calibrating(
         sets = f"{settings.sets} set(s)" if settings.sets else "a second set where the object folds over"
         middle = "the mean of the frames" if averaged else "the middle {} x {} samples".format(*region)
         measurement.assumed["coil maps"] = origin if maps else f"{origin or f'by ESPIRiT from {middle}'}; {sets}"
-    _warn_of_doubts(kspace, len(values), region, bool(origin or averaged))
+    _warn_of_doubts(kspace, len(values), region, bool(kspace.reference and not maps))
     if kspace.shown and kspace.shown != found.shape:
         cut = "cut" if kspace.matrix in (None, found.shape) else "interpolated and cut"
         measurement.assumed["image"] = f"{cut} to {kspace.shown[0]} x {kspace.shown[1]}, as the header says"
@@ -206,8 +206,8 @@ def _warn_of_doubts(kspace: KSpace, coils: int, region: tuple[int, int], apart: 
         )
     if coils > 1 and min(region) < NARROWEST and apart:
         log.warning(
-            "The middle of k-space has gaps, and the reference (operator.calibration) gives only the coil maps. The "
-            "shipped model has seen no such scan, so compare its image with that of method=tv."
+            "The middle of k-space has gaps, and the reference (operator.calibration) gives only the coil maps. "
+            "The image is noisier for that. If the reference has the scan's own contrast, put its lines into the gaps."
         )
     if kspace.guessed and 1 < coils < _FEW_COILS and not kspace.leading:
         log.warning(
