@@ -55,7 +55,7 @@ SCANS = {
     "patients": ("ct", ["experiment=wide", PATIENTS], 200, 16),
     "materials": ("ct", ["experiment=wide", MATERIALS], 300, 16),
     "mri": ("mri", ["experiment=mri"], 200, 30),
-    "blur": ("blur", ["experiment=blur_camera"], 240, 30),
+    "blur": ("blur", ["experiment=blur_model"], 240, 30),
     "microscopy": ("blur", ["experiment=blur", MICROSCOPY], 240, 40),
 }
 METHODS = ["rpgd"] * 6 + ["fbp"] + ["rpgd"] * 6 + ["tv"]  # in turn

@@ -1,5 +1,7 @@
 """The shipped MRI and blur models, on generated data."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 import torch
@@ -13,9 +15,11 @@ from projnet.pipeline.loading import read_checkpoint
 from projnet.problems.blur import psfs
 from projnet.problems.blur.leaves import dead_leaves
 from projnet.problems.mri.espirit import espirit
+from projnet.problems.mri.protocol import Protocols
 from projnet.problems.noise import Noise
-from projnet.problems.table import problem_of
+from projnet.problems.table import measure, problem_of
 from projnet.seeding import generator
+from projnet.settings import read_conf
 
 SHAKE = psfs.drawn("shake", 2.5, 1, generator(1))
 
@@ -37,8 +41,8 @@ def shaken():
 
 def test_they_are_small_and_name_no_folder():
     assert sum(checkpoint_path(name).stat().st_size for name in ("mri", "blur")) < 20e6
-    for name in ("mri", "blur"):
-        checkpoint = read_checkpoint(name)
+    for name, version in product(("mri", "blur"), ("", "_v1")):
+        checkpoint = read_checkpoint(name + version)
         assert (checkpoint.problem, checkpoint.progress, checkpoint.settings["data"]["root"]) == (name, None, None)
 
 
@@ -83,6 +87,29 @@ def test_an_enlargement_beats_bicubic_and_shrinks_back_to_its_input(stride):
     bicubic = torch.nn.functional.interpolate(y[None, None], scale_factor=stride, mode="bicubic")[0, 0]
     assert snr(image, truth) > snr(bicubic, truth) + 1
     assert misfit(image, y, H) < 0.01
+
+
+def test_beads_keep_their_light():
+    scene, light = np.full((72, 72), 20.0), np.geomspace(5e3, 1e5, 9).reshape(3, 3)
+    scene[12::24, 12::24] += light
+    y = generator(5).poisson(convolve2d(scene, psf := psfs.gaussian(1.8), "same", "symm"))
+    image = projnet.reconstruct(y, {"psf": psf}, check=False).image.numpy()
+    assert (image - 20).reshape(3, 24, 3, 24)[:, 6:19, :, 6:19].sum((1, 3)) == pytest.approx(light, rel=0.05)
+
+
+def test_smoothed_noise_is_not_sharpened():
+    truth = torch.from_numpy(dead_leaves(112, generator(6)))
+    y = measure(truth, H := projnet.Blur(truth.shape, psfs.gaussian(2.0)), Noise(snr_db=26, blur=0.8), generator(0))
+    assert snr(projnet.reconstruct(y, H, check=False).image, truth) > snr(H(truth), truth)
+
+
+def test_a_separate_reference_serves_a_scan_with_gaps_in_its_middle():
+    problem, keys = problem_of({"problem": "mri"}), read_conf("variety/mri.yaml")["instrument"]
+    H = Protocols.parse(keys | {"reference_share": 1, "coils": [8, 8]}).draw(64, generator(0))
+    truth, H, y = problem.scene(problem.images(DataSettings(), "test", 64)[0], H, Noise(snr_db=35), generator(0))
+    assert not H.sampled[:, 30:34].all()
+    image = projnet.reconstruct(y, H, check=False).image
+    assert snr(H.picture(image), H.picture(truth)) > 22
 
 
 def test_a_uniform_picture_stays_uniform():
