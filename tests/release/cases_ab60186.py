@@ -57,12 +57,13 @@ def _maps():
 
 
 RELEASED_CT = "ct_v1"  # the weights that were the default
+RELEASED = {"coils": "mri_v1", "blurred": "blur_v1", "shrunk": "blur_v1"}  # likewise, for the other problems
 
 
 def _default(name, operator=None, **keys):
     def run(y, guard):
         H = operator or OPERATORS[name]()
-        settings = ({} if name in ("coils", "blurred", "shrunk") else {"checkpoint": RELEASED_CT}) | keys
+        settings = {"checkpoint": RELEASED.get(name, RELEASED_CT)} | keys
         return projnet.reconstruct(y, H, device="cpu", precision="float32", rpgd={"guard": guard}, **settings).image
 
     return name, run
@@ -85,7 +86,7 @@ IMAGES = {name: _default(name) for name in OPERATORS if name != "stack"} | {
     "kspace": _default("coils", "mri"),
     "photograph": _default("blurred", {"psf": PSF}),
     "python-defaults": _solver("low-dose"),
-    "python-mri": _solver("coils", "mri"),
+    "python-mri": _solver("coils", RELEASED["coils"]),
     "python-sharper": _solver("low-dose", sharpness=1.0, turns=False),
     "own-passes": _solver("arc", recipe=lambda r: replace(r, passes=Passes(6, 9, arc_head_start=20)), **_AUTO),
     "unguided": _solver("sparse", recipe=lambda r: replace(r, guided=False, turns=False), **_AUTO),
