@@ -2,6 +2,7 @@
 
 import copy
 import logging
+import math
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +13,7 @@ from torch import Tensor
 from projnet.errors import InputError
 from projnet.operators.interface import Adapted, Operator, Part
 from projnet.operators.noise_model import NoiseModel
-from projnet.problems.mri.espirit import NARROWEST, calibration_shape, espirit, to_centre
+from projnet.problems.mri.espirit import NARROWEST, REFERENCE_KERNEL, calibration_shape, espirit, to_centre
 from projnet.problems.mri.fourier import PLANE, centred, root_sum_of_squares, tapered, to_images, to_kspace, unit_phase
 from projnet.problems.mri.kspace import sampled_in
 from projnet.problems.mri.spectral_noise import faint_covariance, kspace_noise, spectral_noise
@@ -124,7 +125,10 @@ class MRI(Operator):
         H.mask, H._normalised, H._norm = (factors != 0).float().reshape(H.image_shape), True, 1.0
         unit = float(y.abs().max()) or 1.0
         size = float(power(y * self.root.to(y.device) / unit).sum() / factors[0].numel()) ** 0.5 or 1.0
-        ratio = float(spectral_noise(y / unit)) / (_EXPECTED_ERROR * size * hidden)
+        # What is hidden is all error at first. With more damping, its aliases would outlast the iterations.
+        ratio = float(spectral_noise(y / unit)) / (
+            size * math.hypot(_EXPECTED_ERROR * hidden, math.sqrt(hidden**2 - 1))
+        )
         H.damping = min(max(ratio**2, _DAMPINGS[0]), _DAMPINGS[1])
         factors = factors.reshape(self.image_shape)
         inverse = torch.where(factors == 0, 0, 1 / factors)
@@ -230,7 +234,7 @@ class CoilSampling(Operator):
         elif self.reference is None:
             maps = espirit(y, sampled, noise, self.sets)
         else:  # its middle is too bright to show its noise, which is taken to be the scan's
-            maps = espirit(self.reference.to(y), sampled_in(self.reference), noise, self.sets)
+            maps = espirit(self.reference.to(y), sampled_in(self.reference), noise, self.sets, REFERENCE_KERNEL)
         calibrated = MRI(sampled, maps)
         if own_lines and (peak := float(y.abs().max())) > _CLEAR_SIGNAL * noise:
             _warn_of_poor_maps(calibrated, y / peak)

@@ -15,6 +15,9 @@ from projnet.tensors import power
 
 _WIDEST, NARROWEST = 32, 6  # samples along a side of the calibration region
 _KERNEL = 6
+# Maps from a separate scan must also unfold the bright middle of k-space, so they need more detail. On `val`, such
+# scans gained 0.1 to 2 dB with this kernel, and others nothing.
+REFERENCE_KERNEL = 8
 _THRESHOLD = 0.015  # of the largest singular value
 _ABOVE_NOISE = 1.3  # times the largest singular value that noise alone would give
 _CROPS = (0.7, 0.85)  # a set's map is zero where its eigenvalue is lower
@@ -59,10 +62,10 @@ def check_calibration(sampled: Tensor) -> tuple[int, int]:
     return rows, columns
 
 
-def espirit(kspace: Tensor, sampled: Tensor, noise: float, sets: int | None = None) -> Tensor:
+def espirit(kspace: Tensor, sampled: Tensor, noise: float, sets: int | None = None, kernel: int = _KERNEL) -> Tensor:
     """Orthonormal maps (sets, coils, rows, columns) of k-space (coils, rows, columns). Their phase is arbitrary.
 
-    Without `sets`, there is a second one if the object folds over.
+    Without `sets`, there is a second one if the object folds over. `kernel` is a patch's longest side.
     """
     shape = kspace.shape[-2:]
     if len(kspace) == 1:
@@ -71,7 +74,7 @@ def espirit(kspace: Tensor, sampled: Tensor, noise: float, sets: int | None = No
     basis = torch.linalg.svd(region.flatten(1), full_matrices=False).U[:, :_VIRTUAL_COILS]
     region = torch.einsum("cv,crs->vrs", basis.conj(), region)
     grid = [min(max(side // 3, _GRID[0]), _GRID[1], side) for side in shape]
-    values, vectors = torch.linalg.eigh(_pixel_matrices(_signal_projector(region, noise), grid))
+    values, vectors = torch.linalg.eigh(_pixel_matrices(_signal_projector(region, noise, kernel), grid))
     values, vectors = values.flip(-1)[..., :2].permute(2, 0, 1), vectors.flip(-1)[..., :2].permute(3, 2, 0, 1)
     if sets is None:
         # With so few coils, a second set would leave nothing to unfold the aliasing with.
@@ -89,16 +92,16 @@ def espirit(kspace: Tensor, sampled: Tensor, noise: float, sets: int | None = No
     return torch.einsum("cv,mvrs->mcrs", basis, maps * ((values > crops) | (values.max() <= crops[0])))
 
 
-def _signal_projector(region: Tensor, noise: float) -> Tensor:
+def _signal_projector(region: Tensor, noise: float, kernel: int) -> Tensor:
     """Onto the span of the region's patches, as (coils, height, width, coils, height, width)."""
-    height, width = (min(_KERNEL, side // 4 + 2) for side in region.shape[1:])
+    height, width = (min(kernel, side // 4 + 2) for side in region.shape[1:])
     patches = region.unfold(1, height, 1).unfold(2, width, 1).permute(0, 3, 4, 1, 2).flatten(3).flatten(0, 2)
     scale = float(patches.abs().max()) or 1.0
     patches = patches / scale
-    energies, vectors = torch.linalg.eigh(patches @ patches.mH)
-    largest = math.sqrt(max(float(energies[-1]), 0))
+    vectors, values, _ = torch.linalg.svd(patches, full_matrices=False)
+    largest = float(values[0])
     of_noise = _ABOVE_NOISE * noise / scale * sum(map(math.sqrt, patches.shape))
-    kept = vectors[:, energies >= min(max(_THRESHOLD * largest, of_noise), 0.2 * largest) ** 2]
+    kept = vectors[:, values >= min(max(_THRESHOLD * largest, of_noise), 0.2 * largest)]
     return (kept @ kept.mH).reshape(len(region), height, width, len(region), height, width)
 
 
