@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import torch
 from torch import Tensor
@@ -14,8 +13,6 @@ from projnet.operators.interface import Operator, visible
 from projnet.solvers import self_ensemble
 from projnet.solvers.rpgd import Iterate
 from projnet.tensors import as_tensor
-
-_LARGE = 2**19  # pixels. A batch of larger images' channels would be fresh memory each time, which is slow on a CPU
 
 
 @dataclass(frozen=True)
@@ -30,9 +27,6 @@ class Projection:
     by_planes: bool = False  # a volume is cut into planes, across each of its axes in turn under the self-ensemble
 
     def __call__(self, v: Tensor, now: Iterate) -> Tensor:
-        if self.conditioning and v.is_cpu and len(v) > 1 and v[0].numel() > _LARGE:
-            items: list[Any] = [slice(index, index + 1) for index in range(len(v))]
-            return torch.cat([self.select(item)(v[item], now.select(item)) for item in items])
         inputs = self.conditioning.channels(v, now) if self.conditioning else v
         k = now.k if self.self_ensemble else 0
         apply = partial(self_ensemble.turned, self._checked, k=k)

@@ -71,7 +71,7 @@ class IterationRule:
 
     def count(self, H: Operator, device: torch.device) -> int:
         """The iterations for a scan by `H`."""
-        if self._is_dense(H, device):
+        if self.is_dense(H, device):
             return self.dense
         fine, lacking = coverage(H, device)[0], self._lacking(H, device)
         usual = self.usual * max(self.side / H.image_shape[-1], 1) if fine < self.sparse else self.usual
@@ -82,13 +82,14 @@ class IterationRule:
 
     def tv_iterations(self, H: Operator, device: torch.device) -> int:
         """Of the warm start. TV is quick only with an operator's filter."""
-        if H.dual_filter() is None or self._is_dense(H, device):
+        if H.dual_filter() is None or self.is_dense(H, device):
             return 0
         if H.plane:
             return round(self.head_start * (1 + self._lacking(H, device)))
         return self.arc_head_start if self._lacking(H, device) == 1 else 0
 
-    def _is_dense(self, H: Operator, device: torch.device) -> bool:
+    def is_dense(self, H: Operator, device: torch.device) -> bool:
+        """Whether the scan is large and has many views, so that it gets few iterations."""
         large = H.dual_filter() is not None and H.image_shape[-1] >= self.dense_side
         return large and coverage(H, device)[0] >= self.dense_coverage and self._lacking(H, device) < 0.5
 

@@ -35,6 +35,9 @@ from projnet.problems.measured import Measurement, Own
 log = logging.getLogger(__name__)
 
 _SLAB_BYTES, _THINNEST_SLAB = 1e9, 16  # the usual size of a slab of adjacent slices, and the fewest in one
+# Pixels. A batch of larger slices would be fresh memory at each step, which is slow on a CPU. Each core takes its own.
+_LARGE = 2**19
+_FEATURE_BYTES = 250  # that the network takes for each pixel of a plane, by a count of its features
 
 Inputs = tuple[np.ndarray, np.ndarray | None, Sequence[Own | None]]
 Batch = tuple[Tensor, Tensor | None, list[dict[str, Any]]]  # the solver's images, their error maps, a report on each
@@ -105,13 +108,14 @@ def _over_time(*reports: dict[str, Any]) -> dict[str, Any]:
 
 def plan(measurement: Measurement, method: Method, settings: MethodSettings) -> tuple[list[range], bool]:
     """The batches of slices, and whether each is solved as one volume."""
-    H, total = measurement.operator, len(measurement.positions)
-    if thickness := _slab_thickness(measurement, method, resolve_device(settings.device)):
+    H, total, device = measurement.operator, len(measurement.positions), resolve_device(settings.device)
+    if thickness := _slab_thickness(measurement, method, device):
         count = math.ceil(total / thickness)
         return [range(total * i // count, total * (i + 1) // count) for i in range(count)], True
     # The network's layers, not the image, take the memory: allow each slice some hundred copies.
     largest = max(math.prod(H.image_shape), math.prod(H.measurement_shape))
     size = max(1, min(settings.batch_size, MAX_ELEMENTS // ((128 + 2 * len(measurement.times)) * largest)))
+    size = 1 if device.type == "cpu" and _is_large(H) else size
     return [range(start, min(start + size, total)) for start in range(0, total, size)], False
 
 
@@ -125,10 +129,10 @@ def fill(
 ) -> tuple[int, Tensor] | None:
     """Reconstruct these batches. Return their slice nearest the middle, as the solver has it, with its index."""
     positions, nearest = measurement.positions, None
-    workers = [
-        Worker(moved(method, device), device, measurement, together, settings.error_map)
-        for device in _devices(settings.device)
-    ]
+    devices = _devices(settings.device)
+    if devices[0].type == "cpu":
+        devices *= _side_by_side(measurement, method, batches)
+    workers = [Worker(moved(method, device), device, measurement, together, settings.error_map) for device in devices]
     values = (_inputs(measurement, positions[batch.start : batch.stop]) for batch in batches)
     results = starmap(workers[0], values) if len(workers) == 1 else _in_turns(workers, values)
     shown = min(chain(*batches), key=lambda index: abs(index - len(positions) // 2), default=None)
@@ -149,18 +153,47 @@ def _inputs(measurement: Measurement, positions: Sequence[int]) -> Inputs:
 
 def _slab_thickness(measurement: Measurement, method: Method, device: torch.device) -> int:
     """How many adjacent slices are solved as one volume; 0 if each is solved alone."""
-    gains = method.name == "rpgd" and method.projector is not None and recipe_of(method.projector).guided
-    if not (gains if measurement.adjacent is None else measurement.adjacent and method.name in ("rpgd", "tv")):
+    if measurement.adjacent is False or method.name not in ("rpgd", "tv"):
         return 0
-    H, (limit, per_voxel, per_value) = measurement.operator, budget(measurement, method, device)
-    each = per_voxel * math.prod(H.image_shape) + per_value * math.prod(H.measurement_shape)
-    each += 8 * len(measurement.times) * (math.prod(H.image_shape) + math.prod(H.measurement_shape))
+    if measurement.adjacent is None and not _gains_from_neighbours(method, measurement.operator, device):
+        return 0
+    limit, each = _memory(measurement, method, device)
     fitting = int(min(limit / each, max(_SLAB_BYTES / each, _THINNEST_SLAB)))
     if fitting < _THINNEST_SLAB:
         log.info(
             "Each slice is solved alone: %d together would need %.3g GB.", _THINNEST_SLAB, _THINNEST_SLAB * each / 1e9
         )
     return fitting if fitting >= _THINNEST_SLAB else 0
+
+
+def _gains_from_neighbours(method: Method, H: Operator, device: torch.device) -> bool:
+    """In a dense scan's few iterations, a slab lost as often as it won, and took twice as long."""
+    if method.name != "rpgd" or method.projector is None:
+        return False
+    recipe = recipe_of(method.projector)
+    return recipe.guided and not (recipe.passes and recipe.passes.is_dense(H, device))
+
+
+def _memory(measurement: Measurement, method: Method, device: torch.device) -> tuple[float, float]:
+    """The bytes that a run may take, and those that a slice takes."""
+    H, (limit, per_voxel, per_value) = measurement.operator, budget(measurement, method, device)
+    pixels, values, results = math.prod(H.image_shape), math.prod(H.measurement_shape), 8 * len(measurement.times)
+    return limit, (per_voxel + results) * pixels + (per_value + results) * values
+
+
+def _is_large(H: Operator) -> bool:
+    return math.prod(H.image_shape[-2:]) > _LARGE
+
+
+def _side_by_side(measurement: Measurement, method: Method, batches: list[range]) -> int:
+    """How many batches the CPU works on at once. A user's own code may not be safe in threads."""
+    H = measurement.operator
+    ours = type(H).__module__.startswith("projnet.") and isinstance(method.projector, Projector | None)
+    if not (ours and batches and _is_large(H)):
+        return 1
+    limit, each = _memory(measurement, method, torch.device("cpu"))
+    needed = each * max(map(len, batches)) + _FEATURE_BYTES * math.prod(H.image_shape[-2:])
+    return max(1, min(torch.get_num_threads(), len(batches), int(limit / needed)))
 
 
 def _as_volume(method: Method, y: Tensor, H: Operator) -> Solution:
@@ -187,9 +220,11 @@ def moved(method: Method, device: torch.device) -> Method:
 
 
 def _in_turns(workers: Sequence[Worker], batches: Iterator[Inputs]) -> Iterator[Batch]:
-    """Results in order. Each worker has a thread of its own, and at most one batch waiting."""
+    """Results in order. Each worker has a thread of its own, its share of the cores, and at most one batch waiting."""
     with ExitStack() as stack:
-        threads = [ThreadPoolExecutor(1) for _ in workers]
+        stack.callback(torch.set_num_threads, cores := torch.get_num_threads())  # later threads inherit the last value
+        share = partial(torch.set_num_threads, max(1, cores // len(workers)))
+        threads = [ThreadPoolExecutor(1, initializer=share) for _ in workers]
         for thread in threads:
             stack.callback(thread.shutdown, cancel_futures=True)
         running: deque[Future[Batch]] = deque()

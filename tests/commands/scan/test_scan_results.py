@@ -1,6 +1,7 @@
 import errno
 import os
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import h5py
@@ -16,7 +17,7 @@ import projnet
 from projnet.errors import InputError
 from projnet.io.results import volumes
 from projnet.methods.plan import RPGDSettings
-from projnet.pipeline import streaming
+from projnet.pipeline import slabs, streaming
 from projnet.pipeline.streaming import Worker
 
 HALF_MM = ("operator.size=32", "operator.pixel_size=0.5", "scan.length_unit=mm")
@@ -165,6 +166,22 @@ def test_several_devices_share_the_batches_and_keep_their_order(reconstruct, bat
     image, _ = reconstruct("y.npy", "operator.size=32", "batch_size=1")
     np.testing.assert_allclose(image, expected, atol=1e-6)
     assert len({thread for _, thread in batches}) == 2
+
+
+@pytest.mark.parametrize(("memory", "threads"), [(1e9, 2), (1.0, 1)])
+def test_large_slices_get_a_core_each_if_they_fit(reconstruct, batches, expected, monkeypatch, memory, threads):
+    monkeypatch.setattr(streaming, "_LARGE", 31**2)
+    monkeypatch.setattr(slabs, "_memory", lambda: memory)
+    before = torch.get_num_threads()
+    torch.set_num_threads(2)
+    try:
+        image, _ = reconstruct("y.npy", "operator.size=32")
+        with ThreadPoolExecutor(1) as later:
+            assert torch.get_num_threads() == later.submit(torch.get_num_threads).result() == 2
+    finally:
+        torch.set_num_threads(before)
+    np.testing.assert_allclose(image, expected, atol=1e-6)
+    assert {size for size, _ in batches} == {1} and len({thread for _, thread in batches}) == threads
 
 
 @pytest.mark.gpu

@@ -86,6 +86,7 @@ class FourierBackend:
             results[index] = apply(plan, values[index])
             self._plans.put(plan)
 
-        with ThreadPoolExecutor(torch.get_num_threads()) as threads:
-            list(threads.map(run, range(len(batch))))
+        count = min(torch.get_num_threads(), len(batch))
+        with ThreadPoolExecutor(max(count, 1)) as threads:  # a new thread has a new heap, whose pages all fault
+            list((threads.map if count > 1 else map)(run, range(len(batch))))
         return torch.from_numpy(results).to(batch.device)

@@ -8,6 +8,7 @@ from PIL import Image
 
 import projnet
 from projnet.errors import InputError
+from projnet.models.recipe import IterationRule
 from projnet.pipeline import slabs
 from projnet.problems.ct.cone import slabbing
 
@@ -165,6 +166,16 @@ def test_adjacent_slices_are_solved_together_and_unrelated_ones_apart(rig):
     assert len({report["misfit"] for report in together.record["slices"]}) == 32
     with projnet.load(y[torch.randperm(32, generator=torch.manual_seed(0))], scan={"axes": "svd"}) as shuffled:
         assert shuffled.adjacent is False
+
+
+def test_a_dense_scans_slices_are_solved_apart_unless_asked(rig, monkeypatch):
+    monkeypatch.setattr(IterationRule, "is_dense", lambda *_: True)
+    y = projnet.ParallelBeam(40, 10)(torch.from_numpy(rig(size=40).volume(32)))
+    default, apart, together = (
+        projnet.reconstruct(y, {"size": 40}, scan={"axes": "svd", "volume": volume}, check=False).image
+        for volume in ("auto", False, True)
+    )
+    assert default.equal(apart) and not default.equal(together)
 
 
 @pytest.mark.parametrize(

@@ -62,6 +62,7 @@ class OppositeRays:
     def __init__(self, sinogram: np.ndarray, angles: np.ndarray, fan: float) -> None:
         turned, order = np.unique(np.round(angles % (2 * np.pi), 6), return_index=True)
         self._sinogram, self._fan = sinogram, fan
+        self._floor = 1e-4 * float(sinogram.var()) + 1e-30  # air matches air wherever the axis is
         self._angles = np.concatenate([turned[-1:] - 2 * np.pi, turned, turned[:1] + 2 * np.pi])
         self._rows = np.concatenate([order[-1:], order, order[:1]])
         self._step = float(np.median(np.diff(self._angles)))
@@ -77,8 +78,7 @@ class OppositeRays:
         if not valid.any():
             return 1.0
         ours, theirs = ours[valid], theirs[valid]
-        floor = 1e-4 * float(self._sinogram.var()) + 1e-30  # air matches air wherever the axis is
-        return float((np.mean((ours - theirs) ** 2) + floor) / (ours.var() + theirs.var() + floor))
+        return float((np.mean((ours - theirs) ** 2) + self._floor) / (ours.var() + theirs.var() + self._floor))
 
     def _pairs(self, twice_center: int, slack: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         last = self._sinogram.shape[1] - 1
