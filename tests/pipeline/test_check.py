@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter
 
 import projnet
 from projnet import InputError, regressed_snr
-from projnet.methods.check import check
+from projnet.methods.check import Check, check
 from projnet.methods.held_out import Fold
 from projnet.methods.method import Method
 from projnet.pipeline import verdict
@@ -68,6 +68,15 @@ def test_an_inventing_projector_is_found_out_and_auto_does_better(caplog):
     assert (chosen.record["method"], chosen.record["check"]["tv_weight"] > 0.8) == ("auto", True)
     assert regressed_snr(chosen.image, truth) > regressed_snr(alone.image, truth) + 5
     assert "far off" not in warnings(caplog)
+
+
+@pytest.mark.parametrize(("views", "weight", "warns"), [(90, 0.45, True), (90, 0.3, False), (16, 0.45, False)])
+def test_an_even_blend_is_a_reason_to_doubt_only_from_many_views(views, weight, warns):
+    _, H, y = scan(BLOCKS, views, photons=1e4)
+    record = {"method": "rpgd", "misfit": 0.01, "noise": 0.01, "slices": [{"stalled": False}]}
+    found = Check(1, {}, {}, 0.01, tv_weight=weight)
+    said = list(verdict.warnings(record, projnet.Measurement.of(y, H), Method("tv"), found))
+    assert ["TV may give the better image" in each for each in said] == [True] * warns
 
 
 def test_auto_warns_where_its_two_images_are_far_apart(caplog):

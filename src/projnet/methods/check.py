@@ -25,13 +25,31 @@ _FACTORS = (4, 2, 1, 1 / 2)
 _HIGHEST = 8  # so this one, which flat parts may favour, has a run of its own
 _FIRST_ITERATIONS, _LATER_ITERATIONS = 40, 20  # with these weights, the best of five searches on CT parts
 _OTHER_FOLDS, _DOUBTFUL = (2, 4), 0.15  # tried while more of the variance is unconfirmed. Chosen on generated parts
-_PARTNER = "the TV that blends best with RPGD"  # which is often smoother than the best TV alone
 
 
 class _Attempt(NamedTuple):
     image: Tensor
     error: Tensor  # `Fold.error`, relative to the held-out measurements
     misfit: float
+
+
+class _Search(NamedTuple):
+    """What TV's weights gave."""
+
+    best: _Attempt
+    partner: _Attempt  # blends best with RPGD, and is often smoother
+    factor: float  # the partner's lam, over `guess_lam`
+    fit: float | None  # the last try's misfit on what it was given; None if the search was cut short
+
+
+class _Trial(NamedTuple):
+    """Of one measurement, with one fifth held out. `Check` explains the parts."""
+
+    attempts: dict[str, _Attempt]
+    search: _Search | None
+    noise: float
+    resolution: float | None = None
+    unconfirmed: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -65,50 +83,50 @@ def check(
             also ends at the first weight that gains nothing.
         rivals: False judges the method alone.
     """
-    deadline, found = time.monotonic() + seconds, []
+    deadline, trials = time.monotonic() + seconds, []
     for y, H in samples:
         started = time.monotonic()
-        found.append(_fairest(y, H, method, deadline, rivals))
+        trials.append(_fairest(y, H, method, deadline, rivals))
         if 2 * time.monotonic() - started > deadline:
             break
-    attempts, notes = zip(*found, strict=True)
-    names = [name for name in attempts[0] if name != _PARTNER]
-    means = {key: fmean(each[key] for each in notes) for key in notes[0] if all(key in each for each in notes)}
-    if "tv_factor" in means:
-        means["tv_factor"] = 2 ** round(means["tv_factor"], 1)
-    if {"rpgd", "tv"} <= set(names):
-        means["tv_weight"] = _best_blend(
-            [(each["rpgd"].error, each.get(_PARTNER, each["tv"]).error) for each in attempts]
-        )
+    tries = {name: [trial.attempts[name] for trial in trials] for name in trials[0].attempts}
+    searches, weight = [trial.search for trial in trials if trial.search], None
+    if {"rpgd", "tv"} <= tries.keys():
+        partners = [search.partner for search in searches] or tries["tv"]
+        weight = _best_blend([(a.error, b.error) for a, b in zip(tries["rpgd"], partners, strict=True)])
     return Check(
-        len(found),
-        {name: fmean(each[name].misfit for each in attempts) for name in names},
-        {name: fmean(-20 * float(norm(each[name].error).log10()) for each in attempts) for name in names},
-        **means,
+        len(trials),
+        {name: fmean(each.misfit for each in found) for name, found in tries.items()},
+        {name: fmean(-20 * float(norm(each.error).log10()) for each in found) for name, found in tries.items()},
+        fmean(trial.noise for trial in trials),
+        _mean([trial.resolution for trial in trials]),
+        fmean(trial.unconfirmed for trial in trials),
+        weight,
+        2 ** round(fmean(math.log2(search.factor) for search in searches), 1) if searches else None,
+        _mean([search.fit for search in searches]),
     )
 
 
-def _fairest(
-    y: Tensor, H: Operator, method: Method, deadline: float, rivals: bool
-) -> tuple[dict[str, _Attempt], dict[str, float]]:
-    """The tries on the fifth that the image misses least.
+def _mean(values: list[Any]) -> float | None:
+    return fmean(values) if values and None not in values else None
+
+
+def _fairest(y: Tensor, H: Operator, method: Method, deadline: float, rivals: bool) -> _Trial:
+    """The trial on the fifth that the image misses least.
 
     A regular pattern may rest on the one view along it. Without that view every method fails, and the whole scan is
     misjudged. So where much goes unconfirmed, other fifths are tried. A sweep's rows must all share the first.
     """
     started = time.monotonic()
-    best = _attempts(y, H, method, deadline, rivals, 0)
+    best = _trial(y, H, method, deadline, rivals, 0)
     cost = time.monotonic() - started
     for fold in _OTHER_FOLDS if rivals and has_folds(H) else ():
-        if best[1].get("unconfirmed", 0) > _DOUBTFUL and time.monotonic() + cost < deadline:
-            best = min(best, _attempts(y, H, method, deadline, rivals, fold), key=lambda each: each[1]["unconfirmed"])
+        if best.unconfirmed > _DOUBTFUL and time.monotonic() + cost < deadline:
+            best = min(best, _trial(y, H, method, deadline, rivals, fold), key=lambda trial: trial.unconfirmed)
     return best
 
 
-def _attempts(
-    y: Tensor, H: Operator, method: Method, deadline: float, rivals: bool, number: int
-) -> tuple[dict[str, _Attempt], dict[str, float]]:
-    """Each method's try at one measurement, and what else `Check` holds."""
+def _trial(y: Tensor, H: Operator, method: Method, deadline: float, rivals: bool, number: int) -> _Trial:
     learned = method.projector is not None
     for_network = learned and recipe_of(method.projector).names_problem_of(H)  # type: ignore[arg-type]
     if (for_network or H.calibrates) and (inner := H.adapted(y, for_network)):
@@ -119,8 +137,7 @@ def _attempts(
     def attempt(image: Tensor) -> _Attempt:
         return _Attempt(image, fold.error(image) / float(size), fold.misfit(image))
 
-    held_noise = (H.hold_out(number) if number else H.hold_out())[1].pick(noise.std)
-    attempts, notes = {}, {"noise": float(norm(held_noise) * noise.correlation / norm(fold.held_y))}
+    attempts, search = {}, None
     if learned and (rivals or method.name == "rpgd"):  # with as many iterations as the whole measurement gets
         rpgd = replace(method.with_iterations_of(H, y.device), name="rpgd")
         attempts["rpgd"] = attempt(rpgd(fold.y, fold.H).image)
@@ -128,17 +145,17 @@ def _attempts(
         attempts[method.name] = attempt(method(fold.y, fold.H).image)
     if "tv" not in attempts and (rivals or method.name == "tv"):
         kept, guess = fold.masked or (fold.y, fold.H), guess_lam(y[None], H)
-        tries, found = _tv_search(*kept, guess, attempt, attempts.get("rpgd"), deadline, method.name != "tv")
-        attempts, notes = attempts | tries, notes | found
+        search = _tv_search(*kept, guess, attempt, attempts.get("rpgd"), deadline, method.name != "tv")
+        attempts["tv"] = search.best
     if "fbp" not in attempts and rivals:
         attempts["fbp"] = attempt(Method("fbp")(fold.y, fold.H).image)
 
-    image = attempts[method.name].image
-    if image.ndim > 2:
-        notes["resolution"] = fold.resolution(image)
-        detail = norm(finer_than(image, notes["resolution"])) / norm(image - image.mean())
-        notes["unconfirmed"] = float(detail.nan_to_num(0).square())
-    return attempts, notes
+    trial = _Trial(attempts, search, float(norm(fold.pick(noise.std)) * noise.correlation / norm(fold.held_y)))
+    if (image := attempts[method.name].image).ndim <= 2:
+        return trial
+    resolution = fold.resolution(image)
+    detail = norm(finer_than(image, resolution)) / norm(image - image.mean())
+    return trial._replace(resolution=resolution, unconfirmed=float(detail.nan_to_num(0).square()))
 
 
 def _tv_search(
@@ -149,30 +166,30 @@ def _tv_search(
     rpgd: _Attempt | None,
     deadline: float,
     hurried: bool,
-) -> tuple[dict[str, _Attempt], dict[str, float]]:
-    """TV's best tries, alone and beside RPGD's. If `hurried`, the search may end at the deadline, unfinished."""
+) -> _Search:
+    """Walk down TV's weights. If `hurried`, the search may end at the deadline, unfinished."""
+    tries, alone, blended, fit = {}, dict[float, float](), dict[float, tuple[float, float]](), None
 
-    def alone(factor: float) -> float:
-        return float(norm(tries[factor].error))
+    def score(factor: float, image: Tensor) -> None:
+        tried = tries[factor] = attempt(image)
+        pair, alone[factor] = ((rpgd or tried).error, tried.error), float(norm(tried.error))
+        blended[factor] = float(norm(pair[0].lerp(pair[1], _best_blend([pair])))), alone[factor]
 
-    def blended(factor: float) -> tuple[float, float]:
-        pair = (rpgd or tries[factor]).error, tries[factor].error
-        return float(norm(pair[0].lerp(pair[1], _best_blend([pair])))), alone(factor)
-
-    tries, notes = dict[float, _Attempt](), {}
     path = tv_path(y, H, [factor * guess for factor in _FACTORS], _FIRST_ITERATIONS, _LATER_ITERATIONS)
     for factor, image in zip(_FACTORS, path, strict=True):
-        tries[factor] = attempt(image)
-        gains = factor in (min(tries, key=alone), min(tries, key=blended))
-        if factor == _FACTORS[-1] or not (gains or deadline == math.inf):
-            notes["tv_fit"] = float(misfit(image, y, H))
+        score(factor, image)
+        if factor == _FACTORS[-1] or (deadline < math.inf and factor not in (_lowest(alone), _lowest(blended))):
+            fit = float(misfit(image, y, H))
             break
         if hurried and time.monotonic() > deadline:
             break
-    if rpgd and notes and min(tries, key=blended) == _FACTORS[0] and time.monotonic() < deadline:
-        tries[_HIGHEST] = attempt(next(tv_path(y, H, [_HIGHEST * guess], _FIRST_ITERATIONS, 0)))
-    partner = min(tries, key=blended)
-    return {"tv": tries[min(tries, key=alone)], _PARTNER: tries[partner]}, notes | {"tv_factor": math.log2(partner)}
+    if rpgd and fit is not None and _lowest(blended) == _FACTORS[0] and time.monotonic() < deadline:
+        score(_HIGHEST, next(tv_path(y, H, [_HIGHEST * guess], _FIRST_ITERATIONS, 0)))
+    return _Search(tries[_lowest(alone)], tries[_lowest(blended)], _lowest(blended), fit)
+
+
+def _lowest(errors: dict[float, Any]) -> float:
+    return min(errors, key=errors.__getitem__)
 
 
 def _best_blend(errors: Sequence[tuple[Tensor, Tensor]]) -> float:

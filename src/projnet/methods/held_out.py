@@ -1,7 +1,7 @@
 """Measurements that a reconstruction has not seen: the one test of an image that needs no true image."""
 
 import inspect
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,10 +28,9 @@ class Fold:
     H: Operator  # with its operator
     held_y: Tensor
     held_H: Operator
+    pick: Callable[[Tensor], Tensor]  # the held-out values, of those that the earlier folds left
     pixelated: bool
-    masked: tuple[Tensor, Operator] | None = (
-        None  # if `y` has guesses in the place of the held-out values, without them
-    )
+    masked: tuple[Tensor, Operator] | None = None  # `y` and `H` without their guesses at the held-out values, if any
 
     @classmethod
     def of(cls, y: Tensor, H: Operator, folds: Sequence[int] = (0,)) -> "Fold":
@@ -45,10 +44,10 @@ class Fold:
         if not held_y.any():
             raise InputError("The held-out measurements are blank.")
         if not isinstance(kept_H, Masked):
-            return cls(kept_y, kept_H, held_y, held.operator, H.pixelated)
+            return cls(kept_y, kept_H, held_y, held.operator, held.pick, H.pixelated)
         # A network needs the whole operator, with its own steps. So TV's predictions stand in for what was taken away.
         x = tv(kept_y, kept_H, guess_lam(y, H), _FILLING_ITERATIONS).image
-        return cls(kept_y + H(x) - kept_H(x), H, held_y, held.operator, False, (kept_y, kept_H))
+        return cls(kept_y + H(x) - kept_H(x), H, held_y, held.operator, held.pick, False, (kept_y, kept_H))
 
     def misfit(self, x: Tensor) -> float:
         """`|y - H x| / |y|` on the held-out measurements."""

@@ -23,8 +23,8 @@ def richardson_lucy(y: Tensor, H: Operator, iterations: int | str, stated: State
     noise = norm(noise_of(y[None], H, stated).std) if iterations == "auto" else -1
     steps = solver.richardson_lucy(y[None], inner.operator if inner else H)
     count = 0
-    for x, explained in islice(steps, _MOST_ITERATIONS if isinstance(iterations, str) else iterations):
+    for x, residual in islice(steps, _MOST_ITERATIONS if isinstance(iterations, str) else iterations):
         count, image = count + 1, x[0]
-        if norm(explained - H.completed(y.clamp_min(0), explained).maximum(y)) <= noise:
+        if norm(residual) <= noise:
             break
     return inner.outward(image) if inner else image, count

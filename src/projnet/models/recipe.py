@@ -90,8 +90,12 @@ class IterationRule:
 
     def is_dense(self, H: Operator, device: torch.device) -> bool:
         """Whether the scan is large and has many views, so that it gets few iterations."""
-        large = H.dual_filter() is not None and H.image_shape[-1] >= self.dense_side
-        return large and coverage(H, device)[0] >= self.dense_coverage and self._lacking(H, device) < 0.5
+        return H.image_shape[-1] >= self.dense_side and self.has_many_views(H, device)
+
+    def has_many_views(self, H: Operator, device: torch.device) -> bool:
+        """Whether it is a tomogram with about half a view for each pixel of its side, from all directions."""
+        filtered = H.dual_filter() is not None
+        return filtered and coverage(H, device)[0] >= self.dense_coverage and self._lacking(H, device) < 0.5
 
     def _lacking(self, H: Operator, device: torch.device) -> float:
         return min(max(1 - coverage(H, device)[1], 0) / self.missing, 1)

@@ -95,7 +95,7 @@ def build_volume_page(
             Panel(f"Residual: {100 * record['misfit']:.3g} % of the measurement", residual, True, chart.column),
         ]
     image = replace(image, title=image.title + f", per {unit}" * bool(unit))
-    return replace(_page(measurement, record, "", image, panels, warnings), cuts=cuts)
+    return replace(_page(measurement, record, "", image, panels, warnings), cuts=cuts if count > 1 else [])
 
 
 def with_errors(page: Page, errors: Tensor) -> Page:

@@ -181,7 +181,8 @@ def test_large_slices_get_a_core_each_if_they_fit(reconstruct, batches, expected
     finally:
         torch.set_num_threads(before)
     np.testing.assert_allclose(image, expected, atol=1e-6)
-    assert {size for size, _ in batches} == {1} and len({thread for _, thread in batches}) == threads
+    assert {size for size, _ in batches} == {1}
+    assert len({thread for _, thread in batches}) == threads
 
 
 @pytest.mark.gpu

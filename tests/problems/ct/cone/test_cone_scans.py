@@ -175,7 +175,8 @@ def test_a_dense_scans_slices_are_solved_apart_unless_asked(rig, monkeypatch):
         projnet.reconstruct(y, {"size": 40}, scan={"axes": "svd", "volume": volume}, check=False).image
         for volume in ("auto", False, True)
     )
-    assert default.equal(apart) and not default.equal(together)
+    assert default.equal(apart)
+    assert not default.equal(together)
 
 
 @pytest.mark.parametrize(
