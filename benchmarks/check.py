@@ -66,7 +66,7 @@ def main():
     logging.getLogger("projnet").addHandler(logging.NullHandler())
     if arguments.cost:
         return cost()
-    seeds, names = (range(3), TUNING) if arguments.tuning else (range(71, 76), BLIND)
+    seeds, names = (range(3), TUNING) if arguments.tuning else (range(81, 86), BLIND)
     objects = [(f"{family} {seed}", part(family, seed)) for seed in seeds for family in FAMILIES]
     objects += [(name, material(arguments.materials / name)) for name in names]
     header("SNR in dB", "Object", "Views", "RPGD", "TV", "Auto", "Warned", "TV's weight", "Resolution", "Unconfirmed")

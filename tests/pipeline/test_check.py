@@ -70,7 +70,9 @@ def test_an_inventing_projector_is_found_out_and_auto_does_better(caplog):
     assert "far off" not in warnings(caplog)
 
 
-@pytest.mark.parametrize(("views", "weight", "warns"), [(90, 0.45, True), (90, 0.3, False), (16, 0.45, False)])
+@pytest.mark.parametrize(
+    ("views", "weight", "warns"), [(90, 0.45, True), (90, 0.3, False), (16, 0.45, False), (16, 0.65, True)]
+)
 def test_an_even_blend_is_a_reason_to_doubt_only_from_many_views(views, weight, warns):
     _, H, y = scan(BLOCKS, views, photons=1e4)
     record = {"method": "rpgd", "misfit": 0.01, "noise": 0.01, "slices": [{"stalled": False}]}

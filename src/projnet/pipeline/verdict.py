@@ -28,9 +28,10 @@ _MUCH_RESTORED = 0.1  # of the image's norm: an error that alone would hold the 
 # These were chosen on generated parts and on materials, by benchmarks/check.py.
 _TV_BETTER = 0.7  # its weight in the blend
 _TV_HELPS, _ABOVE_NOISE = 0.2, 1.3  # a lower weight, with a misfit of so many times the noise
-# Many views ask for more sharpness than the true pixels have, which underrates TV. There, this weight is enough.
-_TV_EQUAL = 0.4
-_MUCH_UNCONFIRMED = 0.25  # of the image's variance
+# A weight that is enough by itself, from few views and from many. Many ask for more sharpness than true pixels have,
+# which underrates TV.
+_TV_RIVALS = (0.6, 0.4)
+_MUCH_UNCONFIRMED = 0.2  # of the image's variance
 
 
 def run_check(
@@ -139,8 +140,8 @@ def warnings(record: dict[str, Any], measurement: Measurement, method: Method, f
                 "RPGD leaves more than noise unexplained, and a blend with TV predicts held-out measurements better, "
                 f"so the network may not suit this object, or the scan has faults that no image explains. {elsewise}"
             )
-        elif found.tv_weight >= _TV_EQUAL and IterationRule().has_many_views(measurement.operator, torch.device("cpu")):
-            yield f"With so many views, TV may give the better image: the best blend has much of it. {elsewise}"
+        elif found.tv_weight >= _TV_RIVALS[IterationRule().has_many_views(measurement.operator, torch.device("cpu"))]:
+            yield f"TV may give the better image: it makes up {found.tv_weight:.0%} of the best blend. {elsewise}"
     if found and found.unconfirmed > _MUCH_UNCONFIRMED:
         yield (
             f"{found.unconfirmed:.0%} of the image's variance is finer than the {found.resolution:.0f} pixels that "
