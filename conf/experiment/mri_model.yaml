@@ -10,5 +10,5 @@ variety:
   instrument:
     reference_share: 0.25
 schedule:
-  epochs: [4]
-  lr: [[4e-4, 0]]
+  epochs: [10]
+  lr: [[5e-4, 0]]

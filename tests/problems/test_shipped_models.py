@@ -112,6 +112,17 @@ def test_a_separate_reference_serves_a_scan_with_gaps_in_its_middle():
     assert snr(H.picture(image), H.picture(truth)) > 22
 
 
+def test_noise_does_not_keep_a_scan_with_gaps_in_its_middle_folded():
+    problem, keys = problem_of({"problem": "mri"}), {"size": 96, "coils": 8, "acceleration": 4}
+    scores = []
+    for own_lines, reference_lines in ((24, 0), (0, 24)):
+        H = problem.operator(keys | {"center_lines": own_lines})
+        H.reference_lines = reference_lines
+        truth, H, y = problem.scene(problem.images(DataSettings(), "test", 96)[0], H, Noise(snr_db=24), generator(0))
+        scores.append(snr(H.picture(projnet.reconstruct(y, H, check=False).image), H.picture(truth)))
+    assert scores[1] > scores[0] - 3
+
+
 def test_a_uniform_picture_stays_uniform():
     assert np.allclose(projnet.reconstruct(np.full((24, 30), 7.0), {"sigma": 1.0}).image, 7, atol=1e-4)
 

@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 
 _WHOLE_SIDE = 4096  # a larger image would need over 4 GB, and is solved in tiles of half this side
 _MARGIN = 32  # pixels at a tile's edge that the network sees too little around, beside those that the PSF reaches
-_STACK_VOXELS, _STACK_MARGIN = 4e6, 12  # likewise for a stack, with the planes beyond its ends
+_STACK_VOXELS, _STACK_MARGIN = 3.2e6, 12  # likewise for a stack, with the planes beyond its ends
 
 
 def read_pictures(
