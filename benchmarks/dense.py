@@ -1,6 +1,6 @@
 """A stack of large, dense slices from a file to a file, beside one of ASTRA's CPU back projections.
 
-    python benchmarks/dense.py [--size 1024] [--views 900] [--slices 8] [--quality]
+    python benchmarks/dense.py [--size 1024] [--views 900] [--slices 8] [--quality | --fbp]
 
 Times are whole calls over the number of slices, in float32 and without the check. They include reading the scan and
 finding its geometry. --quality also runs the native projector with ten iterations, and scores both.
@@ -37,6 +37,7 @@ def main():
     for name, default in (("size", 1024), ("views", 900), ("slices", 8)):
         parser.add_argument(f"--{name}", type=int, default=default)
     parser.add_argument("--quality", action="store_true")
+    parser.add_argument("--fbp", action="store_true", help="time FBP alone")
     parser.add_argument("--keep", type=Path, help="a file that keeps the simulated scans for the next run")
     arguments = parser.parse_args()
     logging.getLogger("projnet").addHandler(logging.NullHandler())
@@ -59,7 +60,7 @@ def main():
         "In ASTRA's",
         "dB",
     )
-    runs = {"FBP": {"method": "fbp"}, "Default": {}}
+    runs = {"FBP": {"method": "fbp"}} | ({} if arguments.fbp else {"Default": {}})
     if arguments.quality:
         runs["Native, ten iterations"] = {"operator": {"backend": "native"}, "rpgd": {"max_iterations": 10}}
     with tempfile.TemporaryDirectory() as folder:

@@ -37,7 +37,7 @@ device: auto      # auto | cpu | cuda | cuda:1
 precision: auto   # of the network: float32, bfloat16, or auto: bfloat16 where the hardware has it
 tune: false       # with input: only score the settings on a few slices' held-out measurements, unless output= is given too
 error_map: false  # also write the expected size of each pixel's error, as image.error.npy. It takes four more reconstructions
-batch_size: 4     # slices reconstructed together
+batch_size: 4     # slices reconstructed together. On a CPU, large ones go one to a core
 rl_iterations: auto  # for method=rl; auto: until the misfit is down to the noise, 200 at most
 
 rpgd:
