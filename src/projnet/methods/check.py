@@ -95,15 +95,15 @@ def check(
         partners = [search.partner for search in searches] or tries["tv"]
         weight = _best_blend([(a.error, b.error) for a, b in zip(tries["rpgd"], partners, strict=True)])
     return Check(
-        len(trials),
-        {name: fmean(each.misfit for each in found) for name, found in tries.items()},
-        {name: fmean(-20 * float(norm(each.error).log10()) for each in found) for name, found in tries.items()},
-        fmean(trial.noise for trial in trials),
-        _mean([trial.resolution for trial in trials]),
-        fmean(trial.unconfirmed for trial in trials),
-        weight,
-        2 ** round(fmean(math.log2(search.factor) for search in searches), 1) if searches else None,
-        _mean([search.fit for search in searches]),
+        slices=len(trials),
+        misfit={name: fmean(each.misfit for each in found) for name, found in tries.items()},
+        snr={name: fmean(-20 * float(norm(each.error).log10()) for each in found) for name, found in tries.items()},
+        noise=fmean(trial.noise for trial in trials),
+        resolution=_mean([trial.resolution for trial in trials]),
+        unconfirmed=fmean(trial.unconfirmed for trial in trials),
+        tv_weight=weight,
+        tv_factor=2 ** round(fmean(math.log2(search.factor) for search in searches), 1) if searches else None,
+        tv_fit=_mean([search.fit for search in searches]),
     )
 
 

@@ -37,7 +37,7 @@ log = logging.getLogger(__name__)
 _SLAB_BYTES, _THINNEST_SLAB = 1e9, 16  # the usual size of a slab of adjacent slices, and the fewest in one
 # Pixels. A batch of larger slices would be fresh memory at each step, which is slow on a CPU. Each core takes its own.
 _LARGE = 2**19
-_FEATURE_BYTES = 250  # that the network takes for each pixel of a plane, by a count of its features
+_FEATURE_BYTES = 250  # that the network takes for each pixel of a plane: a rough estimate
 
 Inputs = tuple[np.ndarray, np.ndarray | None, Sequence[Own | None]]
 Batch = tuple[Tensor, Tensor | None, list[dict[str, Any]]]  # the solver's images, their error maps, a report on each
@@ -157,7 +157,7 @@ def _slab_thickness(measurement: Measurement, method: Method, device: torch.devi
         return 0
     if measurement.adjacent is None and not _gains_from_neighbours(method, measurement.operator, device):
         return 0
-    limit, each = _memory(measurement, method, device)
+    limit, each = _bytes(measurement, method, device)
     fitting = int(min(limit / each, max(_SLAB_BYTES / each, _THINNEST_SLAB)))
     if fitting < _THINNEST_SLAB:
         log.info(
@@ -167,14 +167,14 @@ def _slab_thickness(measurement: Measurement, method: Method, device: torch.devi
 
 
 def _gains_from_neighbours(method: Method, H: Operator, device: torch.device) -> bool:
-    """In a dense scan's few iterations, a slab lost as often as it won, and took twice as long."""
+    """Not in a dense scan's few iterations: there a slab won on one test object, lost on another, and was slower."""
     if method.name != "rpgd" or method.projector is None:
         return False
     recipe = recipe_of(method.projector)
     return recipe.guided and not (recipe.passes and recipe.passes.is_dense(H, device))
 
 
-def _memory(measurement: Measurement, method: Method, device: torch.device) -> tuple[float, float]:
+def _bytes(measurement: Measurement, method: Method, device: torch.device) -> tuple[float, float]:
     """The bytes that a run may take, and those that a slice takes."""
     H, (limit, per_voxel, per_value) = measurement.operator, budget(measurement, method, device)
     pixels, values, results = math.prod(H.image_shape), math.prod(H.measurement_shape), 8 * len(measurement.times)
@@ -191,7 +191,7 @@ def _side_by_side(measurement: Measurement, method: Method, batches: list[range]
     ours = type(H).__module__.startswith("projnet.") and isinstance(method.projector, Projector | None)
     if not (ours and batches and _is_large(H)):
         return 1
-    limit, each = _memory(measurement, method, torch.device("cpu"))
+    limit, each = _bytes(measurement, method, torch.device("cpu"))
     needed = each * max(map(len, batches)) + _FEATURE_BYTES * math.prod(H.image_shape[-2:])
     return max(1, min(torch.get_num_threads(), len(batches), int(limit / needed)))
 

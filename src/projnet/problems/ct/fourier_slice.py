@@ -86,7 +86,10 @@ class FourierBackend:
             results[index] = apply(plan, values[index])
             self._plans.put(plan)
 
-        count = min(torch.get_num_threads(), len(batch))
-        with ThreadPoolExecutor(max(count, 1)) as threads:  # a new thread has a new heap, whose pages all fault
-            list((threads.map if count > 1 else map)(run, range(len(batch))))
+        if (count := min(torch.get_num_threads(), len(batch))) > 1:
+            with ThreadPoolExecutor(count) as threads:
+                list(threads.map(run, range(len(batch))))
+        else:  # a new thread would have a new heap, whose pages all fault
+            for index in range(len(batch)):
+                run(index)
         return torch.from_numpy(results).to(batch.device)
