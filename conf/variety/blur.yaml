@@ -4,7 +4,7 @@ defaults:
   - _self_
 
 instrument:
-  psfs: [shake, shake, shake, shake, gaussian, gaussian, airy, disc]  # or bicubic. A name may repeat
+  psfs: [shake, shake, shake, shake, gaussian, gaussian, airy, disc]  # or bicubic, or in 3D wide_field and confocal. A name may repeat
   widths: [0.8, 5]  # the PSF's standard deviation, in measured pixels
   strides: [1]
   mismeasured_share: 0.15  # pictures whose true PSF differs a little from the given one
@@ -14,7 +14,7 @@ poisson_share: 0.15
 photons: [20, 1e4]
 turns: true
 sizes: [88, 128]
-mix:  # any kind of phantom but emitters is dead leaves
+mix:  # any kind of phantom but emitters and specimens is dead leaves
   - {share: 0.27, phantom: body, instrument: {psfs: [shake], widths: [1.8, 5.5], mismeasured_share: 0.2}, snr_db: [21, 47]}
   - {share: 0.08, phantom: body}
   - {share: 0.19, detail: [1, 1.8], sizes: [80, 112], gaussian_share: 0.55, poisson_share: 0.45, snr_db: [14, 42],

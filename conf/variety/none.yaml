@@ -40,5 +40,5 @@ fringe_share: 0.0  # images whose edges have the fringes of phase contrast
 emphasis: 1.0  # errors on spots and cracks count this many times, or the network fades what it is unsure of
 metal_weight: 1.0  # errors on and beside metal and specks count this much, or they hide those of its streaks
 folder: null  # draw only the images under a folder of this name
-phantom: null  # draw generated images instead: a data.phantom_kind other than mixed
+phantom: null  # draw generated images instead: a data.phantom_kind other than mixed, or specimens for Z stacks
 mix: []  # parts of the training, each with its relative probability as `share`, and the keys above in which it differs

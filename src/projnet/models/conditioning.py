@@ -28,7 +28,7 @@ class Conditioning(NamedTuple):
     @classmethod
     def of(cls, y: Tensor, H: Operator, noise: NoiseModel, noise_factor: float = 1.0) -> Self:
         """For measurements (batch, 1, *H.measurement_shape), whose noise is taken as `noise_factor` times its size."""
-        draw = H.descent(white_noise(H.measurement_shape, y) * noise.std, "filtered", noise.weights)
+        draw = H.descent(white_noise(H.measurement_shape, y) * noise.coarse_std, "filtered", noise.weights)
         return cls(H.descent(y, "filtered"), noise_factor * local_std(draw), coverage(H, y.device))
 
     def select(self, items: Tensor) -> "Conditioning":

@@ -27,11 +27,17 @@ class Projection:
     by_planes: bool = False  # a volume is cut into planes, across each of its axes in turn under the self-ensemble
 
     def __call__(self, v: Tensor, now: Iterate) -> Tensor:
+        return self.allowed(self.estimate(v, now))
+
+    def estimate(self, v: Tensor, now: Iterate) -> Tensor:
+        """The network's output, turned back."""
         inputs = self.conditioning.channels(v, now) if self.conditioning else v
         k = now.k if self.self_ensemble else 0
         apply = partial(self_ensemble.turned, self._checked, k=k)
         z = self_ensemble.by_planes(apply, inputs, k % 3) if self.by_planes else apply(inputs)
-        z = z.to(v)
+        return z.to(v)
+
+    def allowed(self, z: Tensor) -> Tensor:
         return self.H.constrain(z) if self.constrained else visible(z, self.H)
 
     def select(self, items: Tensor) -> "Projection":

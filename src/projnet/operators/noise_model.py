@@ -13,6 +13,7 @@ from projnet.tensors import norm, seeded
 
 _HARMLESS = 0.02  # of the measurement's root mean square: below such noise, weights only slow a run down
 _LEAST_WEIGHT = 0.3
+_MILD_COLOUR = 2  # beyond it, Gaussian smoothing makes the low frequencies stronger about in proportion
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,13 @@ class NoiseModel:
         if self.known_std is None:
             return correlation_factor(self.y, self.ndim)
         return self.y.real.new_ones(self.y.shape[: -self.ndim])
+
+    @property
+    def coarse_std(self) -> Tensor:
+        """That of white noise which is as strong at low frequencies. Smoothed noise rises below where it shows."""
+        if self.colour is None:
+            return self.std
+        return self.std * (self.colour / _MILD_COLOUR).clamp_min(1)[(..., *[None] * self.ndim)]
 
     @property
     def level(self) -> Tensor:

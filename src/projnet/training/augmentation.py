@@ -91,7 +91,7 @@ class Augmentation(Settings, section="variety", conf="variety/none.yaml"):
     emphasis: Annotated[float, Ge(1)]
     metal_weight: Annotated[float, Gt(0), Le(1)]
     folder: str | None
-    phantom: Literal["body", "lab", "materials", "composites", "machined", "emitters"] | None
+    phantom: Literal["body", "lab", "materials", "composites", "machined", "emitters", "specimens"] | None
     mix: Sequence[dict[str, Any]]
     instrument: dict[str, Any] = field(default_factory=dict)
     speck_share: Share

@@ -42,7 +42,7 @@ from projnet.training.tally import Tally
 Loss = Callable[..., Tensor]
 MakeOptimizer = Callable[[Iterable[nn.Parameter]], torch.optim.Optimizer]
 
-_USUAL_SIDE = 192  # of an on-policy run's image. A wider one has a surer gradient, and counts for more
+_USUAL_SIDE = 192  # of an on-policy run's image. A larger one has a surer gradient, and counts for more
 _TRAINER_PRECISIONS = {"32-true": "float32", "bf16-mixed": "bfloat16", "16-mixed": "float16"}
 
 
@@ -232,7 +232,7 @@ class ProjectorModule(LightningModule):
         if each.weights is not None:
             estimate = each.target + each.weights * (estimate - each.target)
         scans = [(y[0], step.H) for y in (step.y if self._asked else ())]
-        return self._losses(estimate, each.target, scans) * (each.target.shape[-1] / _USUAL_SIDE)
+        return self._losses(estimate, each.target, scans) * (each.target[0].numel() ** 0.5 / _USUAL_SIDE)
 
     def _losses(self, estimate: Tensor, targets: Tensor, scans: Sequence[tuple[Tensor, Operator]]) -> Tensor:
         schedule = self.data.schedule

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn import functional
 
 from projnet.io.checkpoints import on_cpu
 from projnet.methods.tv import warm_start
@@ -22,7 +21,6 @@ from projnet.problems.table import problem_of
 from projnet.seeding import generator
 from projnet.solvers.gradient import GradientStep
 from projnet.solvers.rpgd import Iterate, iterates
-from projnet.solvers.self_ensemble import turn_back
 from projnet.tensors import power
 from projnet.training.schedule import Schedule
 
@@ -131,10 +129,11 @@ class OnPolicyRuns:
         state, run = self.prepare(group, step)
         y, H, k, estimates = run.step.y, run.step.H, len(state["errors"]), []
 
-        def projector(inputs: Tensor, learns: bool) -> Tensor:
+        def project(v: Tensor, now: Iterate, learns: bool) -> Tensor:
             with torch.set_grad_enabled(learns):
-                estimates.append(network(inputs))
-            return estimates[-1].clamp_min(0) if problem_of(H).absolute_unit else estimates[-1]  # as a `Model` does
+                estimates.append(replace(run.project, network=network).estimate(v, now))
+            z = estimates[-1].detach()
+            return run.project.allowed(z.clamp_min(0) if problem_of(H).absolute_unit else z)  # as a `Model` does
 
         if k:
             x, v = state["x"].to(y.device), state["before"].to(y.device)
@@ -144,11 +143,10 @@ class OnPolicyRuns:
         alpha = _FADING ** max(0, k - _EARLY) if run.length else _DAMPING ** max(0, k - run.damped_from)
         now = Iterate.start(x, alpha)._replace(k=k, v=v)
         for learns in [False] * (_STRIDE - 1 if run.length and k >= _EARLY else 0) + [True]:
-            project = replace(run.project, network=partial(projector, learns=learns))
-            now = next(iterates(now, run.step, project, lambda k: math.inf))
+            now = next(iterates(now, run.step, partial(project, learns=learns), lambda k: math.inf))
 
         with torch.enable_grad():
-            errors, sample = run.judge(turn_back(estimates[-1], now.k - 1), now)
+            errors, sample = run.judge(estimates[-1], now)
         self._advanced.append((group, step, now))
         self.errors.append(10 * (errors.detach() + 1e-30).log10().mean())
         return sample, run.step
@@ -185,10 +183,11 @@ class OnPolicyRuns:
         damped_from = int(rng.integers(*_DAMPED_FROM)) if rng.random() < _DAMPED else math.inf
         as_in_use = conditioned and rng.random() < self.schedule.head_start
         endures = conditioned and self.schedule.long_runs > 0 and rng.random() < self.schedule.long_runs
+        conditioning = Conditioning.of(y, H, noise) if conditioned else None
         return _Run(
             judge,
             GradientStep(y, H, torch.ones(1, device=y.device), "filtered", noise.weights if conditioned else None),
-            Projection(torch.clone, H, Conditioning.of(y, H, noise) if conditioned else None, True, constrained=True),
+            Projection(torch.clone, H, conditioning, True, constrained=True, by_planes=H.plane is not None),
             damped_from,
             self.rule.tv_iterations(H, y.device) if as_in_use else 0,
             as_in_use and self.rule.count(H, y.device) > _LONG,
@@ -218,9 +217,8 @@ def supervised(known: GroundTruth, emphasis: Tensor | None = None) -> Task:
 def _weights(truth: Tensor, H: Operator, emphasis: Tensor | None) -> Tensor | None:
     if truth.is_complex() and H.mask is not None:  # a complex network has no clamp, so unseen pixels are left out
         weights = H.mask.to(truth.device)
-    elif any(H.margin):
-        top, bottom, left, right = H.margin
-        weights = functional.pad(torch.ones_like(H.picture(truth)), (left, right, top, bottom), value=_MARGIN_WEIGHT)
+    elif H.picture(truth).shape != truth.shape:
+        H.picture(weights := torch.full_like(truth, _MARGIN_WEIGHT)).fill_(1)
     elif (field := problem_of(H).field_of_view(H)) is not None:
         weights = torch.where(field.to(truth.device), 1, _MARGIN_WEIGHT)
     else:

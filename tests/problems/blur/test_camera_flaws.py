@@ -4,6 +4,7 @@ import torch
 
 import projnet
 from projnet import Blur
+from projnet.models.conditioning import Conditioning
 from projnet.problems.blur import psfs
 from projnet.problems.blur.flat_noise import picture_noise
 from projnet.problems.blur.leaves import dead_leaves
@@ -55,3 +56,12 @@ def test_the_noise_estimate_finds_shared_noise_and_adds_nothing_to_white(psf):
 def test_a_psf_that_stops_nothing_leaves_the_estimate_alone():
     y = torch.from_numpy(dead_leaves(128, generator(1)))
     assert torch.equal(Blur(y.shape, psfs.gaussian(0.4)).noise_spread(y), picture_noise(y))
+
+
+@pytest.mark.parametrize("smoothing", [0, 0.7, 0.85, 1])
+def test_a_network_is_told_how_much_smoothed_noise_its_step_brings_in(smoothing):
+    x, H = torch.from_numpy(dead_leaves(128, generator(2))), Blur((128, 128), psfs.gaussian(2.0))
+    y = measure(x, H, Noise(snr_db=20, blur=smoothing), generator(0))[None, None]
+    H = H.suited_to(y[0, 0])
+    told, brought = Conditioning.of(y, H, H.noise_model(y)).noise, H.descent(y - H(x), "filtered")
+    assert 1 / 1.5 < brought.norm() / told.norm() < 1.5

@@ -44,8 +44,6 @@ class Blur(DampedBlur):
             photograph. Images then have a `margin` around `shape`, which `picture` takes off.
     """
 
-    actual_psfs: Sequence[Tensor] = ()  # for a simulation in which `psf` is not quite right: those at two edges
-
     def __init__(self, shape: Sequence[int], psf: Tensor | ArrayLike, stride: int = 1, edges: str = "mirror") -> None:
         from scipy.fft import next_fast_len  # slow to import
 

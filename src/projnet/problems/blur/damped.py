@@ -2,6 +2,7 @@
 
 import copy
 from abc import abstractmethod
+from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import torch
@@ -31,6 +32,7 @@ class DampedBlur(Operator):
     damping = 0.01  # of the filtered step, relative to the largest eigenvalue
     stride = 1
     settings: object = None  # those that made it
+    actual_psfs: Sequence[Tensor] = ()  # for a simulation in which `psf` is not quite right: those at two edges
     _levelled = False
 
     @abstractmethod

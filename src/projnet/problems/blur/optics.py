@@ -14,6 +14,7 @@ from projnet.problems.blur import psfs
 from projnet.problems.blur.convolving import MAX_STRIDE, Blur, Edges, reach_of
 from projnet.problems.blur.objective_lens import objective_psf
 from projnet.problems.blur.picture_files import read_psf
+from projnet.problems.blur.stacks import StackBlur
 from projnet.seeding import log_uniform
 from projnet.settings import Settings, Share
 
@@ -21,6 +22,7 @@ Stride = Annotated[int, Ge(1), Le(MAX_STRIDE)]
 Width = Annotated[float, Gt(0), Le(1000)]
 Wavelength = Annotated[float, Ge(200), Le(2000)]
 Micrometres = Annotated[float, Ge(0.005), Le(100)]
+Kind = Literal["gaussian", "airy", "disc", "shake", "bicubic", "wide_field", "confocal"]
 _OBJECTIVE = ("aperture", "wavelength_nm", "refractive_index", "pinhole", "pixel_um", "plane_um")
 _SIZE, _SIGMA = 256, 1.5  # of a simulation
 
@@ -102,14 +104,16 @@ def within(size: int, psf: np.ndarray, stride: int, edges: str = "open") -> Blur
 
 
 class Lenses(Settings, section="instrument", conf="variety/blur.yaml"):
-    psfs: Annotated[Sequence[Literal["gaussian", "airy", "disc", "shake", "bicubic"]], MinLen(1)]
+    psfs: Annotated[Sequence[Kind], MinLen(1)]
     widths: Annotated[Sequence[Width], Len(2, 2)]
     strides: Annotated[Sequence[Stride], MinLen(1)]
     mismeasured_share: Share
 
-    def draw(self, size: int, rng: np.random.Generator) -> Blur:
+    def draw(self, size: int, rng: np.random.Generator) -> Blur | StackBlur:
         kind, stride = str(rng.choice(self.psfs)), int(rng.choice(self.strides))
         width = log_uniform(self.widths, rng) * stride
+        if kind in ("wide_field", "confocal"):
+            return StackBlur.within(size, psfs.through_focus(kind, width, size // 5, rng))
         while 2 * len(psf := psfs.drawn(kind, width, stride, rng)) > size and kind != "bicubic":
             width *= 0.8  # or little of the picture would be left inside its margin
         H = within(size, psf, stride)

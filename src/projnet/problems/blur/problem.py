@@ -14,12 +14,13 @@ from projnet.datasets.splits import DataSettings
 from projnet.errors import InputError
 from projnet.models.checkpoint import Checkpoint
 from projnet.operators.interface import Operator
-from projnet.problems.base import Chart, Keys, Problem, Variation
+from projnet.problems.base import Chart, GroundTruth, Keys, Problem, Variation
 from projnet.problems.blur.convolving import Blur
 from projnet.problems.blur.emitters import emitters
 from projnet.problems.blur.optics import BlurSettings, Lenses
 from projnet.problems.blur.picture_scan import read_pictures
 from projnet.problems.blur.psfs import checked_psf, width_of
+from projnet.problems.blur.specimens import specimen
 from projnet.problems.measured import Measurement
 from projnet.problems.noise import Noise
 from projnet.problems.selection import Selection
@@ -80,16 +81,27 @@ class Blurring(Problem[Blur]):
         return settings
 
     def phantom(self, name: str, kind: str, size: int, settings: DataSettings) -> np.ndarray:
-        """Any other kind than `emitters` is dead leaves."""
+        """Any other kind than `emitters` and `specimens` is dead leaves."""
         from projnet.problems.blur.leaves import dead_leaves  # numba is slow to import
 
-        return (emitters if kind == "emitters" else dead_leaves)(size, generator(settings.seed, "phantom", name))
+        draw = {"emitters": emitters, "specimens": specimen}.get(kind, dead_leaves)
+        return draw(size, generator(settings.seed, "phantom", name))
 
     def invert(self, y: Tensor, H: Blur, window: str) -> Tensor:
         """Wiener's filter, for each picture's own noise."""
         damped = (H.suited_to(each) for each in y)
         images = [(each, each.fbp(picture)) for each, picture in zip(damped, y, strict=True)]
         return torch.stack([image if each.edges == H.edges else each.picture(image) for each, image in images])
+
+    def scene(self, image: Tensor, H: Blur, noise: Noise, rng: np.random.Generator) -> GroundTruth:
+        if image.ndim != len(H.image_shape):
+            raise InputError(
+                "To train on Z stacks, give variety.phantom=specimens together with variety.instrument.psfs of "
+                "wide_field or confocal."
+            )
+        if H.plane:  # whose margin may have grown to a size that is quick to transform
+            image = functional.interpolate(image[None, None], H.image_shape, mode="trilinear")[0, 0]
+        return super().scene(image, H, noise, rng)
 
     def simulate(self, image: Tensor, H: Blur, noise: Noise, rng: np.random.Generator) -> Tensor:
         """`noise.photons` is the mean count in the brightest pixel."""

@@ -79,6 +79,16 @@ def drawn(kind: str, width: float, stride: int, rng: np.random.Generator) -> np.
     return gaussian(width, other, rng.uniform(0, math.pi), reach=3.0)
 
 
+def through_focus(kind: str, width: float, reach: int, rng: np.random.Generator) -> np.ndarray:
+    """A microscope's 3D PSF by scalar diffraction, whose spot in focus has a standard deviation of about `width`."""
+    pupil = (np.abs(_offsets(4 * reach)) / (8 * reach + 1) * width / 0.215) ** 2  # its radius, squared
+    defocus = np.arange(-reach, reach + 1)[:, None, None] * log_uniform((0.6, 3), rng) / width
+    aberration = rng.normal(0, 1) * (pupil**2 - pupil)  # spherical, as deep in a sample
+    field = np.fft.fft2((pupil <= 1) * np.exp(1j * (defocus * pupil + aberration)))
+    psf = np.abs(np.roll(field, (reach, reach), (1, 2))[:, : 2 * reach + 1, : 2 * reach + 1]) ** 2
+    return _unit(psf ** (rng.uniform(1.5, 2) if kind == "confocal" else 1))
+
+
 def mismeasured(psf: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
     """The true PSFs at two opposite edges of a picture, of which `psf` is one imperfect measurement."""
     from scipy.ndimage import affine_transform, gaussian_filter

@@ -55,6 +55,11 @@ class StackBlur(DampedBlur):
             [max(pair) for pair in zip(shape[1:], focus.shape, strict=True)], focus / focus.sum(), 1, "open"
         )
 
+    @classmethod
+    def within(cls, size: int, psf: ArrayLike) -> "StackBlur":
+        """The blur whose volumes, with their margin, are cubes of at least this size."""
+        return cls([size - 2 * reach for reach in _reaches(torch.as_tensor(psf))], psf)
+
     def __call__(self, x: Tensor) -> Tensor:
         return self.picture(self._filtered(x, self._spectrum))
 

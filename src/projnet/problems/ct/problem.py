@@ -75,8 +75,8 @@ class CT(Problem[Tomography]):
         from projnet.problems.ct.phantoms.haze import hazy
         from projnet.problems.ct.phantoms.materials import composite_phantom, material_phantom
 
-        if kind == "emitters":
-            raise InputError("The phantoms of the kind emitters are for operator=blur.")
+        if kind in ("emitters", "specimens"):
+            raise InputError(f"The phantoms of the kind {kind} are for operator=blur.")
         rng = generator(settings.seed, "phantom", name)
         with_own_edges = {"materials": material_phantom, "composites": composite_phantom, "machined": machined_phantom}
         if kind in with_own_edges:
