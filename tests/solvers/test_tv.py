@@ -24,6 +24,8 @@ def dense_problem(H, y, lam):
     """The objective and its optimum from L-BFGS-B on dense float64 matrices, with TV smoothed less and less."""
     size = H.image_shape[0]
     A = H(torch.eye(size * size).reshape(-1, size, size)).flatten(1).T.double().numpy()
+    kept = np.ones(len(A), bool) if H.valid is None else H.valid.expand(y.shape).flatten().numpy()
+    A, y = A[kept], y.flatten()[kept]
     step = np.eye(size, k=1) - np.eye(size)
     step[-1] = 0
     down, across, b = np.kron(step, np.eye(size)), np.kron(np.eye(size), step), y.double().flatten().numpy()
@@ -46,15 +48,16 @@ def dense_problem(H, y, lam):
     [
         lambda: ParallelBeam(12, 18, 19),
         lambda: FanBeam(12, 21, 13, source_to_axis=30.0, source_to_detector=45.0, detector_pitch=1.5, support="circle"),
+        lambda: ParallelBeam(12, 18, 19).with_valid(torch.arange(19) % 8 > 1),
     ],
-    ids=["parallel", "masked fan"],
+    ids=["parallel", "masked fan", "dead columns"],
 )
 def test_both_solvers_reach_an_independent_solvers_optimum(build):
     H = build()
     y = noisy(H(blocks(12)), 0.1)
     objective, optimum = dense_problem(H, y, 0.5)
     assert (optimum == 0).any()  # the constraint is active
-    for solver, iterations, distance in [("pdhg", 300, 0.005), ("admm", 400, 0.04)]:
+    for solver, iterations, distance in [("pdhg", 300, 0.005), ("admm", 600, 0.04)]:
         image = tv(y, H, 0.5, iterations, solver).image
         assert objective(image) == pytest.approx(objective(optimum), rel=1e-3), solver
         assert np.abs(image.numpy() - optimum).max() < distance, solver
@@ -67,6 +70,13 @@ def test_the_default_iterations_are_enough(noise, lam):
     H = ParallelBeam(48, 16)
     y = noisy(H(blocks(48)), noise)
     assert snr(tv(y, H, lam).image, tv(y, H, lam, 800).image) > 40
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_many_dead_columns_cost_little_in_a_dense_scan(seed):
+    x, H = blocks(64), ParallelBeam(64, 128, 93)
+    valid = torch.rand(93, generator=torch.Generator().manual_seed(seed)) > 0.2
+    assert snr(tv(noisy(H(x), 0.002) * valid, H.with_valid(valid), 0.5).image, x) > 30
 
 
 @pytest.mark.parametrize("solver", ["pdhg", "admm"])

@@ -16,6 +16,7 @@ from projnet.tensors import per_item, power
 Constraint = Callable[[Tensor], Tensor]  # the projection onto the allowed images
 
 _TINY = 1e-30
+_GAPS_FRACTION = 0.2  # of the bound on the steps, for values that were not measured
 _dual_steps: WeakKeyDictionary[Operator, Tensor] = WeakKeyDictionary()
 
 
@@ -41,6 +42,9 @@ def pdhg(
     edge_step = (1 - data_fraction) / (4 * (x.ndim - 1) * reach)  # 4 an axis bounds the squared norm of the differences
 
     p = torch.zeros_like(y)
+    # A filter spreads the dual into values that were not measured. They become unknowns, which drive it out again.
+    filled = H.completed(y, H(x)) if H.valid is not None and _dual_step(H, y).shape[-1] > 1 else None
+    data_fraction -= 0 if filled is None else _GAPS_FRACTION / 2
     q = x.new_zeros(x.ndim - 1, *x.shape)  # the dual of the differences, over lam: it lies in the unit ball
     q_new, image, scratch = torch.empty_like(q), torch.empty_like(x), torch.empty_like(x)
     for lam, iterations in stages:
@@ -54,7 +58,11 @@ def pdhg(
             x.lerp_(image, relaxation)
 
             residual = H(ahead)
-            residual = residual - H.completed(y, residual)
+            if filled is None:
+                residual = residual - H.completed(y, residual)
+            else:
+                move = H.completed(torch.zeros_like(y), p * (_GAPS_FRACTION / sigma.amax(-1, keepdim=True)))
+                residual, filled = residual - (filled + 2 * move), filled + relaxation * move
             if sigma.shape[-1] > 1:
                 spectrum = (torch.fft.rfft(p) + sigma * torch.fft.rfft(residual)) / (1 + sigma)
                 p_new = torch.fft.irfft(spectrum, y.shape[-1])
