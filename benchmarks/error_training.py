@@ -91,6 +91,7 @@ def scenes_of(kind, root, split):
     H = problem_of(config["operator"]).operator(config["operator"])
     data = DataSettings.parse(config["data"] | {"root": root, "val_limit": None})
     images = open_split(data, split, H.image_shape[-1], H)
+    config["variety"]["mix"] = [row for row in config["variety"]["mix"] if row.get("phantom") != "specimens"]  # in 3D
     return Sampler(images, H, Noise.parse(config["noise"]), Augmentation.parse(config["variety"]), True)
 
 

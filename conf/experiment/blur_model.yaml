@@ -14,7 +14,7 @@ variety:
        instrument: {psfs: [shake, shake, shake, shake, disc, gaussian], widths: [1.3, 5.5], mismeasured_share: 0.8}}
     - &microscope {share: 0.25, detail: [1, 1.8], sizes: [80, 112], gaussian_share: 0.55, poisson_share: 0.45, snr_db: [8, 42],
        instrument: {psfs: [gaussian, gaussian, airy, shake], widths: [0.8, 3.5], mismeasured_share: 0.05}}
-    # Smoothed noise, in pictures large enough for its estimate. In smaller ones the network would learn to doubt all.
+    # Smoothed noise, in pictures large enough for its estimate. A wrong one would teach the network to doubt all.
     - {<<: *microscope, share: 0.03, sizes: [104, 128], blurred_share: 1.0, crosstalk_share: 1.0,
        instrument: {psfs: [gaussian], widths: [1.3, 3], mismeasured_share: 0.0}}
     - {<<: *microscope, share: 0.11, phantom: emitters, detail: null, sizes: [64, 96], gaussian_share: 0.25,
@@ -25,6 +25,8 @@ variety:
     - {<<: *shrunk, share: 0.08, sizes: [96, 128], instrument: {psfs: [bicubic], strides: [3, 4, 4], mismeasured_share: 0.0}}
     - {share: 0.065, phantom: body, gaussian_share: 0.65, snr_db: [24, 55], poisson_share: 0.1,
        instrument: {psfs: [gaussian, gaussian, gaussian, bicubic, shake], widths: [0.3, 1.0], strides: [2, 2, 3, 4]}}
+    - {share: 0.035, phantom: specimens, sizes: [48, 48], gaussian_share: 0.1, poisson_share: 0.9, photons: [20, 1e4],
+       instrument: {psfs: [wide_field, wide_field, confocal], widths: [0.9, 2]}}
 schedule:
-  epochs: [26]
+  epochs: [24]
   lr: [[4e-4, 0]]

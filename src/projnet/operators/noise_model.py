@@ -13,7 +13,7 @@ from projnet.tensors import norm, seeded
 
 _HARMLESS = 0.02  # of the measurement's root mean square: below such noise, weights only slow a run down
 _LEAST_WEIGHT = 0.3
-_MILD_COLOUR = 2  # beyond it, Gaussian smoothing makes the low frequencies stronger about in proportion
+_RISE = 0.7  # the power of its colour by which noise is stronger still at low frequencies, fitted to Gaussian smoothing
 
 
 @dataclass(frozen=True)
@@ -69,9 +69,7 @@ class NoiseModel:
     @property
     def coarse_std(self) -> Tensor:
         """That of white noise which is as strong at low frequencies. Smoothed noise rises below where it shows."""
-        if self.colour is None:
-            return self.std
-        return self.std * (self.colour / _MILD_COLOUR).clamp_min(1)[(..., *[None] * self.ndim)]
+        return self.std if self.colour is None else self.std * self.colour[(..., *[None] * self.ndim)] ** _RISE
 
     @property
     def level(self) -> Tensor:

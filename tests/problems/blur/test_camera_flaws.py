@@ -58,7 +58,7 @@ def test_a_psf_that_stops_nothing_leaves_the_estimate_alone():
     assert torch.equal(Blur(y.shape, psfs.gaussian(0.4)).noise_spread(y), picture_noise(y))
 
 
-@pytest.mark.parametrize("smoothing", [0, 0.7, 0.85, 1])
+@pytest.mark.parametrize("smoothing", [0, 0.55, 0.7, 0.85, 1])
 def test_a_network_is_told_how_much_smoothed_noise_its_step_brings_in(smoothing):
     x, H = torch.from_numpy(dead_leaves(128, generator(2))), Blur((128, 128), psfs.gaussian(2.0))
     y = measure(x, H, Noise(snr_db=20, blur=smoothing), generator(0))[None, None]
