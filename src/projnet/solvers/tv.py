@@ -44,7 +44,8 @@ def pdhg(
     p = torch.zeros_like(y)
     # A filter spreads the dual into values that were not measured. They become unknowns, which drive it out again.
     filled = H.completed(y, H(x)) if H.valid is not None and _dual_step(H, y).shape[-1] > 1 else None
-    data_fraction -= 0 if filled is None else _GAPS_FRACTION / 2
+    if filled is not None:
+        data_fraction -= _GAPS_FRACTION / 2  # which keeps the three steps together within the bound
     q = x.new_zeros(x.ndim - 1, *x.shape)  # the dual of the differences, over lam: it lies in the unit ball
     q_new, image, scratch = torch.empty_like(q), torch.empty_like(x), torch.empty_like(x)
     for lam, iterations in stages:

@@ -81,7 +81,8 @@ def drawn(kind: str, width: float, stride: int, rng: np.random.Generator) -> np.
 
 def through_focus(kind: str, width: float, reach: int, rng: np.random.Generator) -> np.ndarray:
     """A microscope's 3D PSF by scalar diffraction, whose spot in focus has a standard deviation of about `width`."""
-    pupil = (np.abs(_offsets(4 * reach)) / (8 * reach + 1) * width / 0.215) ** 2  # its radius, squared
+    cutoff = 0.215 / width  # the pupil's edge, in cycles per pixel
+    pupil = (np.abs(_offsets(4 * reach)) / (8 * reach + 1) / cutoff) ** 2  # the radius within it, squared
     defocus = np.arange(-reach, reach + 1)[:, None, None] * log_uniform((0.6, 3), rng) / width
     aberration = rng.normal(0, 1) * (pupil**2 - pupil)  # spherical, as deep in a sample
     field = np.fft.fft2((pupil <= 1) * np.exp(1j * (defocus * pupil + aberration)))
