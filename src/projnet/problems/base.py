@@ -170,7 +170,7 @@ class Problem(ReleasedProblem, ABC, Generic[Op]):
         items = zip(images, noises, rngs, strict=True)
         return torch.stack([self.simulate(image, H, noise, rng) for image, noise, rng in items])
 
-    def vary(self, H: Op, wanted: Variation, rng: np.random.Generator) -> Op:
+    def vary(self, H: Op, wanted: Variation, rng: np.random.Generator) -> Operator:
         """Another instrument, drawn for one training sample."""
         raise InputError("variety.views and variety.fan_share need a parallel or fan operator, not your own.")
 

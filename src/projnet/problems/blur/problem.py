@@ -123,7 +123,7 @@ class Blurring(Problem[Blur]):
             return std
         return torch.hypot((y.clamp_min(0) * y.amax((-2, -1), True).clamp_min(0) / noise.photons).sqrt(), std)
 
-    def vary(self, H: Blur, wanted: Variation, rng: np.random.Generator) -> Blur:
+    def vary(self, H: Blur, wanted: Variation, rng: np.random.Generator) -> Operator:
         wanted.refuse_views()
         if wanted.instrument:
             return Lenses.parse(wanted.instrument).draw(wanted.size, rng)
