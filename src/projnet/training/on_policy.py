@@ -217,7 +217,7 @@ def supervised(known: GroundTruth, emphasis: Tensor | None = None) -> Task:
 def _weights(truth: Tensor, H: Operator, emphasis: Tensor | None) -> Tensor | None:
     if truth.is_complex() and H.mask is not None:  # a complex network has no clamp, so unseen pixels are left out
         weights = H.mask.to(truth.device)
-    elif H.picture(truth).shape != truth.shape:
+    elif any(H.margin) or H.plane:  # a stack has a margin on all six sides
         H.picture(weights := torch.full_like(truth, _MARGIN_WEIGHT)).fill_(1)
     elif (field := problem_of(H).field_of_view(H)) is not None:
         weights = torch.where(field.to(truth.device), 1, _MARGIN_WEIGHT)
