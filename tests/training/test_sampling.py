@@ -3,7 +3,7 @@ import pytest
 import torch
 from scipy.ndimage import binary_dilation
 
-from projnet import InputError, ParallelBeam
+from projnet import InputError, Operator, ParallelBeam
 from projnet.datasets.splits import DataSettings
 from projnet.problems.base import GroundTruth
 from projnet.problems.noise import Noise
@@ -102,6 +102,18 @@ def test_a_truncated_scan_counts_its_field_of_view_most(folders):
         assert y[:, [0, -1]].min() > 0.3 * y.max()
         weights = supervised(GroundTruth(truth[None], H, y[None])).judge(truth, Iterate.start(truth))[1].weights
         assert (weights[16, 16], weights[16, 0]) == (1, pytest.approx(0.1))
+
+
+def test_an_operator_whose_picture_is_no_crop_counts_all_pixels_alike():
+    class Binned(Operator):
+        image_shape = measurement_shape = (8, 8)
+        __call__ = adjoint = staticmethod(torch.clone)
+
+        def picture(self, x):
+            return x[..., ::2, :] + x[..., 1::2, :]
+
+    truth = torch.ones(1, 8, 8)
+    assert supervised(GroundTruth(truth, Binned(), truth)).judge(truth, Iterate.start(truth))[1].weights is None
 
 
 def test_dead_columns_are_bridged_and_have_no_weight(folders):

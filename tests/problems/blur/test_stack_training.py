@@ -9,6 +9,7 @@ from projnet.datasets.splits import DataSettings
 from projnet.models.recipe import IterationRule
 from projnet.networks.conditioned import ConditionedUNet
 from projnet.problems.blur import psfs
+from projnet.problems.blur.specimens import specimen
 from projnet.problems.noise import Noise
 from projnet.problems.table import open_split
 from projnet.seeding import generator
@@ -34,6 +35,10 @@ def test_a_wide_field_spreads_its_light_out_of_focus_and_a_pinhole_stops_it():
     assert wide[14, 14, 12:17] / wide.max() == pytest.approx(np.exp(-(np.arange(-2, 3) ** 2) / (2 * 1.5**2)), abs=0.05)
     assert wide[20].sum() > 0.85 * wide[14].sum()
     assert confocal[20].sum() < 0.6 * confocal[14].sum()
+
+
+def test_a_specimen_may_be_smaller_than_its_bodies():
+    assert all(0 < specimen(8, generator(seed)).max() <= 1 for seed in range(60))
 
 
 @pytest.mark.parametrize("keys", [{}, {"size": 56}, {"fine_share": 1}])

@@ -26,7 +26,7 @@ def _depths(size: int, voxel: np.ndarray, rng: np.random.Generator) -> np.ndarra
     """For each of some ellipsoids, about how many pixels each voxel lies inside it."""
     radius, places = log_uniform(_RADII, rng), np.indices((size,) * 3, np.float32).reshape(3, -1).T * voxel
     depths = []
-    for _ in range(min(round(size / radius * rng.uniform(1, 4)), 24)):
+    for _ in range(np.clip(round(size / radius * rng.uniform(1, 4)), 1, 24)):
         offsets = (places - rng.uniform(0, size, 3) * voxel) @ (np.eye(3) + rng.normal(0, 0.25, (3, 3)))
         depths.append(radius * rng.uniform(0.6, 1.4) - np.linalg.norm(offsets, axis=1))
     return np.reshape(depths, (-1, size, size, size))
