@@ -24,6 +24,7 @@ _NUMBERS = {
     "gamma_ramp": {"noisy_db": 34.0, "clean_db": 51.0, "noisy": 0.8, "clean": 2.5},
     "views_per_pixel": 45 / 512,
     "finish_ramp": {"noisy_db": 46.0, "clean_db": 59.0, "noisy": 0.0, "clean": 0.85},
+    "unrelaxed_move": False,
 }
 
 

@@ -70,7 +70,7 @@ def rpgd_out_of_core(
             conditioning = None
             if fixed:
                 std = plan.noise_factor * local_std(part(fixed[1], wider))
-                conditioning = Conditioning(part(fixed[0], wider), std, coverage(H, device))
+                conditioning = Conditioning(part(fixed[0], wider), std, coverage(H, device), recipe.unrelaxed_move)
             project = Projection(
                 network, disk.operator_of(wider), conditioning, plan.self_ensemble, by_planes=isinstance(F, Projector)
             )

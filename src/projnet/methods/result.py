@@ -58,7 +58,7 @@ def result_of(run: History, plan: Plan, step: GradientStep, F: Projection) -> Re
     stalled = (alpha < plan.settings.alpha / _COLLAPSE) & (gap > far)
     if plan.self_ensemble and stalled.any():  # the orientations disagree even at a fixed point, which is their mean's
         i = stalled.nonzero()[:, 0]
-        stalled[i] = norm(F.select(i).mean(step.select(i)(x[i]), x[i]) - x[i]) > far[i]
+        stalled[i] = norm(F.select(i).mean(step.select(i), x[i]) - x[i]) > far[i]
     near = (gap <= far) | (alpha < plan.settings.alpha / _COLLAPSE) & ~stalled
     converged = near & (alpha * gap <= plan.stop.tol * size) & (run.iterations > 1)
     moves = run.alphas * run.gaps

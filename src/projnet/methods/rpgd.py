@@ -56,7 +56,7 @@ def solve(
     project = Projection(
         F.on_channels if isinstance(F, Projector) and plan.conditioned else F,
         H,
-        Conditioning.of(y, H, noise, plan.noise_factor) if plan.conditioned else None,
+        Conditioning.of(y, H, noise, plan.noise_factor, recipe.unrelaxed_move) if plan.conditioned else None,
         plan.self_ensemble,
         constrained=recipe.names_problem_of(H),
         by_planes=isinstance(F, Projector) and H.plane is not None,

@@ -86,7 +86,16 @@ class Checkpoint:
         """Gamma follows the noise only for a network trained on trajectories, for which its ramp was tuned."""
         if "live" in self.ensembles and self.settings["network"].get("name") in ("guided", "complex"):
             rule, own = IterationRule.parse(self.settings.get("passes", {})), self.operator is None
-            return Recipe(1.0, turns=True, guard=True, guided=True, own_operator=own, problem=self.problem, passes=rule)
+            return Recipe(
+                1.0,
+                turns=True,
+                guard=True,
+                guided=True,
+                own_operator=own,
+                problem=self.problem,
+                passes=rule,
+                unrelaxed_move=True,
+            )
         if self.problem:  # the longer steps were tuned for tomography
             return Recipe(1.0, self.settles, guard=True, problem=self.problem)
         gamma = "auto" if "trajectory" in self.ensembles else 1.0 if "live" in self.ensembles else Recipe.gamma

@@ -12,9 +12,11 @@ from projnet.networks.conditioned import Channels
 from projnet.operators.interface import Operator, visible
 from projnet.operators.noise_model import NoiseModel, white_noise
 from projnet.solvers.rpgd import Iterate
+from projnet.tensors import per_item
 
 _WINDOW = 16  # pixels over which the noise's standard deviation is taken
 _BLOB = 0.1  # the coarse probe's width, relative to the image's; 16 views resolve it
+_LEAST_ALPHA = 1e-3  # a move that was relaxed further drowns in the rounding of float32
 _coverages: WeakKeyDictionary[Operator, tuple[float, float]] = WeakKeyDictionary()
 
 
@@ -24,19 +26,24 @@ class Conditioning(NamedTuple):
     measured: Tensor  # H^T P y
     noise: Tensor  # the local standard deviation of the noise that a gradient step brings in
     coverage: tuple[float, float]
+    unrelaxed_move: bool = False  # as in `Recipe`
 
     @classmethod
-    def of(cls, y: Tensor, H: Operator, noise: NoiseModel, noise_factor: float = 1.0) -> Self:
+    def of(
+        cls, y: Tensor, H: Operator, noise: NoiseModel, noise_factor: float = 1.0, unrelaxed_move: bool = False
+    ) -> Self:
         """For measurements (batch, 1, *H.measurement_shape), whose noise is taken as `noise_factor` times its size."""
         draw = H.descent(white_noise(H.measurement_shape, y) * noise.coarse_std, "filtered", noise.weights)
-        return cls(H.descent(y, "filtered"), noise_factor * local_std(draw), coverage(H, y.device))
+        return cls(H.descent(y, "filtered"), noise_factor * local_std(draw), coverage(H, y.device), unrelaxed_move)
 
     def select(self, items: Tensor) -> "Conditioning":
-        return Conditioning(self.measured[items], self.noise[items], self.coverage)
+        return self._replace(measured=self.measured[items], noise=self.noise[items])
 
     def channels(self, v: Tensor, now: Iterate) -> Tensor:
         """The network's input (batch, 7, *image_shape) for `v`, which a gradient step made of `now.x`."""
         move = v - now.v if now.k > 1 else torch.zeros_like(v)
+        if self.unrelaxed_move:
+            move = move / per_item(now.alpha.clamp_min(_LEAST_ALPHA), v)
         fine, coarse = (v.new_full((), fraction).expand_as(v) for fraction in self.coverage)
         stack = torch.cat(Channels(v, v - now.x, move, v - self.measured, self.noise, fine, coarse), 1)
         return stack.to(torch.complex64 if v.is_complex() else torch.float32)

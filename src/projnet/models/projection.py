@@ -1,5 +1,6 @@
 """A projector as an iteration applies it, in reconstruction and in training alike."""
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -44,10 +45,17 @@ class Projection:
         """For some of the batch."""
         return replace(self, conditioning=self.conditioning and self.conditioning.select(items))
 
-    def mean(self, v: Tensor, x: Tensor) -> Tensor:
-        """Over all orientations, for a run that has come to rest at `x`, and whose gradient step gives `v`."""
-        resting = Iterate.start(x)._replace(v=v)
-        return torch.stack([self(v, resting._replace(k=k)) for k in range(self_ensemble.COUNT)]).mean(0)
+    def mean(self, step: Callable[[Tensor], Tensor], x: Tensor) -> Tensor:
+        """Over all orientations, for a run that has come to rest at `x`."""
+        v, count = step(x), self_ensemble.COUNT
+        resting, outputs = Iterate.start(x)._replace(v=v), deque[Tensor](maxlen=count)
+        # Even at rest, an unrelaxed move is that towards the last output. A first round lets those moves settle.
+        moves = bool(self.conditioning and self.conditioning.unrelaxed_move)
+        for k in range(count * (1 + moves)):
+            outputs.append(self(v, resting._replace(k=k)))
+            if moves:
+                resting = resting._replace(v=v - (step(outputs[-1]) - v))
+        return torch.stack(list(outputs)).mean(0)
 
     def _checked(self, inputs: Tensor) -> Tensor:
         z, v = as_tensor(self.network(inputs)), inputs[:, :1]

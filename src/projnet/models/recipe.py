@@ -125,6 +125,8 @@ class Recipe:
             which a longer step undoes. This ramp and the next were tuned on `val` with the clinical model.
         views_per_pixel: the measurement's rows for each pixel of the image's side at which `gamma_ramp` holds.
         finish_ramp: the last step's size, by the SNR to which the image explains the measurement.
+        unrelaxed_move: a conditioned network is shown the last move divided by its alpha. Otherwise its input, and so
+            the image at which it settles, changes as alpha shrinks, and late iterates drift.
     """
 
     gamma: float | str = 2.0
@@ -140,6 +142,7 @@ class Recipe:
     gamma_ramp: Ramp = Ramp(34.0, 51.0, 0.8, 2.5)
     views_per_pixel: float = 45 / 512
     finish_ramp: Ramp = Ramp(46.0, 59.0, 0.0, 0.85)
+    unrelaxed_move: bool = False
 
     @classmethod
     def from_dict(cls, keys: Mapping[str, Any]) -> Self:

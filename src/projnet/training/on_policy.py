@@ -139,7 +139,8 @@ class OnPolicyRuns:
             x, v = state["x"].to(y.device), state["before"].to(y.device)
         else:
             x = v = warm_start(y, H, run.warm_start, self.rule) if run.warm_start else H.fbp(y)
-        # Alpha is drawn, not found from C, since the network changes from one iteration to the next.
+        # Alpha is drawn, not found from C, since the network changes from one iteration to the next. The move that it
+        # is shown shrinks with alpha here, so its weights serve with `Recipe.unrelaxed_move` and without.
         alpha = _FADING ** max(0, k - _EARLY) if run.length else _DAMPING ** max(0, k - run.damped_from)
         now = Iterate.start(x, alpha)._replace(k=k, v=v)
         for learns in [False] * (_STRIDE - 1 if run.length and k >= _EARLY else 0) + [True]:
