@@ -2,7 +2,7 @@
 
     python benchmarks/figures.py DATA WIDE OUT [STEP ...]
 
-DATA holds ct/, sinograms/, xray/materials/ and xray/volumes/. WIDE is what wide_data.py lays out.
+DATA holds ct/, sinograms/, xray/cone/, xray/materials/ and xray/volumes/. WIDE is what wide_data.py lays out.
 Pictures replace those in docs/images, and each table goes to OUT/STEP.md.
 A step that has its file there is skipped.
 """
@@ -27,6 +27,14 @@ STEPS = {
     "real-scans": ["{root}/benchmarks/left_out.py {data}/sinograms"],
     "error-map": ["{root}/benchmarks/error_map.py ct={wide}"],
     "cone": ["{root}/benchmarks/cone_quality.py {data}/xray/volumes"],
+    "orbits": [
+        f"{{root}}/benchmarks/cone_quality.py {{data}}/xray/volumes --volumes cement --orbit {orbit}"
+        for orbit in ("helix", "lean")
+    ],
+    "stack": ["{root}/benchmarks/cone_quality.py {data}/xray/volumes --stack --volumes bone"],
+    "walnut": [f"{RECONSTRUCT} input={{data}}/xray/cone/walnut_cone.npz scan.every=4 check=false output=walnut.npy"],
+    "fibres": ["{root}/benchmarks/fibres.py {data}/sinograms/fibre_composite.tif"],
+    "dense": ["{root}/benchmarks/dense.py --quality --slices 4"],
     "check": ["{root}/benchmarks/check.py {data}/xray/materials"],
     "pictures": [
         *(f"{{root}}/examples/{name}.py" for name in ("overview", "sharpness", "make_scan", "compare_methods")),
