@@ -28,5 +28,5 @@ variety:
     - {share: 0.035, phantom: specimens, sizes: [48, 48], gaussian_share: 0.1, poisson_share: 0.9, photons: [20, 1e4],
        instrument: {psfs: [wide_field, wide_field, confocal], widths: [0.9, 2]}}
 schedule:
-  epochs: [24]
+  epochs: [38]
   lr: [[4e-4, 0]]
